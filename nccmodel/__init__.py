@@ -1,0 +1,93 @@
+"""Verified Nash equilibria of Network Cournot Competition.
+
+Names load on first use, so that importing the package loads neither Pyomo, CasADi nor matplotlib.
+"""
+
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nccmodel.errors import (
+        InputError,
+        MethodError,
+        NccError,
+        NoEquilibriumError,
+        SolverError,
+        TimeLimitError,
+    )
+    from nccmodel.game.curves import (
+        Cost,
+        EntropyPrice,
+        IsoelasticPrice,
+        JointCost,
+        LinearPrice,
+        PolynomialPrice,
+    )
+    from nccmodel.game.network import Network
+    from nccmodel.io.cases import read_case, write_case
+    from nccmodel.io.examples import example
+    from nccmodel.io.matpower import read_matpower
+    from nccmodel.io.results import read_results, write_results
+    from nccmodel.models.complementarity import complementarity_model
+    from nccmodel.models.embedded_ipopt import EMBEDDED_IPOPT
+    from nccmodel.models.embedding import embed
+    from nccmodel.models.potential import potential_model
+    from nccmodel.results.equilibrium import Equilibrium
+    from nccmodel.solvers.diagnose import diagnose
+    from nccmodel.solvers.mpec import solve_mpec
+    from nccmodel.solvers.solve import solve
+    from nccmodel.studies.compare import compare
+    from nccmodel.studies.sensitivity import sensitivity
+    from nccmodel.studies.sweep import sweep
+    from nccmodel.views.network_plot import plot_network
+    from nccmodel.views.plots import plot_convergence, plot_shares, plot_sweep
+    from nccmodel.views.report import write_report
+
+__version__ = "1.0.0"
+__all__ = [
+    "EMBEDDED_IPOPT", "Cost", "EntropyPrice", "Equilibrium", "InputError", "IsoelasticPrice", "JointCost",
+    "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice", "SolverError",
+    "TimeLimitError", "compare", "complementarity_model", "diagnose", "embed", "example", "plot_convergence",
+    "plot_network", "plot_shares", "plot_sweep", "potential_model", "read_case", "read_matpower", "read_results",
+    "sensitivity", "solve", "solve_mpec", "sweep", "write_case", "write_report", "write_results",
+]  # fmt: skip
+_HOMES = {
+    "errors": "InputError MethodError NccError NoEquilibriumError SolverError TimeLimitError",
+    "game.curves": "Cost EntropyPrice IsoelasticPrice JointCost LinearPrice PolynomialPrice",
+    "game.network": "Network",
+    "io.cases": "read_case write_case",
+    "io.examples": "example",
+    "io.matpower": "read_matpower",
+    "io.results": "read_results write_results",
+    "models.complementarity": "complementarity_model",
+    "models.embedded_ipopt": "EMBEDDED_IPOPT",
+    "models.embedding": "embed",
+    "models.potential": "potential_model",
+    "results.equilibrium": "Equilibrium",
+    "solvers.diagnose": "diagnose",
+    "solvers.mpec": "solve_mpec",
+    "solvers.solve": "solve",
+    "studies.compare": "compare",
+    "studies.sensitivity": "sensitivity",
+    "studies.sweep": "sweep",
+    "views.network_plot": "plot_network",
+    "views.plots": "plot_convergence plot_shares plot_sweep",
+    "views.report": "write_report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(import_module(f"nccmodel.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'nccmodel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+if "pyomo.environ" in sys.modules:  # Pyomo is loaded anyway, so make our solver's name known to it
+    import_module("nccmodel.models.embedded_ipopt")

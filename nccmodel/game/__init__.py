@@ -1,0 +1,1 @@
+"""What the user states: curves, costs, the network, and its validation."""

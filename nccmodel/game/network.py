@@ -1,0 +1,315 @@
+"""The network: what a user builds, reads, changes and solves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from nccmodel.errors import Fault, InputError
+from nccmodel.game import graph, variants
+from nccmodel.game.cells import as_name
+from nccmodel.game.curves import Cost, Function, JointCost, Price, cost_cells, price_cells
+from nccmodel.game.formula import FormulaError, as_formula
+from nccmodel.game.game import Game
+from nccmodel.game.resolve import all_pairs, resolve
+from nccmodel.game.schema import FORMULA_VARIABLES, SCHEMAS, suggestion
+from nccmodel.game.table import Faults, Origin, Table, read_table
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Name = str | int
+Frame = pd.DataFrame | Mapping[str, Any] | list[dict[str, Any]]
+_REFERS_TO = {"firm": ("firms",), "market": ("markets",), "plant": ("plants",)} | dict.fromkeys(
+    ("node", "from", "to"), ("markets", "nodes")
+)
+
+
+class Network:
+    """Firms, markets and the edges between them, with any plants, limits and links underneath.
+
+    Further keywords of the `add_*` methods are further columns of that table, such as x, y or a note.
+    """
+
+    def __init__(
+        self, name: str = "", *, arbitrage: bool = False, price_unit: str = "", quantity_unit: str = ""
+    ) -> None:
+        self._tables: dict[str, Table] = {}
+        self._added: dict[str, list[dict[str, Any]]] = {}
+        self._keys: dict[str, set[tuple]] = {}
+        self._checked: Game | None = None
+        settings = {
+            "name": name,
+            "arbitrage": arbitrage,
+            "price_unit": price_unit,
+            "quantity_unit": quantity_unit,
+        }
+        for key, value in settings.items():
+            if value:
+                self._add("settings", {"key": key, "value": "true" if value is True else value})
+
+    def add_market(self, name: Name, price: Price | Function, **columns: Any) -> None:
+        """`price` is a curve such as LinearPrice, a formula in D, or a smooth function in Pyomo's maths."""
+        self._add("markets", {"market": name, **price_cells(price)}, columns)
+
+    def add_firm(
+        self,
+        name: Name,
+        cost: Cost | JointCost | Function | None = None,
+        *,
+        capacity: float | None = None,
+        conduct: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """Cost and capacity apply to total sales. Conduct 1, the default, is Cournot; 0 takes prices."""
+        self._add(
+            "firms", {"firm": name, "capacity": capacity, "conduct": conduct, **cost_cells(cost)}, columns
+        )
+
+    def add_edge(
+        self,
+        firm: Name,
+        market: Name,
+        cost: Cost | Function | None = None,
+        *,
+        capacity: float | None = None,
+        conduct: float | None = None,
+        contract: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """Let a firm sell in a market. `contract` is the quantity that it has sold forward there."""
+        row = {"firm": firm, "market": market, "capacity": capacity, "conduct": conduct, "contract": contract}
+        self._add("edges", row | cost_cells(cost), columns)
+
+    def add_plant(
+        self,
+        name: Name,
+        firm: Name,
+        cost: Cost | Function | None = None,
+        *,
+        node: Name | None = None,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """A firm that has plants sells exactly what they make."""
+        row = {"plant": name, "firm": firm, "node": node, "capacity": capacity}
+        self._add("plants", row | cost_cells(cost), columns)
+
+    def add_limit(
+        self,
+        name: Name,
+        bound: float,
+        *,
+        sales: Mapping[tuple[Name, Name], float] | None = None,
+        plants: Mapping[Name, float] | None = None,
+        **columns: Any,
+    ) -> None:
+        """Bound a weighted sum. `sales` maps (firm, market) to a weight, and `plants` a plant to one."""
+        if not all(isinstance(edge, tuple) and len(edge) == 2 for edge in sales or ()):
+            raise InputError(f"limit {name!r}: the keys of sales must be (firm, market) pairs")
+        terms = [{"firm": f, "market": m, "weight": weight} for (f, m), weight in (sales or {}).items()]
+        terms += [{"plant": plant, "weight": weight} for plant, weight in (plants or {}).items()]
+        if not terms:
+            raise InputError(f"limit {name!r} has no terms; give sales= or plants=")
+        row = self._accept("limits", {"limit": name, "bound": bound}, columns)
+        rows = [self._accept("limit_terms", {"limit": name, **term}, {}) for term in terms]
+        self._store("limits", row)
+        for term in rows:
+            self._store("limit_terms", term)
+
+    def add_node(self, name: Name, **columns: Any) -> None:
+        """A junction without demand. Markets are nodes already."""
+        self._add("nodes", {"node": name}, columns)
+
+    def add_pipeline(
+        self,
+        name: Name,
+        source: Name,
+        target: Name,
+        cost: Cost | Function | None = None,
+        *,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """A one-way arc. Cost and capacity apply to the total flow of all firms."""
+        row = {"pipeline": name, "from": source, "to": target, "capacity": capacity}
+        self._add("pipelines", row | cost_cells(cost), columns)
+
+    def add_line(
+        self,
+        name: Name,
+        source: Name,
+        target: Name,
+        *,
+        capacity: float | None = None,
+        reverse_capacity: float | None = None,
+        reactance: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """A two-way link. With a reactance it obeys DC power flow; without, it is controllable."""
+        limits = {"capacity": capacity, "reverse_capacity": reverse_capacity, "reactance": reactance}
+        self._add("lines", {"line": name, "from": source, "to": target, **limits}, columns)
+
+    @classmethod
+    def from_tables(cls, markets: Frame, firms: Frame, edges: Frame | None = None, **tables: Any) -> Network:
+        """Build from DataFrames with the columns of a case's files. Without edges, all pairs are joined.
+
+        The other tables are plants, limits, limit_terms, nodes, pipelines, lines and settings,
+        which may be a plain dict.
+        """
+        if isinstance(settings := tables.get("settings"), Mapping) and "key" not in settings:
+            tables["settings"] = {"key": list(settings), "value": [as_name(v) for v in settings.values()]}
+        frames = {}
+        for name, frame in {"markets": markets, "firms": firms, "edges": edges, **tables}.items():
+            if name not in SCHEMAS:
+                raise InputError(f"{name!r} is no table{suggestion(name, SCHEMAS)}; use {', '.join(SCHEMAS)}")
+            try:
+                if frame is not None:
+                    frames[name] = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{name} is not a table ({error}); pass a pandas DataFrame") from None
+        return network_from_frames(frames, {}, Faults())
+
+    def to_tables(self) -> dict[str, pd.DataFrame]:
+        """Copies of the tables, such that `Network.from_tables(**net.to_tables())` is the same game."""
+        tables = _with_joint_costs_as_text(game_of(self))
+        return {name: table.to_frame() for name, table in tables.items() if table.size or name == "edges"}
+
+    @classmethod
+    def from_networkx(cls, network: nx.Graph) -> Network:
+        """Build from a graph whose nodes have kind="firm" or "market", with the columns as attributes."""
+        return cls.from_tables(**graph.tables_from_graph(network))
+
+    def to_networkx(self) -> nx.Graph:
+        """The bipartite graph of firms and markets. Other tables travel in its `graph` attributes."""
+        return graph.graph_from_tables(self.to_tables())
+
+    def with_values(self, table: str, rows: Any = None, /, **values: Any) -> Network:
+        """A copy with new values in some rows of a table, or in all.
+
+        `rows` is a name, a (firm, market) pair or a list of them. Each value is a number, None for the
+        default, a mapping by name, or a function of the old numbers.
+        """
+        return network_of(variants.with_values(game_of(self), table, rows, values))
+
+    def without(self, **names: Any) -> Network:
+        """A copy without these rows, such as `firms="A"` or `lines=["L1"]`, and what depends on them."""
+        return network_of(variants.without(game_of(self), names))
+
+    def with_merger(self, firms: Iterable[Name], name: Name | None = None) -> Network:
+        """A copy in which these firms maximise their joint profit, each keeping its costs and plants."""
+        return network_of(variants.with_merger(game_of(self), firms, name))
+
+    def __repr__(self) -> str:
+        sizes = {name: self._size(name) for name in SCHEMAS if name not in ("settings", "limit_terms")}
+        parts = [f"{size:,} {name[:-1] if size == 1 else name}" for name, size in sizes.items() if size]
+        return f"<Network: {', '.join(parts) or 'empty'}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Lambdas cannot be pickled, but the formulas read from them can.
+        return {
+            "_tables": _with_joint_costs_as_text(game_of(self)),
+            "_added": {},
+            "_keys": {},
+            "_checked": None,
+        }
+
+    def _size(self, table: str) -> int:
+        return (self._tables[table].size if table in self._tables else 0) + len(self._added.get(table, ()))
+
+    def _known(self, table: str) -> set[tuple]:
+        if table not in self._keys:
+            stored = self._tables.get(table) or Table(table)
+            self._keys[table] = set(zip(*(stored.labels(column).expand() for column in SCHEMAS[table].key)))
+        return self._keys[table]
+
+    def _add(self, table: str, row: dict[str, Any], columns: Mapping[str, Any] | None = None) -> None:
+        self._store(table, self._accept(table, row, columns or {}))
+
+    def _store(self, table: str, row: dict[str, Any]) -> None:
+        self._known(table).add(tuple(row.get(column) for column in SCHEMAS[table].key))
+        self._added.setdefault(table, []).append(row)
+        self._checked = None
+
+    def _accept(self, table: str, cells: dict[str, Any], columns: Mapping[str, Any]) -> dict[str, Any]:
+        """The row to store, after the checks that are cheap enough to make at every call."""
+        schema = SCHEMAS[table]
+        row = {column: cell for column, cell in cells.items() if cell is not None}
+
+        def refuse(column: str, message: str) -> InputError:
+            name = ", ".join(str(cells[column]) for column in schema.key if cells.get(column) is not None)
+            return InputError([Fault(message, table, self._size(table) + 1, column, name)])
+
+        for column in row.keys() & columns.keys():
+            raise refuse(column, "is given twice; drop the keyword")
+        row |= {column: cell for column, cell in columns.items() if cell is not None}
+        for column, cell in row.items():
+            if column in schema.numbers:
+                if isinstance(cell, float) and math.isnan(cell):
+                    raise refuse(column, "is NaN; give a number, or None for the default")
+            elif column == "joint_cost" and table != "firms":
+                raise refuse(column, "a JointCost belongs to a firm; use Cost here")
+            elif column in FORMULA_VARIABLES:
+                if column == "cost_formula" and not (callable(cell) or isinstance(cell, str)):
+                    raise refuse(column, f"{cell!r} is no cost; for a cost per unit use Cost(linear=...)")
+                try:  # read now: a lambda made in a loop would later see the loop's last values
+                    row[column] = as_formula(cell, FORMULA_VARIABLES[column])
+                except FormulaError as error:
+                    raise refuse(column, f"the formula {error}") from error
+            elif column in schema.key or (column in _REFERS_TO and column in schema.columns):
+                row[column] = name = as_name(cell)
+                homes = () if schema.key == (column,) else _REFERS_TO.get(column, ())
+                if homes and not any((name,) in self._known(home) for home in homes):
+                    hint = suggestion(str(name), (known for home in homes for (known,) in self._known(home)))
+                    raise refuse(column, f"{name!r} is unknown{hint}; add it to {' or '.join(homes)} first")
+        for column in schema.required:
+            if row.get(column) is None:
+                raise refuse(column, "is blank; give a value")
+        if tuple(row.get(column) for column in schema.key) in self._known(table):
+            raise refuse(schema.key[0], "is repeated; use another name, or change it with with_values")
+        return row
+
+
+def game_of(network: Network) -> Game:
+    """The checked game. It is cached until the network next changes, and never changes itself."""
+    if not isinstance(network, Network):
+        raise InputError(f"expected a Network, not a {type(network).__name__}; for a case use ncc.read_case")
+    if network._checked is None:
+        faults, tables = Faults(), dict(network._tables)
+        for name, rows in network._added.items():
+            frame = pd.DataFrame(rows)
+            if name in tables and tables[name].size:
+                frame = pd.concat([tables[name].to_frame(), frame], ignore_index=True)
+            tables[name] = read_table(name, frame, faults)
+        network._checked = resolve(tables, faults)
+        network._tables, network._added = tables, {}
+    return network._checked
+
+
+def network_of(game: Game) -> Network:
+    network = Network()
+    network._tables, network._checked = dict(game.tables), game
+    return network
+
+
+def network_from_frames(
+    frames: Mapping[str, pd.DataFrame], origins: Mapping[str, Origin], faults: Faults
+) -> Network:
+    tables = {name: read_table(name, frame, faults, origins.get(name)) for name, frame in frames.items()}
+    if "edges" not in tables:
+        tables["edges"] = all_pairs(
+            tables.get("firms", Table("firms")), tables.get("markets", Table("markets")), faults
+        )
+    return network_of(resolve(tables, faults))
+
+
+def _with_joint_costs_as_text(game: Game) -> dict[str, Table]:
+    firms = game.tables["firms"]
+    if not game.joint:
+        return game.tables
+    rows = [joint.firm for joint in game.joint]
+    texts = [joint.formula.text for joint in game.joint]
+    return game.tables | {"firms": variants.assign(firms, "joint_cost", rows, texts, Faults())}

@@ -1,0 +1,146 @@
+"""Any smooth game as a square system of pyomo.mpec conditions.
+
+Each variable is complementary to its F + A'y. Capacities get multipliers of their own, because mpec.nl,
+the route to PATH, cannot pair a doubly bounded variable with an expression. Rows and the conditions of
+free variables are plain equality constraints, because `complements` drops the other side of an equality.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+
+from nccmodel.game.network import Network, game_of
+from nccmodel.models.builder import PYOMO, Builder
+from nccmodel.models.fresh import fresh_builder
+from nccmodel.problem.problem import Block
+
+MULTIPLIERS = {
+    "market_balance": "price",
+    "firm_balance": "firm_value",
+    "position_balance": "markup",
+    "supply": "supply_value",
+    "gas_balance": "gas_value",
+    "pipeline_total": "pipeline_charge",
+    "node_balance": "fee",
+    "voltage_law": "voltage_multiplier",
+    "limit": "shadow_price",
+}
+
+
+def complementarity_model(network: Network) -> pyo.ConcreteModel:
+    """A Pyomo model of Complementarity blocks with mutable Params, and no objective."""
+    builder = fresh_builder(game_of(network))
+    build_complementarity(builder)
+    return builder.block
+
+
+def build_complementarity(builder: Builder, given: Mapping[int, Any] | None = None) -> None:
+    """`given` maps variables to expressions that they must equal, in place of their own conditions."""
+    problem, record = builder.problem, builder.record
+    record.method, record.given = "complementarity", dict(given or {})
+    money = builder.scales.price * builder.scales.quantity / builder.price_unit / builder.quantity_unit
+    record.money = float(np.median(money[problem["sales"]])) if problem.game.count("edges") else 1.0
+    blocks = [block for block in problem.columns.values() if block.size or block.name == "sales"]
+    for block in blocks:
+        builder.add_variables(block)
+    bounds = {block.name: builder.bounds(block, finite_only=True) for block in blocks if block.size}
+    builder.add_rows()
+    gaps = _gaps(builder)
+    for block in blocks:
+        if block.size:
+            _add_conditions(builder, block, gaps, *bounds[block.name])
+
+
+def _gaps(builder: Builder) -> list[Any]:
+    """F + A'y for every variable."""
+    problem, live = builder.problem, builder.live_rows()
+    gaps: list[Any] = [0] * len(builder.x)
+    gaps[problem["demand"]] = [-price for price in builder.prices(order=0)]
+    for block, costs in builder.costs(order=1):
+        gaps[block.span] = costs
+    for joint, sales in builder.joint_costs():
+        for edge, slope in zip(joint.edges.tolist(), joint.slopes):
+            gaps[edge] += 0 if builder.frozen[edge] else slope(sales, PYOMO)
+    slopes = builder.prices(order=1)
+    for column, market, conduct, exposure in builder.markups():
+        gaps[column] -= conduct * slopes[market] * exposure
+
+    y: list[Any] = [0] * len(live)
+    for block in problem.rows.values():
+        if not (rows := block.positions[live[block.span]].tolist()):
+            continue
+        keys = [key for key, kept in zip(builder.keys(block), live[block.span]) if kept]
+        multipliers = builder.add(
+            MULTIPLIERS[block.name], pyo.Var(builder.index(block) if len(rows) == block.size else keys)
+        )
+        for row, multiplier in zip(rows, multipliers.values()):
+            multiplier.set_value(float(builder.start.y[row] / builder.multiplier_unit[row]))
+            y[row] = float(builder.multiplier_unit[row]) * multiplier
+    entries = problem.matrix.tocoo()
+    for row, column, weight in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist()):
+        gaps[column] += weight * y[row]
+    return gaps
+
+
+def _add_conditions(
+    builder: Builder, block: Block, gaps: list[Any], lower: list[Any], upper: list[Any]
+) -> None:
+    record, keys, first = builder.record, builder.keys(block), block.span.start
+    rows = [row for row in range(block.size) if not builder.frozen[first + row]]
+    given = [row for row in rows if first + row in record.given]
+    chosen = [row for row in rows if first + row not in record.given]
+    quantity = builder.quantity_unit[block.span].tolist()
+    variable = record.variables[block.span]
+    gap = {row: gaps[first + row] / float(builder.price_unit[first + row]) for row in chosen}
+    signed = block.name not in ("line_flow", "angle", "trade")
+
+    def add(name: str, kind: Any, members: dict[int, Any]) -> None:
+        if members:
+            by_key = {keys[row]: condition for row, condition in members.items()}
+            index = builder.index(block) if len(members) == block.size else list(by_key)
+            component = builder.add(
+                f"{block.name}_{name}",
+                kind(index, rule=lambda _, *key: by_key[key[0] if len(key) == 1 else key]),
+            )
+            if kind is pyo.Constraint:
+                record.originals += [(member, member.expr) for member in component.values()]
+
+    for name, bounds, sign in (
+        ("capacity", upper, 1),
+        ("reverse_capacity", [None] * block.size if signed else lower, -1),
+    ):
+        if capped := [row for row in chosen if bounds[row] is not None]:
+            prefix = f"{block.name}_{name}".removesuffix("capacity")
+            rents = builder.add(
+                f"{prefix}rent", pyo.Var([keys[row] for row in capped], bounds=(0, None), initialize=0.0)
+            )
+            conditions = {}
+            for row, rent in zip(capped, rents.values()):
+                gap[row] += sign * rent
+                conditions[row] = complements(
+                    rent >= 0, sign * (bounds[row] / quantity[row] - variable[row]) >= 0
+                )
+            add(name, Complementarity, conditions)
+    for row in rows:
+        variable[row].setlb(0 if signed else None)
+        if signed and upper[row] is not None and builder.game.costs[block.table or ""].is_curved:
+            record.ceilings.append((variable[row], upper[row] / quantity[row]))
+    if signed:
+        add(
+            "condition",
+            Complementarity,
+            {row: complements(variable[row] >= 0, gap[row] >= 0) for row in chosen},
+        )
+    else:
+        add("condition", pyo.Constraint, {row: gap[row] == 0 for row in chosen})
+    add("given", pyo.Constraint, {row: variable[row] == record.given[first + row] for row in given})
+    add(
+        "given_capacity",
+        pyo.Constraint,
+        {row: variable[row] <= upper[row] for row in given if upper[row] is not None},
+    )

@@ -1,0 +1,85 @@
+"""The equilibrium conditions as a block of the user's own model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+
+from nccmodel.errors import InputError
+from nccmodel.game.network import Network, game_of
+from nccmodel.game.resolve import resolve
+from nccmodel.game.schema import SCHEMAS, suggestion
+from nccmodel.game.table import Faults
+from nccmodel.game.variants import as_intercept_and_slope, assign, effective, find_rows, table_named
+from nccmodel.models.builder import Cell
+from nccmodel.models.complementarity import build_complementarity
+from nccmodel.models.fresh import fresh_builder
+
+_QUANTITIES = {"edges": "sales", "firms": "total", "plants": "output"}
+_ALWAYS_IN_THE_MODEL = ("linear_cost", "quadratic_cost", "contract", "conduct", "bound", "intercept")
+
+
+def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str, Any]]) -> None:
+    """Put the game's equilibrium conditions on an empty Block of your model.
+
+    Each keyword names a table, and maps its rows to columns and your own Var, Param or expression:
+    `firms={"A": {"linear_cost": 10 + model.tax}}`. The column `quantity`, of an edge, firm or plant,
+    takes that choice away from its firm, as for a Stackelberg leader.
+    """
+    if not isinstance(block, BlockData) or not block.is_constructed():
+        raise InputError("embed needs a Block of a ConcreteModel; write model.market = pyo.Block() first")
+    game, faults = game_of(network), Faults()
+    cells: dict[Cell, Any] = {}
+    for name, rows in tables.items():
+        table = table_named(game, name)
+        known = [*SCHEMAS[name].numbers, *["quantity"] * (name in _QUANTITIES)]
+        for key, columns in rows.items():
+            if not isinstance(columns, Mapping):
+                raise InputError(
+                    f"{name}[{key!r}] must map columns to expressions, such as {{'capacity': model.size}}"
+                )
+            for column, expression in columns.items():
+                if column not in known:
+                    raise InputError(
+                        f"{name} has no column {column!r}{suggestion(column, known)}; use {', '.join(known)}"
+                    )
+                cells |= {(name, column, row): expression for row in find_rows(game, table, key).tolist()}
+
+    # The arrays need a number in each such cell, of the right size, and not 0 where that would drop a term.
+    numbers = dict(game.tables)
+    overrides: dict[Cell, Any] = {}
+    for (name, column, row), expression in cells.items():
+        if column == "quantity":
+            continue
+        number = pyo.value(expression, exception=False)
+        if number is None or (number == 0 and column not in _ALWAYS_IN_THE_MODEL):
+            number = effective(game, game.tables[name], column)[row]
+            number = number if np.isfinite(number) and (number or column in _ALWAYS_IN_THE_MODEL) else 1.0
+        if column in ("intercept", "slope"):
+            numbers[name] = as_intercept_and_slope(game, numbers[name], np.array([row]))
+        numbers[name] = assign(numbers[name], column, [row], float(number), faults)
+        if (name, column) == ("firms", "conduct"):
+            inheriting = np.flatnonzero((game.edge_firm == row) & ~game.tables["edges"].given("conduct"))
+            overrides = {("edges", "conduct", edge): expression for edge in inheriting.tolist()} | overrides
+        else:
+            overrides[name, column, row] = expression
+    builder = fresh_builder(resolve(numbers, faults), block, overrides)
+    given = {
+        builder.problem[_QUANTITIES[name]].start + row: expression
+        for (name, column, row), expression in cells.items()
+        if column == "quantity"
+    }
+    build_complementarity(builder, given)
+    if builder.overrides:
+        name, column, row = next(iter(builder.overrides))
+        for component in builder.record.components:
+            block.del_component(component)
+        delattr(block, "_nccmodel")
+        raise InputError(
+            f"{name} {game.tables[name].row_name(row)!r}: {column} is no Param of the equilibrium conditions, so it "
+            "cannot be your own expression. For a linear curve use intercept and slope"
+        )

@@ -1,0 +1,98 @@
+"""A separable game in whole units: what one more unit earns, with its sign exact.
+
+The paper's f(q, Q) = profit(q + 1, Q + 1) - profit(q, Q) is computed in floats with a bound on its
+rounding, and again in decimals only where that bound leaves the sign open.
+"""
+
+from __future__ import annotations
+
+import decimal
+from collections.abc import Callable
+from decimal import Decimal
+
+import numpy as np
+
+from nccmodel.game.families import CURVED_COSTS
+from nccmodel.game.functions import Array
+from nccmodel.game.game import Game
+from nccmodel.problem.arithmetic import EXACT, as_decimal, exactly, unit_change
+from nccmodel.problem.properties import concave_prices, separable_costs, separable_obstacle
+
+LARGEST_TOTAL = 2.0**52  # up to here a float holds every whole number and its successor
+_TIE = Decimal("1e-90")
+
+
+def whole_unit_obstacle(game: Game) -> str | None:
+    if reason := separable_obstacle(game):
+        return reason
+    if (game.conduct != 1).any():
+        edge = int((game.conduct != 1).argmax())
+        return (
+            f"{game.edge_name(edge)} has conduct {game.conduct[edge]:g}, and in whole units only "
+            "conduct 1 is sure to have an equilibrium"
+        )
+    return None
+
+
+class WholeUnits:
+    def __init__(self, game: Game) -> None:
+        self.game, self.costs = game, separable_costs(game)
+        capacity = np.minimum(game.costs["edges"].capacity, game.costs["firms"].capacity[game.edge_firm])
+        self.upper = np.floor(capacity)
+        polynomial = (concave_prices(game) & ~game.prices.has("entropy"))[game.edge_market]
+        self.rounding = np.where(polynomial & ~self.costs.has(*CURVED_COSTS), 4e-15, 1e-10)
+        self.top = np.nan_to_num(np.abs(game.prices(np.zeros(game.count("markets")))), posinf=0)
+        self.evaluations = 0
+
+    def profit(self, edge: int, quantity: int, total: int) -> Decimal:
+        with decimal.localcontext(EXACT):
+            exposure = quantity - as_decimal(self.game.contract[edge])
+            revenue = exposure and exposure * exactly(
+                self.game.prices, int(self.game.edge_market[edge]), total
+            )
+            return revenue - exactly(self.costs, edge, quantity)
+
+    def gain(self, edge: int, quantity: int, total: int, more: int) -> float:
+        """The exact change in profit from selling `more`."""
+        before, after = self.profit(edge, quantity, total), self.profit(edge, quantity + more, total + more)
+        with decimal.localcontext(EXACT):
+            change = after - before
+            tie = change.is_finite() and abs(change) <= _TIE * abs(before)
+        return -np.inf if change.is_nan() else 0.0 if tie else float(change)
+
+    def next_unit(self, totals: Array, exact: bool) -> Callable[[Array, Array], Array]:
+        """f(q, totals) as a function of q and of the edges wanted. Unless exact, near ties are ties."""
+        game, market = self.game, self.game.edge_market
+        price, fall = game.prices(totals + 1), unit_change(game.prices, totals)[0][market]
+        price, price_size = price[market], (np.abs(price) + self.top)[market]
+        undefined = np.isnan(price)
+
+        def f(quantity: Array, wanted: Array) -> Array:
+            self.evaluations += int(wanted.sum())
+            exposure = quantity - game.contract
+            loss = np.where(exposure == 0, 0, exposure * fall)
+            cost, cost_size = unit_change(self.costs, quantity)
+            value = price + loss - cost
+            unsure = (
+                ~(np.abs(value) > self.rounding * (price_size + np.abs(loss) + cost_size))
+                & wanted
+                & ~undefined
+            )
+            value[undefined] = -np.inf
+            if exact:
+                for edge in np.flatnonzero(unsure).tolist():
+                    value[edge] = self.gain(edge, int(quantity[edge]), int(totals[market[edge]]), 1)
+            else:
+                value[unsure] = 0
+            return value
+
+        return f
+
+    def unit_gains(self, sales: Array) -> Array:
+        """By edge: the exact gain from the better of one unit more and one unit less, or 0."""
+        totals = self.game.by_market(sales)
+        with np.errstate(all="ignore"):
+            can_rise, can_fall = sales < self.upper, sales > 0
+            rise = self.next_unit(totals, True)(sales, can_rise)
+            fall = -self.next_unit((totals - 1).clip(0), True)((sales - 1).clip(0), can_fall)
+        return np.maximum(np.where(can_rise, rise, 0), np.where(can_fall, fall, 0)).clip(0)

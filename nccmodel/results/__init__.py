@@ -1,0 +1,1 @@
+"""The equilibrium, its tables and accounts, and the checks behind its status."""

@@ -1,0 +1,56 @@
+"""The one place that decides whether a point may be called an equilibrium."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nccmodel.problem.problem import Problem
+from nccmodel.problem.properties import doubtful_markups
+from nccmodel.problem.residual import Assessment, worst_place
+from nccmodel.problem.scales import estimate_scales
+from nccmodel.results.deviations import best_deviations
+from nccmodel.results.verification import GAIN_TOLERANCE, turnover, verify, whole_unit_gains
+
+CHECKED = "Profits are not known to be concave, so best responses were checked as well."
+
+
+def objection(
+    problem: Problem, assessment: Assessment, tol: float, notes: list[str], seconds: float = np.inf
+) -> str | None:
+    """Why the point is no equilibrium, or None. Adds to `notes` what more than the residual was checked."""
+    allowed = 0.0 if assessment.integer else tol
+    if not assessment.residual <= allowed:
+        place = worst_place(problem, assessment)
+        return f"the residual is {assessment.residual:.2g}, above the tolerance {allowed:g}. It is worst for {place}"
+    doubtful = np.flatnonzero(doubtful_markups(problem))
+    sampled_only = not all(joint.is_quadratic for joint in problem.game.joint)
+    if not doubtful.size and not sampled_only:
+        return None
+    notes.append(CHECKED)
+    scales, markups, owners = estimate_scales(problem), problem.markups, problem.game.names["owners"]
+    if assessment.integer:
+        gains = whole_unit_gains(problem, assessment, scales, doubtful)
+        worst, where = int(gains.argmax()), ""
+        if gains[worst] <= 0:
+            return None
+    else:
+        allowed = max(GAIN_TOLERANCE, 10 * tol)
+        lure = np.zeros(len(markups.market))
+        if doubtful.size:
+            lure[doubtful] = best_deviations(problem, assessment.point, scales, doubtful)[1]
+        if (
+            not sampled_only
+            and (lure <= allowed * turnover(problem, assessment, scales)[markups.owner]).all()
+        ):
+            return None
+        if verification := verify(problem, assessment, allowed, seconds):
+            return None
+        gains, worst = verification.gains.to_numpy(), int(verification.relative_gains.fillna(np.inf).argmax())
+        market = markups.market[np.where(markups.owner == worst, lure, -np.inf).argmax()]
+        where = f", most of all in market {problem.game.names['markets'][market]!r}"
+    if np.isnan(gains[worst]):
+        return f"the first-order conditions hold, but the best response of firm {owners[worst]!r} could not be computed"
+    return (
+        f"the first-order conditions hold, but firm {owners[worst]!r} gains {gains[worst]:.6g} by a large deviation"
+        f"{where}. Its profit is not concave, and the game may have no equilibrium"
+    )

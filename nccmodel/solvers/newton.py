@@ -1,0 +1,240 @@
+"""Damped semismooth Newton on the aggregates: one unknown per market and one per firm.
+
+Given the market totals D and the firms' marginal costs m, each edge's first-order condition gives its
+sales q(D, m) as a clipped closed form or a scalar root. What is left to solve is
+
+    D_i = sum of q in market i,        Q_j = sum of firm j's q,   with m_j its marginal cost at Q_j.
+
+A firm's unknown is t = Q + m / kappa, which moves smoothly along flat costs and up capacity walls alike.
+Price takers and flat prices leave q undetermined, so those edges get a proximal term that is re-centred
+until it vanishes. If the steps stall at a corner, the corners are rounded by a barrier that then shrinks.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nccmodel.game.functions import Array
+from nccmodel.problem import bipartite
+from nccmodel.problem.kkt import newton_system
+from nccmodel.problem.polish import polish
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.residual import Assessment, assess
+from nccmodel.problem.scales import Scales, estimate_scales
+from nccmodel.solvers.run import Options, Outcome, Trace
+from nccmodel.solvers.supply import Supply
+
+PROXIMAL = 1e-3  # the least steepness of an edge, as a share of its price over its quantity
+MAX_STEPS = 600
+
+
+def obstacle(problem: Problem) -> str | None:
+    extensions = problem.game.extensions
+    return f"it has {' and '.join(extensions)}" if extensions else None
+
+
+@dataclass(frozen=True)
+class _State:
+    demand: Array
+    level: Array  # t
+    value: Array  # m
+    total: Array
+    total_slope: Array
+    sales: Array
+    sales_slope: Array
+    price_slope: Array
+    market_excess: Array
+    firm_excess: Array
+
+
+class _Aggregates:
+    def __init__(self, problem: Problem, scales: Scales, options: Options) -> None:
+        self.problem, self.scales, self.options = problem, scales, options
+        self.game = game = problem.game
+        sales, demand, total = problem["sales"], problem["demand"], problem["total"]
+        self.edges = Supply(game.costs["edges"].function, problem.upper[sales])
+        self.firms = Supply(game.costs["firms"].function, problem.upper[total])
+        self.market_size, self.firm_size = scales.quantity[demand], scales.quantity[total]
+        self.kappa = scales.price[total] / self.firm_size
+        self.closed = problem.closed[demand]
+        self.unbounded = ~np.isfinite(game.prices(np.zeros(len(self.closed)))) & ~self.closed
+        self.hedged = bool(game.contract.any())
+        self.stiffness = scales.price[sales] / scales.quantity[sales]
+        self.fixed_steepness: Array | None = None
+        self.proximal: Array | None = None
+        self.centre = np.zeros(len(self.stiffness))
+        self.smoothing = 0.0
+        self.trace = Trace(options)
+
+    def recentre(self, demand: Array, sales: Array, strength: float) -> None:
+        """Add to each edge what it lacks of the least steepness, as a pull towards these sales."""
+        game = self.game
+        steepness = game.conduct * -self._price(demand, 1)[game.edge_market]
+        lacking = (strength * self.stiffness - steepness - self.edges.curvature).clip(0)
+        self.proximal, self.centre = (lacking if lacking.any() else None), sales
+        self.fixed_steepness = steepness if game.linear_prices else None
+
+    def _price(self, demand: Array, order: int) -> Array:
+        floor = 0.0 if self.game.linear_prices else 1e-12 * self.market_size * ~self.unbounded
+        values = self.game.prices(
+            demand if self.game.linear_prices else np.maximum(demand, floor * order), order
+        )
+        values[self.closed] = 0
+        return values
+
+    def at(self, demand: Array, level: Array) -> _State:
+        game, problem = self.game, self.problem
+        edge_barrier = firm_barrier = None
+        if self.smoothing:
+            barrier = self.smoothing**2 * self.scales.price * self.scales.quantity
+            edge_barrier, firm_barrier = barrier[problem["sales"]], barrier[problem["total"]]
+        total, total_slope = self.firms(self.kappa * level, self.kappa, firm_barrier)
+        value = self.kappa * (level - total)
+        price_slope = self._price(demand, 1)
+        steepness = self.fixed_steepness
+        if steepness is None:
+            steepness = game.conduct * -price_slope[game.edge_market]
+        offer = self._price(demand, 0)[game.edge_market] - value[game.edge_firm]
+        if self.hedged:
+            offer += steepness * game.contract
+        if self.proximal is not None:
+            offer += self.proximal * self.centre
+            steepness = steepness + self.proximal
+        sales, sales_slope = self.edges(offer, steepness, edge_barrier)
+        market_excess, firm_excess = game.by_market(sales) - demand, game.by_firm(sales) - total
+        return _State(
+            demand,
+            level,
+            value,
+            total,
+            total_slope,
+            sales,
+            sales_slope,
+            price_slope,
+            market_excess,
+            firm_excess,
+        )
+
+    def errors(self, state: _State) -> Array:
+        # Where the price is infinite at D = 0, sales vanish with D, and only their share of it tells.
+        size = np.where(self.unbounded, state.demand, self.market_size)
+        return np.concatenate([state.market_excess / size, state.firm_excess / self.firm_size])
+
+    def direction(self, state: _State, accuracy: float) -> tuple[Array, Array]:
+        game = self.game
+        live = np.flatnonzero(state.sales_slope > 0)
+        market, firm, slope = game.edge_market[live], game.edge_firm[live], state.sales_slope[live]
+        fall = -state.price_slope[market]
+        if not game.linear_prices:
+            fall -= (
+                game.conduct[live]
+                * self._price(state.demand, 2)[market]
+                * (state.sales[live] - game.contract[live])
+            )
+        value_slope = self.kappa * (1 - self.kappa * state.total_slope)
+        by_demand, by_level = slope * fall, slope * value_slope[firm]
+        own = np.where(self.unbounded, 1 + state.market_excess / state.demand, 1.0)
+        market_diagonal = own + np.bincount(market, by_demand, len(own))
+        market_diagonal = np.where(market_diagonal > 0, market_diagonal, 1.0)
+        # A firm at a wall with every edge at a bound has no slope at all, yet must move.
+        firm_diagonal = self.kappa * state.total_slope + np.bincount(firm, by_level, len(value_slope))
+        firm_diagonal = np.where(firm_diagonal > 0, firm_diagonal, 1.0)
+        solve = bipartite.factor(
+            bipartite.Side(market, market_diagonal, by_level, self.market_size),
+            bipartite.Side(firm, firm_diagonal, by_demand, self.firm_size),
+        )
+        return solve(state.market_excess, state.firm_excess, accuracy)
+
+    def moved(self, state: _State, by_demand: Array, by_level: Array) -> _State:
+        demand = state.demand + by_demand
+        if not self.game.linear_prices:
+            demand = np.maximum(demand, np.where(self.unbounded, state.demand / 10, 0))
+        return self.at(demand, state.level + by_level)
+
+    def converge(self, state: _State, goal: float, patience: int) -> tuple[_State, bool]:
+        """Newton steps until the largest error is below the goal, or too many have been cut short."""
+        errors = self.errors(state)
+        norms = [float(errors @ errors)]
+        while (worst := float(np.abs(errors).max())) > goal:
+            if patience < 0 or len(self.trace.rows) >= MAX_STEPS or self.options.seconds_left <= 0:
+                return state, False
+            by_demand, by_level = self.direction(state, float(np.clip(worst / 10, 1e-7, 1e-2)))
+            length = 1.0
+            while True:
+                trial = self.moved(state, length * by_demand, length * by_level)
+                errors = self.errors(trial)
+                if errors @ errors <= (1 - 1e-4 * length) * max(norms[-1 if self.smoothing else -3 :]):
+                    break
+                length /= 2 if length > 0.1 else 4
+                if length < (1e-9 if self.smoothing else 1e-3):
+                    return state, False
+            state = trial
+            norms.append(float(errors @ errors))
+            patience -= norms[-1] > 0.5 * norms[-2]
+            self.trace.add(step=length, residual=float(np.abs(errors).max()), smoothing=self.smoothing)
+        return state, bool(np.isfinite(worst))
+
+    def point(self, state: _State) -> Point:
+        x = np.concatenate([state.sales, state.demand, state.total])
+        return Point(x, np.concatenate([self._price(state.demand, 0), state.value]))
+
+    def start(self, point: Point | None, strength: float) -> _State:
+        problem = self.problem
+        if point is None:
+            demand, total = (
+                self.market_size / 2,
+                np.minimum(self.firm_size / 4, problem.upper[problem["total"]] / 2),
+            )
+            sales, value = np.zeros(len(self.centre)), self.game.costs["firms"].function(total, 1)
+        else:
+            sales, demand, total = (point.x[problem[name]] for name in ("sales", "demand", "total"))
+            demand = np.where(self.unbounded & (demand <= 0), self.market_size, demand)
+            value = point.y[problem["firm_balance"]]
+        demand = np.where(self.closed, 0, demand)
+        self.recentre(demand, sales, strength)
+        return self.at(demand, total + value / self.kappa)
+
+
+def solve(problem: Problem, options: Options) -> Outcome:
+    with np.errstate(all="ignore"):
+        system = _Aggregates(problem, estimate_scales(problem), options)
+        best = _semismooth(system)
+        if best.residual > options.tol and options.seconds_left > 0:
+            best = min(best, _smoothed(system), key=lambda assessment: assessment.residual)
+    rows = system.trace.rows
+    return Outcome(best, len(rows), trace=rows, trouble="the Newton steps stalled")
+
+
+def _finish(system: _Aggregates, state: _State, always: bool = False) -> Assessment:
+    point, options = system.point(state), system.options
+    reached = assess(system.problem, point)
+    if reached.residual > options.target or always:
+        polished, _ = polish(newton_system(system.problem, system.scales), point, options.target, 4)
+        if polished.residual <= max(reached.residual, options.tol * always):
+            return polished
+    return reached
+
+
+def _semismooth(system: _Aggregates) -> Assessment:
+    options = system.options
+    state, _ = system.converge(system.start(options.start, PROXIMAL), options.target / 100, patience=4)
+    return _finish(system, state)
+
+
+def _smoothed(system: _Aggregates) -> Assessment:
+    """Follow the rounded problems as their barrier and their proximal terms shrink together."""
+    options = system.options
+    system.smoothing, shrink = 1.0, 0.3
+    state, _ = system.converge(system.start(None, 1.0), 1e-2, patience=60)
+    best = assess(system.problem, system.point(state))
+    while system.smoothing > 1e-13 and len(system.trace.rows) < MAX_STEPS and options.seconds_left > 0:
+        system.smoothing *= shrink
+        system.recentre(state.demand, state.sales, max(system.smoothing**2, 1e-7))
+        state, _ = system.converge(system.at(state.demand, state.level), system.smoothing * 1e-2, patience=15)
+        if system.smoothing < 1e-3:
+            best = min(best, _finish(system, state, always=True), key=lambda assessment: assessment.residual)
+            if best.residual <= options.tol:
+                break
+    return best

@@ -1,0 +1,216 @@
+"""Wide-neighbourhood path following, of the family of Zhao and Han (1999).
+
+With s the distances to the bounds and z their multipliers, each step solves
+
+    (Z + S F'(x)) dx = sigma mu e - S z
+
+and backtracks until every s_i z_i >= gamma mu and mu has fallen. Quantities and prices are measured in
+their own scales throughout. Sigma and a second-order term come from Mehrotra's predictor step.
+
+The feasible form starts, as in the paper, from equal sales so large that every edge loses at the margin,
+and re-evaluates z = F(x) after each step. Games with capacities or rows, or with no such start, take the
+infeasible-start form, in which z is a variable of its own and the equations' errors fall along with mu.
+Active-set Newton steps finish both. No iteration bound is claimed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nccmodel.game.functions import Array
+from nccmodel.problem.kkt import NewtonSystem, newton_system
+from nccmodel.problem.polish import polish
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.residual import Assessment, assess, settle
+from nccmodel.problem.scales import estimate_scales, interior_point
+from nccmodel.solvers.run import Options, Outcome, Trace
+
+GAMMA = 1e-4
+TO_BOUNDARY = 0.995
+MAX_ITERATIONS = 300
+
+
+@dataclass(frozen=True)
+class _Iterate:
+    x: Array
+    y: Array
+    s: Array
+    z: Array
+    gap: Array  # F + A'y
+    row_error: Array  # b - A x
+    mu: float
+    centrality: float  # the least s_i z_i / mu
+    infeasibility: float
+
+
+class _Path:
+    """One form of the method on one problem."""
+
+    def __init__(self, system: NewtonSystem, feasible: bool) -> None:
+        self.system, self.problem, self.feasible = system, system.problem, feasible
+        problem, scales = self.problem, system.scales
+        self.held = problem.lower == problem.upper
+        floors = np.flatnonzero(np.isfinite(problem.lower) & ~self.held & ~(problem.implied_lower & feasible))
+        ceilings = np.flatnonzero(np.isfinite(problem.upper) & ~self.held)
+        self.bounded = np.concatenate([floors, ceilings])
+        self.sign = np.repeat([1.0, -1.0], [len(floors), len(ceilings)])
+        self.bound = np.concatenate([problem.lower[floors], problem.upper[ceilings]])
+        self.weight = (scales.quantity * scales.price)[self.bounded]
+        self.row_size = np.ones(len(problem.b)) if feasible else scales.of_rows(problem)[0]
+        self.gamma = GAMMA
+        self.merits: list[float] = []
+
+    def spread(self, values: Array) -> Array:
+        return np.bincount(self.bounded, values, len(self.held))
+
+    def at(self, x: Array, y: Array, s: Array, z: Array) -> _Iterate:
+        problem = self.problem
+        if self.feasible:
+            x, y = _priced(problem, x)
+        gap = problem.gap(Point(x, y))
+        if self.feasible:
+            z, row_error, infeasibility = gap[self.bounded], np.zeros(len(y)), 0.0
+        else:
+            row_error = problem.b - problem.matrix @ x
+            dual = np.where(self.held, 0, gap - self.spread(self.sign * z)) / self.system.scales.price
+            infeasibility = _rms(dual) + _rms(row_error / self.row_size)
+        products = s * z / self.weight
+        mu = float(products.mean())
+        return _Iterate(
+            x, y, s, z, gap, row_error, mu, float(products.min() / mu) if mu > 0 else 0.0, infeasibility
+        )
+
+    def start(self, point: Point) -> _Iterate | None:
+        x, y = point
+        if not self.feasible:
+            s = self.sign * (x[self.bounded] - self.bound)
+            gap = self.problem.gap(point)
+            excess = max(1.0, _rms(np.where(self.held, 0, gap) / self.system.scales.price))
+            first = self.at(x, y, s, excess * self.weight / s)
+            self.merits = [first.mu + first.infeasibility]
+            return first
+        for doubling in range(1, 40):
+            first = self.at(x * 2.0**doubling, y, x[self.bounded] * 2.0**doubling, y)
+            if (first.z > 0.1 * self.system.scales.price[self.bounded]).all() and first.centrality > 0:
+                self.gamma = min(GAMMA, first.centrality / 2)
+                return first
+        return None
+
+    def step(self, now: _Iterate) -> tuple[_Iterate, float] | None:
+        accuracy = float(np.clip(now.mu * 1e-2, 1e-9, 1e-5))
+        ratio = now.z / now.s
+        solve = self.system.factor(now.x, self.spread(ratio), self.held, accuracy)
+
+        def direction(target: Array | None) -> tuple[Array, Array, Array, Array]:
+            """The Newton step towards s z = target."""
+            pull = 0.0 if target is None else target / now.s
+            dx, dy = solve(
+                -now.gap if target is None else self.spread(self.sign * pull) - now.gap, now.row_error
+            )
+            ds = self.sign * dx[self.bounded]
+            return dx, dy, ds, pull - now.z - ratio * ds
+
+        _, _, ds, dz = direction(None)
+        length = min(1.0, _longest(now, ds, dz))
+        predicted = float(((now.s + length * ds) * (now.z + length * dz) / self.weight).mean())
+        sigma = float(np.clip((predicted / now.mu) ** 3, 1e-3, 0.9))
+        centre = now.mu * self.weight
+        best = self._search(now, *direction(sigma * centre - ds * dz))
+        for cautious in (max(sigma, 0.3), 0.9):  # the second-order term can mislead far from the path
+            if best is None or best[1] < 0.1:
+                other = self._search(now, *direction(cautious * centre))
+                if other and (best is None or other[1] > best[1]):
+                    best = other
+        if best:
+            self.merits.append(best[0].mu + best[0].infeasibility)
+        return best
+
+    def _search(
+        self, now: _Iterate, dx: Array, dy: Array, ds: Array, dz: Array
+    ) -> tuple[_Iterate, float] | None:
+        length = min(1.0, TO_BOUNDARY * _longest(now, ds, dz))
+        # The errors of curved equations may rise for a few steps; mu in the feasible form may not.
+        allowed = now.mu if self.feasible else max(self.merits[-5:])
+        for attempt in range(30):
+            if not length > 1e-10:
+                break
+            new = self.at(now.x + length * dx, now.y + length * dy, now.s + length * ds, now.z + length * dz)
+            if new.centrality >= self.gamma and new.mu + new.infeasibility <= (1 - 1e-3 * length) * allowed:
+                return new, length
+            length *= 0.9 if attempt == 0 else 0.7 if attempt < 4 else 0.4
+        return None
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(values @ values / len(values)))
+
+
+def _longest(now: _Iterate, ds: Array, dz: Array) -> float:
+    steepest = np.maximum(-(ds / now.s).min(), -(dz / now.z).min())
+    return 0.0 if np.isnan(steepest) else float(1 / max(steepest, 1e-10))
+
+
+def _priced(problem: Problem, x: Array) -> Point:
+    """The point in which every total and multiplier follows from the sales."""
+    x, y = settle(problem, Point(x, np.zeros(len(problem.b))))
+    y[problem["firm_balance"]] = problem.game.costs["firms"].function(x[problem["total"]], 1)
+    return Point(x, y)
+
+
+def solve(problem: Problem, options: Options) -> Outcome:
+    with np.errstate(all="ignore"):
+        system, trace = newton_system(problem, estimate_scales(problem)), Trace(options)
+        start = interior_point(problem, system.scales)
+        # An interior method cannot start on the boundary, but its finishing steps can.
+        reached = [] if options.start is None else [polish(system, options.start, options.target, 4)[0]]
+        uncapped = problem.only_totals and not np.isfinite(problem.upper[~problem.closed]).any()
+        for feasible in (True, False) if uncapped else (False,):
+            if reached and (reached[-1].residual <= options.tol or options.seconds_left <= 0):
+                break
+            if found := _follow(_Path(system, feasible), start, options, trace):
+                reached.append(found)
+    best = min(reached, key=_residual)
+    return Outcome(
+        best, max(len(trace.rows) - 1, 0), trace=trace.rows, trouble="the path could not be followed further"
+    )
+
+
+def _residual(assessment: Assessment) -> float:
+    return assessment.residual
+
+
+def _follow(path: _Path, start: Point, options: Options, trace: Trace) -> Assessment | None:
+    problem, form = path.problem, "feasible" if path.feasible else "infeasible"
+    if not len(path.bounded):
+        return polish(path.system, start, options.target)[0]
+    if (now := path.start(start)) is None:
+        return None
+    best, length, finish_below, short_steps = None, 0.0, 1e-7, 0
+    for iteration in range(MAX_ITERATIONS + 1):
+        here = assess(problem, Point(now.x, now.y))
+        trace.add(mu=now.mu, step=length, residual=here.residual, form=form)
+        best = min(best or here, here, key=_residual)
+        if options.seconds_left <= 0:
+            break
+        short_steps = short_steps + 1 if length < 0.05 else 0
+        stuck = iteration == MAX_ITERATIONS or short_steps > (4 if path.feasible else 30) or now.mu < 1e-30
+        error = now.mu + now.infeasibility / 100
+        moved = None if stuck or error < finish_below else path.step(now)
+        if moved is None:
+            finished, steps = polish(path.system, Point(now.x, now.y), options.target, 4)
+            if finished.residual <= options.tol:
+                trace.add(mu=0.0, step=1.0, residual=finished.residual, form=f"newton x{steps}")
+                return finished
+            best = min(best, finished, key=_residual)
+            if (
+                stuck
+                or error >= finish_below
+                or best.residual <= options.target
+                or not (moved := path.step(now))
+            ):
+                break
+            finish_below = error / 30
+        now, length = moved
+    return best

@@ -1,0 +1,115 @@
+"""From a network to a certified equilibrium, or to an error that says why there is none."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from nccmodel.errors import InputError, MethodError, NoEquilibriumError, TimeLimitError
+from nccmodel.game.network import Network, game_of
+from nccmodel.problem.compile import compile_game
+from nccmodel.problem.existence import check_existence
+from nccmodel.problem.loops import without_idle_loops
+from nccmodel.problem.problem import Problem
+from nccmodel.results.accounts import Accounts
+from nccmodel.results.equilibrium import Equilibrium
+from nccmodel.results.verdict import objection
+from nccmodel.solvers import integer_search
+from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
+from nccmodel.solvers.run import Options
+from nccmodel.solvers.warm_start import starting_point
+
+LOOSEST_TOL = 1e-2
+
+
+def solve(
+    network: Network,
+    method: str = "auto",
+    *,
+    solver: Any = None,
+    solver_options: Mapping[str, Any] | None = None,
+    integer: bool = False,
+    tol: float = 1e-8,
+    time_limit: float | None = None,
+    tee: bool = False,
+    start: Equilibrium | None = None,
+) -> Equilibrium:
+    """Compute a Nash equilibrium, and certify it from the network's own data.
+
+    `method` is auto, potential, complementarity, path_following, binary_search or newton. `solver` is a
+    Pyomo solver's name or object, for the first two. `integer` asks for whole units, `time_limit` is in
+    seconds, `tee` prints progress, and `start` is an earlier result to begin from.
+
+    Raises InputError for an invalid game, MethodError or SolverError if the method or solver cannot take
+    it, and NoEquilibriumError, with the last point attached, if the residual stays above `tol`.
+    """
+    began = time.perf_counter()
+    if not (isinstance(tol, numbers.Real) and 0 < tol <= LOOSEST_TOL):
+        raise InputError(f"tol is {tol!r}; give a number above 0 and at most {LOOSEST_TOL:g}, such as 1e-8")
+    if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit > 0):
+        raise InputError(f"time_limit is {time_limit!r}; give a number of seconds above 0, or None")
+    problem = compile_game(game_of(network))
+    check_existence(problem, integer)
+    if solver_options and solver is None and method not in PYOMO_METHODS:
+        if method in METHODS or integer:
+            raise MethodError(
+                "solver_options go to an outside solver; use potential or complementarity, or drop them"
+            )
+        solver = "nccmodel_ipopt"
+    methods = candidates(problem, method, solver, integer)
+    options = Options(
+        tol=float(tol),
+        deadline=math.inf if time_limit is None else began + time_limit,
+        tee=tee,
+        start=None if start is None else starting_point(problem, start),
+        solver=solver,
+        solver_options=dict(solver_options or {}),
+    )
+    compiling = time.perf_counter() - began
+    failures: list[tuple[Equilibrium, str]] = []
+    for name in methods:
+        result, reason = _attempt(problem, name, integer, options)
+        result.timings = {"compile": compiling, **result.timings, "total": time.perf_counter() - began}
+        if reason is None:
+            result.notes[:0] = [
+                f"auto tried {failed.method} first, which found no equilibrium." for failed, _ in failures
+            ]
+            return result
+        if options.seconds_left <= 0:
+            raise TimeLimitError(f"{name} reached the time limit of {time_limit:g} s: {reason}.", result)
+        failures.append((result, reason))
+    closest, reason = min(failures, key=lambda failure: failure[0].residual)
+    remedy = f"auto tried {', '.join(methods)}" if len(methods) > 1 else "Try another method"
+    raise NoEquilibriumError(
+        f"{closest.method} found no equilibrium: {reason}. {remedy}; diagnose says what is guaranteed for this game.",
+        closest,
+    )
+
+
+def _attempt(
+    problem: Problem, method: str, integer: bool, options: Options
+) -> tuple[Equilibrium, str | None]:
+    began = time.perf_counter()
+    outcome = (integer_search.solve if integer else METHODS[method].solve)(problem, options)
+    solved = time.perf_counter()
+    assessment = without_idle_loops(problem, outcome.assessment, options.tol)
+    reason = objection(problem, assessment, options.tol, outcome.notes, options.seconds_left)
+    if reason and outcome.trouble and assessment.residual > options.tol and options.seconds_left > 0:
+        reason = f"{outcome.trouble}, and {reason}"
+    if not problem.game.count("edges"):
+        outcome.notes.append("The network has no edges, so nobody can sell; add them with add_edge.")
+    result = Equilibrium(
+        Accounts(problem, assessment),
+        status="not_equilibrium" if reason else "equilibrium",
+        method=method,
+        solver=outcome.solver,
+        residual=assessment.residual,
+        iterations=outcome.iterations,
+        timings={"solve": solved - began, "check": time.perf_counter() - solved},
+        notes=outcome.notes,
+        trace=outcome.trace,
+    )
+    return result, reason

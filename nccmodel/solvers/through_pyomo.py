@@ -1,0 +1,58 @@
+"""The potential and complementarity methods: build the Pyomo model, solve it, and read the point back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from nccmodel.problem.problem import Problem
+from nccmodel.problem.scales import estimate_scales
+from nccmodel.solvers.run import Options, Outcome
+
+# Finishing steps may move an answer that the solver called optimal by this share, weighted by money.
+MAX_FINISHING_MOVE = 1e-2
+
+
+def solve_potential(problem: Problem, options: Options) -> Outcome:
+    from nccmodel.models.potential import build_potential
+
+    return _solve(problem, options, build_potential)
+
+
+def solve_complementarity(problem: Problem, options: Options) -> Outcome:
+    from nccmodel.models.complementarity import build_complementarity
+
+    return _solve(problem, options, build_complementarity)
+
+
+def _solve(problem: Problem, options: Options, build: Any) -> Outcome:
+    from pyomo.core import ConcreteModel
+
+    from nccmodel.models.bridge import find_solver, run_solver
+    from nccmodel.models.builder import Builder, OutOfTime
+    from nccmodel.models.finishing import finish
+    from nccmodel.problem.residual import assess
+    from nccmodel.problem.scales import interior_point
+
+    solver, scales, model = find_solver(options.solver), estimate_scales(problem), ConcreteModel()
+    start = options.start or interior_point(problem, scales)
+    if (problem.lower == problem.upper)[problem["sales"]].all() and not problem.b.any():
+        assessment, notes = finish(problem, scales, start.x * 0, options.tol, 0.0)
+        if assessment.residual <= options.tol:
+            return Outcome(assessment, 0, solver.label, notes=["Nobody can sell, so no solver was called."])
+    try:
+        builder = Builder(model, problem, scales, start, rescaled=True, deadline=options.deadline)
+        build(builder)
+    except OutOfTime:
+        return Outcome(assess(problem, start), 0, solver.label)
+    run = run_solver(solver, model, options.solver_options, options.tee, options.seconds_left)
+    x = builder.record.values() if run.has_point else start.x
+    assessment, notes = finish(
+        problem, scales, x, options.tol, MAX_FINISHING_MOVE if run.converged else 0.0, weighted=True
+    )
+    return Outcome(
+        assessment,
+        run.iterations,
+        solver.label,
+        notes=notes,
+        trouble=f"{solver.label} ended with '{run.message}'",
+    )
