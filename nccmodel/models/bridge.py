@@ -38,6 +38,14 @@ class _Kind:
 
 
 _IPOPT_DEFAULTS = {"tol": 1e-10, "bound_relax_factor": 0, "mu_strategy": "adaptive"}
+# Where multipliers are not unique, Ipopt closes the gap and then derails in search of a smaller dual error.
+_GAP_DEFAULTS = {
+    "tol": 1e-6,
+    "compl_inf_tol": 1e-10,
+    "constr_viol_tol": 1e-9,
+    "acceptable_iter": 5,
+    "max_iter": 1000,
+}
 _KINDS = {
     "appsi_highs": _Kind(1),
     "glpk": _Kind(1),
@@ -254,6 +262,10 @@ def run_solver(solver: Solver, model: Any, options: dict[str, Any], tee: bool, s
     kind = solver.kind
     own = getattr(solver.engine, "options", None) or {}
     defaults = {key: value for key, value in kind.defaults.items() if key not in own}
+    if model.component("potential") is None and (
+        isinstance(solver.engine, EmbeddedIpopt) or "tol" in defaults
+    ):
+        defaults |= {key: value for key, value in _GAP_DEFAULTS.items() if key not in own}
     limit = None if math.isinf(seconds) else seconds
     if limit and kind.time_option:
         defaults, limit = defaults | {kind.time_option: limit}, None

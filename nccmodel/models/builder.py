@@ -18,6 +18,7 @@ from nccmodel.game.functions import CONSTANT_PREFIX, Array, Functions, Term
 from nccmodel.game.variants import effective
 from nccmodel.models import embedded_ipopt  # noqa: F401 - whoever has a model can name the solver
 from nccmodel.problem.problem import Block, Point, Problem
+from nccmodel.problem.redundancy import independent_rows
 from nccmodel.problem.scales import Scales
 
 PYOMO: Maths = {name: getattr(pyo, name) for name in FUNCTIONS}
@@ -95,7 +96,8 @@ class Builder:
             scales.of_rows(problem) if rescaled else (np.ones(m), np.ones(m))
         )
         self.rescaled = rescaled
-        self.frozen = problem.closed if rescaled else _must_be_closed(problem)
+        self.frozen = problem.lower == problem.upper if rescaled else _must_be_closed(problem)
+        self.live_rows = independent_rows(problem, ~self.frozen)
         self.record = Record(problem, unit=self.quantity_unit, frozen=self.frozen)
         self.x: list[Any] = []
         self._keys: dict[str, list[Any]] = {}
@@ -189,23 +191,19 @@ class Builder:
     def add_rows(self) -> None:
         matrix, x = self.problem.matrix, self.x
         columns, weights, starts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
-        live = self.live_rows()
         for block in self.problem.rows.values():
             if not block.size:
                 continue
             bound = self.inputs("limits", "bound") if block.name == "limit" else {}
             rows = self.add(block.name, pyo.Constraint(self.index(block)))
             for k, (row, key) in enumerate(zip(block.positions.tolist(), self.keys(block))):
-                if live[row]:
+                if self.live_rows[row]:
                     unit, entries = float(self.row_unit[row]), range(starts[row], starts[row + 1])
                     body = sum(
                         weights[entry] / unit * x[columns[entry]] for entry in entries if weights[entry]
                     )
                     rows[key] = body == bound.get(k, 0) / unit
                     self.record.originals.append((rows[key], rows[key].expr))
-
-    def live_rows(self) -> Array:
-        return self.problem.magnitudes @ ~self.frozen > 0
 
     def expressions(
         self, table: str, functions: Functions, arguments: list[Any], order: int, skip: Array
@@ -255,6 +253,18 @@ class Builder:
                     ),
                 )
 
+    def frictions(self) -> Iterator[tuple[int, float]]:
+        """Tiny quadratic costs on uncapped controllable lines, in a rescaled model only.
+
+        Power could circle on them for free, which sends Ipopt to infinity. The finishing steps undo the bias.
+        """
+        flow = self.problem.columns["line_flow"]
+        free = np.isinf(self.problem.upper - self.problem.lower)[flow.span] & ~self.game.tables[
+            "lines"
+        ].given("reactance")
+        for column in flow.positions[free & self.rescaled].tolist():
+            yield column, 1e-8 * float(self.scales.price[column] / self.scales.quantity[column])
+
     def joint_costs(self) -> Iterator[tuple[Any, dict[str, Any]]]:
         for joint in self.game.joint:
             yield joint, {market: self.x[edge] for market, edge in zip(joint.markets, joint.edges.tolist())}
@@ -284,4 +294,6 @@ def _must_be_closed(problem: Problem) -> Array:
     dead = problem.closed[problem["demand"]] & (~np.isfinite(at_zero) | game.settings.arbitrage)
     frozen[problem["demand"]], frozen[problem["sales"]] = dead, dead[game.edge_market]
     frozen[problem.markups.span] = dead[problem.markups.market]
+    if game.settings.arbitrage:
+        frozen[problem["trade"]] = dead
     return frozen

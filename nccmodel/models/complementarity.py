@@ -58,7 +58,7 @@ def build_complementarity(builder: Builder, given: Mapping[int, Any] | None = No
 
 def _gaps(builder: Builder) -> list[Any]:
     """F + A'y for every variable."""
-    problem, live = builder.problem, builder.live_rows()
+    problem, live = builder.problem, builder.live_rows
     gaps: list[Any] = [0] * len(builder.x)
     gaps[problem["demand"]] = [-price for price in builder.prices(order=0)]
     for block, costs in builder.costs(order=1):
@@ -66,6 +66,8 @@ def _gaps(builder: Builder) -> list[Any]:
     for joint, sales in builder.joint_costs():
         for edge, slope in zip(joint.edges.tolist(), joint.slopes):
             gaps[edge] += 0 if builder.frozen[edge] else slope(sales, PYOMO)
+    for column, friction in builder.frictions():
+        gaps[column] += friction * builder.x[column]
     slopes = builder.prices(order=1)
     for column, market, conduct, exposure in builder.markups():
         gaps[column] -= conduct * slopes[market] * exposure

@@ -28,8 +28,8 @@ def finish(
         system, sales = newton_system(problem, scales), problem["sales"]
         size = np.maximum(raw.point.x, scales.quantity / 10)[problem["demand"]][problem.game.edge_market]
         money = size * scales.price[sales]
-        for near in (1e-6, 1e-3):
-            polished, steps = polish(system, infer_multipliers(problem, x, scales, near), tol / 100, 10)
+        for near in (1e-7, 1e-5, 1e-3):
+            polished, steps = polish(system, infer_multipliers(problem, x, scales, near), tol / 100, 12, near)
             move = np.abs(polished.point.x - x)[sales] / size
             moved = np.sqrt(move**2 @ money / money.sum()) if weighted and len(move) else move.max(initial=0)
             if polished.residual <= tol and moved <= max_move:
@@ -38,6 +38,4 @@ def finish(
                     f"than {move.max(initial=0):.0e} of its market."
                 )
                 return polished, [note]
-            if not problem.only_totals:
-                break
     return raw, []

@@ -41,6 +41,7 @@ def build_potential(builder: Builder) -> None:
     terms = builder.prices(order=-1)
     terms += [-cost for _, costs in builder.costs(order=0) for cost in costs]
     terms += [-joint.formula.expr(sales, PYOMO) for joint, sales in builder.joint_costs()]
+    terms += [-0.5 * friction * builder.x[column] ** 2 for column, friction in builder.frictions()]
     slope = builder.inputs("markets", "slope")
     terms += [
         -0.5 * conduct * slope[market] * exposure**2 for _, market, conduct, exposure in builder.markups()

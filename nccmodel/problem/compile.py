@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from nccmodel.game.functions import Array
 from nccmodel.game.game import Game, greatest_by, sum_by
 from nccmodel.problem.problem import Block, Markups, Problem
-from nccmodel.problem.reach import closed_variables
+from nccmodel.problem.reach import closed_variables, without_blocked_markets
 
 _NONE = np.empty(0, int)
 _COLUMNS = ("position", "output", "shipment", "pipeline_flow", "line_flow", "angle", "trade", "slack")
@@ -105,9 +105,11 @@ def compile_game(game: Game) -> Problem:
     upper, closed = np.concatenate(build.upper), np.zeros(sum(map(len, build.upper)), bool)
     for name, mask in closed_variables(game, markups).items():
         closed[build.columns[name].span] = mask
-    upper[closed] = 0
     lower, b = np.concatenate(build.lower), np.concatenate(build.b)
-    return Problem(game, build.columns, build.rows, build.entries, b, lower, upper, closed, markups)
+    lower[closed] = upper[closed] = 0
+    return without_blocked_markets(
+        Problem(game, build.columns, build.rows, build.entries, b, lower, upper, closed, markups)
+    )
 
 
 def _add_markets_and_firms(build: _Builder) -> Markups:

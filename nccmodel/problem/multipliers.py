@@ -59,7 +59,7 @@ def _least_violation(problem: Problem, point: Point, scales: Scales) -> Array:
         return point.y
     charges = sparse.diags_array(1 / price) @ problem.transpose.tocsr()[free] @ sparse.diags_array(unit)
     distances = [((x - problem.lower)[free] / quantity), ((problem.upper - x)[free] / quantity)]
-    weights = np.concatenate(distances).clip(1e-9, 1)
+    weights = np.concatenate(distances).clip(1e-6, 1)
     identity = sparse.eye_array(len(free))
     bounds = [(None, None)] * len(unit) + [(0, None)] * len(weights)
     fit = linprog(

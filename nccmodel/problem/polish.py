@@ -4,40 +4,69 @@ from __future__ import annotations
 
 import numpy as np
 
+from nccmodel.game.families import SCARCITY_CEILING
 from nccmodel.game.functions import Array
 from nccmodel.problem.kkt import NewtonSystem
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess
 
 
-def active_bounds(problem: Problem, x: Array, push: Array) -> tuple[Array, Array]:
-    """Which variables a move of -push would take to their lower bound, and which to their upper."""
-    at_lower = (x - problem.lower <= push) & ~problem.implied_lower
-    return at_lower, (problem.upper - x <= -push) & ~at_lower
+def active_bounds(problem: Problem, x: Array, push: Array, near: Array | float = 0.0) -> tuple[Array, Array]:
+    """Which variables a move of -push would take `near` their lower bound, and which their upper."""
+    at_lower = (x - problem.lower <= push + near) & ~problem.implied_lower
+    return at_lower, (problem.upper - x <= near - push) & ~at_lower
 
 
-def polish(system: NewtonSystem, point: Point, target: float, steps: int = 6) -> tuple[Assessment, int]:
-    """The best point that the steps reach, and how many it took. Stops at the `target` residual."""
-    problem = system.problem
+def polish(
+    system: NewtonSystem, point: Point, target: float, steps: int, near: float = 0.0
+) -> tuple[Assessment, int]:
+    """The best point that the steps reach, and how many it took. Stops at the `target` residual.
+
+    Variables within `near` of a bound, as a share of their scale, start on it unless pushed away.
+    """
+    problem, size = system.problem, system.scales.quantity
     lower, upper = problem.lower, problem.upper
     best, taken = None, 0
+
+    def pushes(x: Array, y: Array) -> Array:
+        inside = x.clip(lower, upper)
+        steepness = (
+            np.where(problem.scarce & (inside > size / 2), problem.own_costs(inside, 2), 0)
+            if problem.scarce.any()
+            else 0
+        )
+        return problem.gap(Point(inside, y)) / np.maximum(system.stiffness, steepness)
+
     with np.errstate(all="ignore"):
         x, y = point.x.clip(lower, upper), np.nan_to_num(point.y, posinf=0, neginf=0)
-        push = problem.gap(Point(x, y)) / system.stiffness
+        at_lower, at_upper = active_bounds(problem, x, pushes(x, y), np.where(problem.scarce, 0, near * size))
         for step in range(1, steps + 1):
-            at_lower, at_upper = active_bounds(problem, x, push)
             x = np.where(at_lower, lower, np.where(at_upper, upper, x.clip(lower, upper)))
             held = at_lower | at_upper | (lower == upper)
             dx, dy = system.factor(x, 0.0, held)(-problem.gap(Point(x, y)), problem.b - problem.matrix @ x)
             if not (np.isfinite(dx).all() and np.isfinite(dy).all()):
                 break
-            x, y = x + dx, y + dy
-            # What is left of a variable that the step cancelled is rounding noise.
-            x[np.abs(x) < 1e-11 * np.abs(dx)] = 0
+            x, y = _moved(problem, x, dx), y + dy
             reached = assess(problem, Point(x, y))
             if best is None or reached.residual < best.residual:
                 best, taken = reached, step
             if best.residual <= target:
                 break
-            push = np.where(held, problem.gap(Point(x.clip(lower, upper), y)) / system.stiffness, 0)
+            at_lower, at_upper = active_bounds(
+                problem, x, np.where(held, pushes(x, y), 0), held * 1e-13 * size
+            )
     return best or assess(problem, point), taken
+
+
+def _moved(problem: Problem, x: Array, dx: Array) -> Array:
+    moved = x + dx
+    moved[np.abs(moved) < 1e-11 * np.abs(dx)] = 0  # what is left of a cancelled variable is rounding noise
+    if problem.scarce.any():  # near the top of a scarcity curve, step along its logarithm
+        capacity = problem.upper / SCARCITY_CEILING
+        spare = capacity - x
+        along = capacity - np.minimum(spare * np.exp(-dx / spare), np.maximum(spare - dx, 1e-4 * capacity))
+        along = np.where(dx > 0, capacity - spare * np.exp(-dx / spare), along)
+        moved = np.where(
+            problem.scarce & (dx != 0) & ((dx > spare / 2) | (spare < 1e-4 * capacity)), along, moved
+        )
+    return moved

@@ -106,6 +106,14 @@ class Problem:
         return implied
 
     @cached_property
+    def scarce(self) -> Array:
+        """Variables on a scarcity curve."""
+        scarce = np.zeros(len(self.lower), bool)
+        for span, costs in self.cost_blocks:
+            scarce[span] = costs.function.has("scarcity_cost")
+        return scarce & ~self.closed
+
+    @cached_property
     def matrix(self) -> sparse.csr_array:
         rows, columns, values = (
             np.concatenate([np.broadcast_to(entry[k], entry[0].shape) for entry in self.entries])

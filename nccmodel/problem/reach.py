@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from nccmodel.game.functions import Array
 from nccmodel.game.game import Game, sum_by
-from nccmodel.problem.problem import Markups
+from nccmodel.problem.problem import Markups, Problem
 
 
 def _reached(nodes: int, start: Array, end: Array, sources: Array) -> Array:
@@ -52,6 +54,8 @@ def closed_variables(game: Game, markups: Markups) -> dict[str, Array]:
     total &= game.by_firm(sales) > 0
     demand = powered[:markets] & sales.any() if game.settings.arbitrage else game.by_market(sales) > 0
     opened |= {"sales": sales, "demand": demand, "total": total, "output": output & total[game.plant_firm]}
+    if game.settings.arbitrage:
+        opened["trade"] = demand
     if game.merged:
         opened["position"] = sum_by(markups.of_edge, sales, len(markups.market)) > 0
     return {name: ~mask for name, mask in opened.items()}
@@ -72,3 +76,47 @@ def _open_shipments(game: Game, sales: Array, output: Array) -> Array:
         output[plants] &= drained[game.plant_node[plants]]
         shipments.append(usable & ((supplied[game.link_from] & drained[game.link_to]) | subsidised))
     return np.concatenate(shipments)
+
+
+def without_blocked_markets(problem: Problem) -> Problem:
+    """Close the markets that loop flow cuts off, where that leaves the price infinite.
+
+    A line with a reactance and no capacity can block power that has a route, and only an LP shows it.
+    """
+    game, flow = problem.game, problem["line_flow"]
+    if (
+        not problem.rows["voltage_law"].size
+        or not ((problem.lower[flow] == 0) | (problem.upper[flow] == 0)).any()
+    ):
+        return problem
+    if np.isfinite(game.prices(np.zeros(game.count("markets")))).all():
+        return problem
+    from scipy.optimize import linprog
+
+    # Near zero only the bounds at zero matter. Each demand is split into a first unit, which counts, and the rest.
+    lower, upper = np.where(problem.lower < 0, -np.inf, 0), np.where(problem.upper > 0, np.inf, 0)
+    lower[problem["slack"]] = np.where(problem.b[problem["limit"]] == 0, 0, -np.inf)
+    first_units = np.minimum(upper[problem["demand"]], 1)
+    found = linprog(
+        np.append(np.zeros(len(lower)), -np.ones(len(first_units))),
+        A_eq=sparse.hstack([problem.matrix, problem.matrix[:, problem["demand"]]]),
+        b_eq=np.zeros(len(problem.b)),
+        bounds=np.column_stack([np.append(lower, 0 * first_units), np.append(upper, first_units)]),
+    )
+    if found.x is None:
+        return problem
+    blocked, closed = found.x[len(lower) :] < 1e-9, problem.closed.copy()
+    for name, market in (
+        ("sales", game.edge_market),
+        ("position", problem.markups.market),
+        ("demand", ...),
+        ("trade", ...),
+    ):
+        if problem.columns[name].size:
+            closed[problem[name]] |= blocked[market]
+    return replace(
+        problem,
+        closed=closed,
+        lower=np.where(closed, 0, problem.lower),
+        upper=np.where(closed, 0, problem.upper),
+    )

@@ -17,7 +17,7 @@ from nccmodel.problem.problem import Point, Problem
 # Floors under the scales, as shares of a typical size, so that rounding noise at a true zero passes.
 PRICE_FLOOR = 1e-5
 QUANTITY_FLOOR = 1e-5
-ROUNDING = 1e-13
+ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def assess(problem: Problem, point: Point) -> Assessment:
         gap[problem.closed] = 0
         price_scale, quantity_scale, row_scale = _local_scales(problem, point, own)
         size = np.abs(gap)
-        if any(costs.is_curved for _, costs in problem.cost_blocks):
+        if problem.scarce.any():
             size = (size - rounding_in_costs(problem, x)).clip(0)
         room = np.abs(x - np.where(gap > 0, problem.lower, problem.upper))
         errors = np.minimum(size / price_scale, room / quantity_scale)
@@ -92,7 +92,7 @@ def assess(problem: Problem, point: Point) -> Assessment:
 def rounding_in_costs(problem: Problem, x: Array) -> Array:
     """How far rounding x moves each marginal cost. It matters only at the top of a scarcity curve."""
     with np.errstate(all="ignore"):
-        return np.where(x > 0, ROUNDING * x * problem.own_costs(x, 2), 0.0)
+        return np.where(problem.scarce & (x > 0), ROUNDING * x * problem.own_costs(x, 2), 0.0)
 
 
 def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Array, Array]:

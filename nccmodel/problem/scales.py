@@ -73,7 +73,7 @@ def _firm_supply(game: Game) -> Callable[[Array], Array]:
     return marginal
 
 
-def market_sizes(problem: Problem) -> tuple[Array, Array, Array]:
+def market_sizes(problem: Problem, rents: Array | float) -> tuple[Array, Array, Array]:
     """Each market's quantity and price, and each edge's quantity."""
     game = problem.game
     markets, firms, market, firm = (
@@ -85,7 +85,7 @@ def market_sizes(problem: Problem) -> tuple[Array, Array, Array]:
     edges, supply, closed = game.costs["edges"], _firm_supply(game), problem.closed[problem["sales"]]
     sellers = game.by_market(~closed).clip(1)
     top, at_zero = game.prices(np.zeros(markets)), supply(np.zeros(firms))
-    base = np.where(closed, np.inf, edges.function(np.zeros(len(firm)), 1) + at_zero[firm])
+    base = np.where(closed, np.inf, edges.function(np.zeros(len(firm)), 1) + (at_zero + rents)[firm])
     cheapest = least_by(market, base, markets)
     served = np.isfinite(cheapest) & ~problem.closed[problem["demand"]]
     bounded = np.isfinite(top)
@@ -127,10 +127,20 @@ def market_sizes(problem: Problem) -> tuple[Array, Array, Array]:
     return size, price, np.where(closed, size[market], edge_size)
 
 
-def estimate_scales(problem: Problem) -> Scales:
+def estimate_scales(problem: Problem, reached: Point | None = None) -> Scales:
+    """A point `reached` by a failed attempt corrects for firms that competition makes small or dear."""
     game, markups = problem.game, problem.markups
     with np.errstate(all="ignore"):
-        size, market_price, edge_size = market_sizes(problem)
+        rents: Array | float = 0.0
+        if reached is not None:
+            at_zero = problem.own_costs(0 * reached.x, 1)[problem["total"]]
+            rents = np.nan_to_num(reached.y[problem["firm_balance"]] - at_zero, posinf=0).clip(0)
+        size, market_price, edge_size = market_sizes(problem, rents)
+        if reached is not None:
+            least = least_by(game.edge_firm, edge_size, game.count("firms"))
+            edge_size = np.fmin(
+                edge_size, np.maximum(10 * reached.x[problem["total"]], least)[game.edge_firm]
+            )
     firms, level = game.count("firms"), float(market_price @ size / size.sum())
     sold = np.where(problem.closed[problem["sales"]], 0, edge_size)
     firm_size = _filled(game.by_firm(sold), np.ones(firms, bool))
@@ -172,7 +182,7 @@ def interior_point(problem: Problem, scales: Scales) -> Point:
     with np.errstate(all="ignore"):
         sales *= np.fmin(1, upper[total] / 2 / game.by_firm(sales))[game.edge_firm]
         settled, y = settle(problem, Point(x, np.zeros(len(problem.b))))
-    settled[problem["pipeline_flow"]] = x[problem["pipeline_flow"]]
+    settled = np.where((settled > lower) & (settled < upper), settled, x)
     y[problem["firm_balance"]] = problem.own_costs(settled, 1)[total]
     if game.settings.arbitrage:
         y[problem["market_balance"]] = problem.price(settled)

@@ -27,7 +27,8 @@ from nccmodel.solvers.run import Options, Outcome, Trace
 from nccmodel.solvers.supply import Supply
 
 PROXIMAL = 1e-3  # the least steepness of an edge, as a share of its price over its quantity
-MAX_STEPS = 600
+MAX_STEPS = 400
+RESTARTS = 3
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -50,7 +51,7 @@ class _State:
 
 
 class _Aggregates:
-    def __init__(self, problem: Problem, scales: Scales, options: Options) -> None:
+    def __init__(self, problem: Problem, scales: Scales, options: Options, trace: Trace) -> None:
         self.problem, self.scales, self.options = problem, scales, options
         self.game = game = problem.game
         sales, demand, total = problem["sales"], problem["demand"], problem["total"]
@@ -66,7 +67,11 @@ class _Aggregates:
         self.proximal: Array | None = None
         self.centre = np.zeros(len(self.stiffness))
         self.smoothing = 0.0
-        self.trace = Trace(options)
+        self.trace, self.last_step = trace, len(trace.rows) + MAX_STEPS
+
+    @property
+    def exhausted(self) -> bool:
+        return len(self.trace.rows) >= self.last_step or self.options.seconds_left <= 0
 
     def recentre(self, demand: Array, sales: Array, strength: float) -> None:
         """Add to each edge what it lacks of the least steepness, as a pull towards these sales."""
@@ -122,7 +127,7 @@ class _Aggregates:
         size = np.where(self.unbounded, state.demand, self.market_size)
         return np.concatenate([state.market_excess / size, state.firm_excess / self.firm_size])
 
-    def direction(self, state: _State, accuracy: float) -> tuple[Array, Array]:
+    def linearised(self, state: _State) -> bipartite.Solve:
         game = self.game
         live = np.flatnonzero(state.sales_slope > 0)
         market, firm, slope = game.edge_market[live], game.edge_firm[live], state.sales_slope[live]
@@ -141,11 +146,10 @@ class _Aggregates:
         # A firm at a wall with every edge at a bound has no slope at all, yet must move.
         firm_diagonal = self.kappa * state.total_slope + np.bincount(firm, by_level, len(value_slope))
         firm_diagonal = np.where(firm_diagonal > 0, firm_diagonal, 1.0)
-        solve = bipartite.factor(
+        return bipartite.factor(
             bipartite.Side(market, market_diagonal, by_level, self.market_size),
             bipartite.Side(firm, firm_diagonal, by_demand, self.firm_size),
         )
-        return solve(state.market_excess, state.firm_excess, accuracy)
 
     def moved(self, state: _State, by_demand: Array, by_level: Array) -> _State:
         demand = state.demand + by_demand
@@ -154,27 +158,41 @@ class _Aggregates:
         return self.at(demand, state.level + by_level)
 
     def converge(self, state: _State, goal: float, patience: int) -> tuple[_State, bool]:
-        """Newton steps until the largest error is below the goal, or too many have been cut short."""
+        """Newton steps until the largest error is below the goal, or too many have gained little."""
         errors = self.errors(state)
         norms = [float(errors @ errors)]
         while (worst := float(np.abs(errors).max())) > goal:
-            if patience < 0 or len(self.trace.rows) >= MAX_STEPS or self.options.seconds_left <= 0:
+            if patience < 0 or self.exhausted:
                 return state, False
-            by_demand, by_level = self.direction(state, float(np.clip(worst / 10, 1e-7, 1e-2)))
+            solve, accuracy = (
+                self.linearised(state),
+                float(np.clip(worst / 10, 1e-7, 1e-4 if self.smoothing else 1e-2)),
+            )
+            step = solve(state.market_excess, state.firm_excess, accuracy)
             length = 1.0
             while True:
-                trial = self.moved(state, length * by_demand, length * by_level)
+                trial = self.moved(state, length * step[0], length * step[1])
                 errors = self.errors(trial)
                 if errors @ errors <= (1 - 1e-4 * length) * max(norms[-1 if self.smoothing else -3 :]):
                     break
+                # Stiff edges inflate the errors of a good step. The next correction's size does not mislead.
+                if self.smoothing and self._size(solve(trial.market_excess, trial.firm_excess, accuracy)) <= (
+                    1 - length / 4
+                ) * self._size(step):
+                    break
                 length /= 2 if length > 0.1 else 4
-                if length < (1e-9 if self.smoothing else 1e-3):
+                if length < (1e-6 if self.smoothing else 1e-3):
                     return state, False
             state = trial
             norms.append(float(errors @ errors))
             patience -= norms[-1] > 0.5 * norms[-2]
             self.trace.add(step=length, residual=float(np.abs(errors).max()), smoothing=self.smoothing)
         return state, bool(np.isfinite(worst))
+
+    def _size(self, step: tuple[Array, Array]) -> float:
+        return float(
+            np.hypot(np.linalg.norm(step[0] / self.market_size), np.linalg.norm(step[1] / self.firm_size))
+        )
 
     def point(self, state: _State) -> Point:
         x = np.concatenate([state.sales, state.demand, state.total])
@@ -198,13 +216,18 @@ class _Aggregates:
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
+    trace, last = Trace(options), None
     with np.errstate(all="ignore"):
-        system = _Aggregates(problem, estimate_scales(problem), options)
+        system = _Aggregates(problem, estimate_scales(problem), options, trace)
         best = _semismooth(system)
-        if best.residual > options.tol and options.seconds_left > 0:
-            best = min(best, _smoothed(system), key=lambda assessment: assessment.residual)
-    rows = system.trace.rows
-    return Outcome(best, len(rows), trace=rows, trouble="the Newton steps stalled")
+        for _ in range(1 + RESTARTS):
+            if best.residual <= options.tol or options.seconds_left <= 0:
+                break
+            if last is not None:
+                system = _Aggregates(problem, estimate_scales(problem, last), options, trace)
+            reached, last = _smoothed(system)
+            best = min(best, reached, key=lambda assessment: assessment.residual)
+    return Outcome(best, len(trace.rows), trace=trace.rows, trouble="the Newton steps stalled")
 
 
 def _finish(system: _Aggregates, state: _State, always: bool = False) -> Assessment:
@@ -223,18 +246,24 @@ def _semismooth(system: _Aggregates) -> Assessment:
     return _finish(system, state)
 
 
-def _smoothed(system: _Aggregates) -> Assessment:
+def _smoothed(system: _Aggregates) -> tuple[Assessment, Point]:
     """Follow the rounded problems as their barrier and their proximal terms shrink together."""
     options = system.options
     system.smoothing, shrink = 1.0, 0.3
-    state, _ = system.converge(system.start(None, 1.0), 1e-2, patience=60)
-    best = assess(system.problem, system.point(state))
-    while system.smoothing > 1e-13 and len(system.trace.rows) < MAX_STEPS and options.seconds_left > 0:
-        system.smoothing *= shrink
-        system.recentre(state.demand, state.sales, max(system.smoothing**2, 1e-7))
-        state, _ = system.converge(system.at(state.demand, state.level), system.smoothing * 1e-2, patience=15)
-        if system.smoothing < 1e-3:
+    state, _ = system.converge(system.start(None, 1.0), 1e-2, patience=100)
+    best, reached = assess(system.problem, system.point(state)), 1.0
+    while reached > 1e-13 and shrink < 0.99 and not system.exhausted:
+        system.smoothing = reached * shrink
+        system.recentre(state.demand, state.sales, max(system.smoothing, 1e-6))
+        trial, converged = system.converge(
+            system.at(state.demand, state.level), max(system.smoothing / 30, 1e-8), patience=10
+        )
+        if not converged:
+            shrink **= 0.5
+            continue
+        state, reached, shrink = trial, system.smoothing, max(shrink**1.5, 0.3)
+        if reached < 1e-3:
             best = min(best, _finish(system, state, always=True), key=lambda assessment: assessment.residual)
             if best.residual <= options.tol:
                 break
-    return best
+    return best, system.point(state)

@@ -29,7 +29,8 @@ from nccmodel.solvers.run import Options, Outcome, Trace
 
 GAMMA = 1e-4
 TO_BOUNDARY = 0.995
-MAX_ITERATIONS = 300
+MAX_ITERATIONS = 120
+RESTARTS = 3
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class _Path:
         self.row_size = np.ones(len(problem.b)) if feasible else scales.of_rows(problem)[0]
         self.gamma = GAMMA
         self.merits: list[float] = []
+        self.last: Point | None = None
 
     def spread(self, values: Array) -> Array:
         return np.bincount(self.bounded, values, len(self.held))
@@ -74,8 +76,11 @@ class _Path:
             z, row_error, infeasibility = gap[self.bounded], np.zeros(len(y)), 0.0
         else:
             row_error = problem.b - problem.matrix @ x
-            dual = np.where(self.held, 0, gap - self.spread(self.sign * z)) / self.system.scales.price
-            infeasibility = _rms(dual) + _rms(row_error / self.row_size)
+            dual = np.where(self.held, 0, gap - self.spread(self.sign * z))
+            if problem.scarce.any():  # near capacity, a tiny move of x mends a large error in marginal cost
+                steepness = np.where(problem.scarce, x * problem.own_costs(x, 2), 0)
+                dual /= 1 + np.nan_to_num(steepness) / self.system.scales.price
+            infeasibility = _rms(dual / self.system.scales.price) + _rms(row_error / self.row_size)
         products = s * z / self.weight
         mu = float(products.mean())
         return _Iterate(
@@ -116,6 +121,8 @@ class _Path:
         length = min(1.0, _longest(now, ds, dz))
         predicted = float(((now.s + length * ds) * (now.z + length * dz) / self.weight).mean())
         sigma = float(np.clip((predicted / now.mu) ** 3, 1e-3, 0.9))
+        # Where curved equations converge slowly, mu must wait for them or the point jams at its bounds.
+        sigma = max(sigma, min(0.9, 1e-2 * now.infeasibility / now.mu))
         centre = now.mu * self.weight
         best = self._search(now, *direction(sigma * centre - ds * dz))
         for cautious in (max(sigma, 0.3), 0.9):  # the second-order term can mislead far from the path
@@ -160,20 +167,24 @@ def _priced(problem: Problem, x: Array) -> Point:
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
+    uncapped = problem.only_totals and not np.isfinite(problem.upper[~problem.closed]).any()
+    trace, reached, last = Trace(options), [], None
     with np.errstate(all="ignore"):
-        system, trace = newton_system(problem, estimate_scales(problem)), Trace(options)
-        start = interior_point(problem, system.scales)
-        # An interior method cannot start on the boundary, but its finishing steps can.
-        reached = [] if options.start is None else [polish(system, options.start, options.target, 4)[0]]
-        uncapped = problem.only_totals and not np.isfinite(problem.upper[~problem.closed]).any()
-        for feasible in (True, False) if uncapped else (False,):
+        system = newton_system(problem, estimate_scales(problem))
+        if options.start is not None:  # an interior method cannot start on the boundary, but its finish can
+            reached.append(polish(system, options.start, options.target, 4)[0])
+        for feasible in [True] * uncapped + [False] * (1 + RESTARTS):
             if reached and (reached[-1].residual <= options.tol or options.seconds_left <= 0):
                 break
-            if found := _follow(_Path(system, feasible), start, options, trace):
+            if last is not None:
+                system = newton_system(problem, estimate_scales(problem, last))
+            path = _Path(system, feasible)
+            if found := _follow(path, interior_point(problem, system.scales), options, trace):
                 reached.append(found)
-    best = min(reached, key=_residual)
+                last = None if feasible else path.last
+    trouble = "the path could not be followed further"
     return Outcome(
-        best, max(len(trace.rows) - 1, 0), trace=trace.rows, trouble="the path could not be followed further"
+        min(reached, key=_residual), max(len(trace.rows) - 1, 0), trace=trace.rows, trouble=trouble
     )
 
 
@@ -184,12 +195,13 @@ def _residual(assessment: Assessment) -> float:
 def _follow(path: _Path, start: Point, options: Options, trace: Trace) -> Assessment | None:
     problem, form = path.problem, "feasible" if path.feasible else "infeasible"
     if not len(path.bounded):
-        return polish(path.system, start, options.target)[0]
+        return polish(path.system, start, options.target, 6)[0]
     if (now := path.start(start)) is None:
         return None
     best, length, finish_below, short_steps = None, 0.0, 1e-7, 0
     for iteration in range(MAX_ITERATIONS + 1):
-        here = assess(problem, Point(now.x, now.y))
+        path.last = Point(now.x, now.y)
+        here = assess(problem, path.last)
         trace.add(mu=now.mu, step=length, residual=here.residual, form=form)
         best = min(best or here, here, key=_residual)
         if options.seconds_left <= 0:
@@ -199,7 +211,7 @@ def _follow(path: _Path, start: Point, options: Options, trace: Trace) -> Assess
         error = now.mu + now.infeasibility / 100
         moved = None if stuck or error < finish_below else path.step(now)
         if moved is None:
-            finished, steps = polish(path.system, Point(now.x, now.y), options.target, 4)
+            finished, steps = polish(path.system, path.last, options.target, 4)
             if finished.residual <= options.tol:
                 trace.add(mu=0.0, step=1.0, residual=finished.residual, form=f"newton x{steps}")
                 return finished

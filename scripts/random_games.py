@@ -1,0 +1,226 @@
+"""Seeded random games, for the benchmarks, the stress run and the tests."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Tables = dict[str, Any]
+FAMILIES = ("dense", "local", "random")
+HARD_KINDS = (
+    "slopes",
+    "ties",
+    "star",
+    "chain",
+    "idle",
+    "tight",
+    "isoelastic",
+    "takers",
+    "curves",
+    "everything",
+)
+PHYSICAL_KINDS = ("plants", "limits", "pipelines", "lines", "arbitrage")
+
+
+def _names(prefix: str, count: int) -> np.ndarray:
+    return np.array([f"{prefix}{k}" for k in range(count)], object)
+
+
+def _tables(
+    draw: np.random.Generator, firms: int, markets: int, firm: np.ndarray, market: np.ndarray
+) -> Tables:
+    firm_names, market_names = _names("F", firms), _names("M", markets)
+    return {
+        "markets": pd.DataFrame(
+            {
+                "market": market_names,
+                "intercept": draw.uniform(50, 150, markets),
+                "slope": draw.uniform(0.5, 2, markets),
+            }
+        ),
+        "firms": pd.DataFrame(
+            {
+                "firm": firm_names,
+                "linear_cost": draw.uniform(5, 40, firms),
+                "quadratic_cost": draw.uniform(0.05, 0.5, firms),
+            }
+        ),
+        "edges": pd.DataFrame(
+            {
+                "firm": firm_names[firm],
+                "market": market_names[market],
+                "linear_cost": draw.uniform(0, 20, len(firm)),
+            }
+        ),
+    }
+
+
+def family(name: str, edges: int, curved: bool = False, seed: int = 0) -> Tables:
+    """Dense: all pairs. Local: 10 markets a firm, from a window of 30 on a ring. Random: any pairs."""
+    draw = np.random.default_rng(seed)
+    if name == "dense":
+        firms = max(2, round((edges / 10) ** 0.5))
+        markets = edges // firms
+        firm, market = np.divmod(np.arange(firms * markets), markets)
+    elif name == "local":
+        firms = markets = edges // 10
+        firm = np.repeat(np.arange(firms), 10)
+        market = (firm + draw.random((firms, min(30, markets))).argsort(axis=1)[:, :10].ravel()) % markets
+    else:
+        firms = markets = max(edges // 50, round(2 * edges**0.5))
+        firm, market = np.divmod(np.sort(draw.choice(firms * markets, edges, replace=False)), markets)
+    tables = _tables(draw, firms, markets, firm, market)
+    if curved:
+        tables["markets"] = tables["markets"].assign(curve="polynomial", quadratic=0.01)
+    return tables
+
+
+def _some(draw: np.random.Generator, values: np.ndarray, share: float) -> np.ndarray:
+    return np.where(draw.random(len(values)) < share, values, np.nan)
+
+
+def _graph(draw: np.random.Generator, kind: str, size: int) -> Tables:
+    firms, markets = (int(count) for count in draw.integers(2, size + 1, 2))
+    if kind == "star":  # one firm reaches every market, and one market every firm
+        pairs = np.union1d(np.arange(markets), np.arange(firms) * markets)
+    elif kind == "chain":
+        firms = 4 * firms
+        markets = firms + 1
+        pairs = np.union1d(np.arange(firms) * (markets + 1), np.arange(firms) * (markets + 1) + 1)
+    else:
+        pairs = np.union1d([0], np.flatnonzero(draw.random(firms * markets) < draw.uniform(0.15, 1)))
+    return _tables(draw, firms, markets, *np.divmod(pairs, markets))
+
+
+def _bend(draw: np.random.Generator, markets: pd.DataFrame, curves: list[str]) -> None:
+    count, intercept, slope = len(markets), markets["intercept"].copy(), markets["slope"].copy()
+    curve = markets["curve"] = draw.choice(curves, count)
+    isoelastic, polynomial, formula = curve == "isoelastic", curve == "polynomial", curve == "formula"
+    markets["quadratic"] = (slope**2 * draw.uniform(0, 0.05, count)).where(polynomial)
+    markets["cubic"] = (slope**3 * draw.uniform(0, 0.001, count)).where(polynomial)
+    markets["ref_price"] = (intercept / 2).where(isoelastic)
+    markets["ref_quantity"] = (intercept / slope / 2).where(isoelastic)
+    markets["elasticity"] = np.where(isoelastic, draw.uniform(1.05, 3, count), np.nan)
+    texts = [f"{a + 10:.6g} - 10*exp({b / 50:.6g}*D)" for a, b in zip(intercept, slope)]
+    markets["formula"] = pd.Series(texts).where(formula)
+    markets.loc[isoelastic | formula, ["intercept", "slope"]] = np.nan
+
+
+def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
+    """A game of firms, markets and edges that has an equilibrium, and is hard in the named way."""
+    draw = np.random.default_rng([seed, HARD_KINDS.index(kind)])
+    tables = _graph(draw, kind, size)
+    markets, firms, edges = tables["markets"], tables["firms"], tables["edges"]
+    m, n, e = len(markets), len(firms), len(edges)
+
+    def has(trait: str) -> bool:
+        return kind == trait or draw.random() < (0.6 if kind == "everything" else 0.1)
+
+    if has("ties"):
+        markets["intercept"], markets["slope"] = draw.choice([60.0, 100.0], m), 1.0
+        firms["linear_cost"], firms["quadratic_cost"] = (
+            draw.choice([20.0, 40.0, 60.0], n),
+            draw.choice([0, 0, 0.5], n),
+        )
+        edges["linear_cost"] = 0.0
+    if has("slopes"):
+        markets["slope"] *= 10 ** draw.uniform(-4, 4, m)
+        firms["quadratic_cost"] *= 10 ** draw.uniform(-4, 4, n) * (draw.random(n) < 0.7)
+    if has("idle"):
+        edges["linear_cost"] += draw.uniform(0, 500, e) * (draw.random(e) < 0.9)
+    if has("tight"):
+        firms["capacity"] = _some(
+            draw, draw.choice([0, 1, 1, 2, 5], n, p=[0.04, 0.24, 0.24, 0.24, 0.24]) * 1.0, 0.8
+        )
+        edges["capacity"] = _some(draw, draw.choice([0.5, 1, 3], e), 0.4)
+    takers = has("takers")
+    if takers:
+        firms["conduct"] = draw.choice([0, 0, 0.5, 1], n) if draw.random() < 0.5 else 0.0
+        firms["quadratic_cost"] *= draw.random(n) < 0.5
+    if has("curves"):
+        firms["power_cost"] = _some(draw, draw.uniform(0.1, 2, n), 0.4)
+        firms["power"] = pd.Series(draw.uniform(1.2, 3, n)).where(firms["power_cost"].notna())
+        edges["cost_formula"] = pd.Series(["0.3*x^1.5"] * e).where(draw.random(e) < 0.1)
+        if "capacity" not in firms:
+            firms["capacity"] = _some(draw, draw.uniform(2, 50, n), 0.4)
+        firms["scarcity_cost"] = pd.Series(_some(draw, draw.uniform(1, 10, n), 0.6)).where(
+            firms["capacity"] > 0
+        )
+        _bend(
+            draw, markets, ["linear", "polynomial", "entropy", "formula"] + ["isoelastic"] * has("isoelastic")
+        )
+    elif has("isoelastic"):
+        _bend(draw, markets, ["isoelastic", "isoelastic", "linear"])
+    else:
+        if draw.random() < 0.3:
+            edges["contract"] = _some(draw, draw.uniform(0, 10, e), 0.3)
+        if takers and draw.random() < 0.3:
+            markets.loc[draw.random(m) < 0.3, "slope"] = 0.0
+            firms["capacity"] = firms.get("capacity", pd.Series(np.nan, firms.index)).fillna(40.0)
+    return tables
+
+
+def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8) -> Tables:
+    """A degenerate network: tied costs, zero capacities, parallel and free links, islands, repeated limits."""
+    draw = np.random.default_rng([seed, 100 + PHYSICAL_KINDS.index(kind)])
+    tables = _graph(draw, kind, size)
+    markets, firms, edges = tables["markets"], tables["firms"], tables["edges"]
+    firms["linear_cost"], firms["quadratic_cost"] = (
+        0.0,
+        firms["quadratic_cost"] * (draw.random(len(firms)) < 0.2),
+    )
+    firms["conduct"] = draw.choice([1, 1, 1, 0.5, 0], len(firms))
+    edges["linear_cost"] *= draw.random() < 0.5
+    if curved:
+        _bend(draw, markets, ["polynomial", "entropy"] + ["isoelastic"] * (kind != "arbitrage"))
+    owner = np.append(firms["firm"], draw.choice(firms["firm"], draw.integers(0, 2 * len(firms))))
+    count = len(owner)
+    plants = tables["plants"] = pd.DataFrame(
+        {
+            "plant": _names("P", count),
+            "firm": owner,
+            "linear_cost": draw.choice([10.0, 20.0, 20.0, 35.0], count),
+            "quadratic_cost": _some(draw, draw.uniform(0, 0.5, count), 0.3),
+            "capacity": _some(draw, draw.choice([0.0, 5, 10, 20, 20, 60], count), 0.7),
+        }
+    )
+    if kind == "limits" or draw.random() < 0.2:
+        sales = edges[["firm", "market"]].sample(frac=0.6, random_state=seed)
+        terms = [sales.assign(limit=name, weight=2.0) for name in ("terminal", "terminal again")]
+        terms.append(plants[["plant"]].assign(limit="emissions", weight=draw.choice([0, 0.4, 1], count)))
+        tables["limit_terms"] = pd.concat(terms, ignore_index=True)
+        bound = draw.choice([0, 20, 50, 200], p=[0.1, 0.3, 0.3, 0.3])
+        tables["limits"] = pd.DataFrame(
+            {
+                "limit": ["terminal", "terminal again", "emissions"],
+                "bound": [bound, bound, draw.uniform(5, 60)],
+            }
+        )
+    if kind in ("plants", "limits"):
+        return tables
+    tables["nodes"] = pd.DataFrame({"node": _names("N", int(draw.integers(0, 4)))})
+    nodes = np.append(markets["market"], tables["nodes"]["node"])
+    plants["node"] = draw.choice(nodes, count)
+    count = int(draw.integers(len(nodes) // 2 + 1, len(nodes) * (4 if kind == "pipelines" else 2)))
+    start = draw.integers(0, len(nodes), count)
+    links = pd.DataFrame(
+        {
+            "from": nodes[start],
+            "to": nodes[(start + draw.integers(1, len(nodes), count)) % len(nodes)],
+            "capacity": _some(draw, draw.choice([0.0, 3, 5, 5, 10, 10, 30], count), 0.7),
+        }
+    )
+    if kind == "pipelines":
+        costs = {
+            "linear_cost": draw.choice([0.0, 0, 1, 2], count),
+            "quadratic_cost": _some(draw, draw.uniform(0, 0.2, count), 0.2),
+        }
+        tables["pipelines"] = links.assign(pipeline=_names("K", count), **costs)
+    else:
+        reactance = _some(draw, draw.choice([0.1, 0.1, 0.3, 2], count), 0.8)
+        reverse = _some(draw, draw.choice([0.0, 2, 8], count), 0.15)
+        tables["lines"] = links.assign(line=_names("L", count), reactance=reactance, reverse_capacity=reverse)
+        tables["settings"] = {"arbitrage": kind == "arbitrage"}
+    return tables
