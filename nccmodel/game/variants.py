@@ -89,7 +89,7 @@ def assign(table: Table, column: str, rows: Any, values: Any, faults: Faults) ->
     return changed
 
 
-def as_intercept_and_slope(game: Game, table: Table, rows: Array) -> Table:
+def _as_intercept_and_slope(game: Game, table: Table, rows: Array) -> Table:
     """Restate linear curves that were given another way, so that their intercept or slope can be set."""
     rows = rows[game.prices.has("linear")[rows] & ~table.given("intercept")[rows]]
     if not rows.size:
@@ -99,6 +99,13 @@ def as_intercept_and_slope(game: Game, table: Table, rows: Array) -> Table:
     for column in (*REFERENCE_POINT, "formula", "curve"):
         table = assign(table, column, rows, None, Faults())
     return table
+
+
+def set_cells(game: Game, table: Table, column: str, rows: Array, values: Any, faults: Faults) -> Table:
+    """As `assign`, but a linear curve takes an intercept or a slope however it was stated."""
+    if table.name == "markets" and column in ("intercept", "slope"):
+        table = _as_intercept_and_slope(game, table, rows)
+    return assign(table, column, rows, values, faults)
 
 
 def change_table(game: Game, table: Table, names: Any, values: Mapping[str, Any], faults: Faults) -> Table:
@@ -121,9 +128,7 @@ def change_table(game: Game, table: Table, names: Any, values: Mapping[str, Any]
                     value = value(effective(game, table, column)[rows])
             if np.ndim(value) and len(value) != len(rows):
                 raise InputError(f"{column} has {len(value)} values for {len(rows)} rows; give one for each")
-        if table.name == "markets" and column in ("intercept", "slope"):
-            table = as_intercept_and_slope(game, table, rows)
-        table = assign(table, column, rows, value, faults)
+        table = set_cells(game, table, column, rows, value, faults)
     return table
 
 
@@ -147,9 +152,15 @@ def with_settings(table: Table, values: Mapping[str, Any], faults: Faults) -> Ta
 
 
 def without(game: Game, names: Mapping[str, Any]) -> Game:
+    return without_rows(
+        game, {name: find_rows(game, table_named(game, name), rows) for name, rows in names.items()}
+    )
+
+
+def without_rows(game: Game, removed: Mapping[str, Array]) -> Game:
     keep = {name: np.ones(table.size, bool) for name, table in game.tables.items()}
-    for name, rows in names.items():
-        keep[name][find_rows(game, table_named(game, name), rows)] = False
+    for name, rows in removed.items():
+        keep[name][rows] = False
     tables = dict(game.tables)
     if (game.count("lines") or game.count("pipelines")) and not keep["markets"].all():
         tables["nodes"] = _with_junctions(game, ~keep["markets"])

@@ -1,0 +1,95 @@
+"""Solver files: NL for either model, and LP or MPS for a quadratic potential."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from nccmodel.errors import InputError, MethodError
+from nccmodel.game.network import Network, game_of
+from nccmodel.io.atomic import new_file
+from nccmodel.io.delimited import write_csv
+from nccmodel.models.complementarity import build_complementarity
+from nccmodel.models.fresh import fresh_builder
+from nccmodel.models.potential import build_potential
+
+_LONGEST_NAME = 60
+
+
+def safe_names(names: Iterable[str]) -> list[str]:
+    """Distinct names of letters, digits and underscores, as close to the user's as can be."""
+    names = list(names)
+    taken = {name for name in names if re.fullmatch(rf"[A-Za-z0-9_]{{1,{_LONGEST_NAME}}}", name)}
+    unchanged, safe = set(taken), []
+    for name in names:
+        letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+        spelled = re.sub(r"[^\x00-\x7f]", lambda c: f"u{ord(c[0]):04x}" if c[0].isalnum() else "_", letters)
+        candidate = stem = re.sub(r"[^A-Za-z0-9]+", "_", spelled)[:_LONGEST_NAME]
+        copies = 1
+        while name not in unchanged and candidate in taken:
+            copies += 1
+            candidate = f"{stem}_{copies}"
+        safe.append(name if name in unchanged else candidate)
+        taken.add(safe[-1])
+    return safe
+
+
+def _label(component: Any) -> str:
+    key, name = component.index(), component.parent_component().local_name
+    return name if key is None else f"{name}({','.join(key) if isinstance(key, tuple) else key})"
+
+
+def export_model(network: Network, path: Path, model: str | None = None) -> list[Path]:
+    """Write the file, with NL's .row and .col files and a table of any changed names. Gives their paths."""
+    game, suffix = game_of(network), path.suffix.lower()
+    if suffix not in (".nl", ".lp", ".mps"):
+        raise InputError(f"cannot tell the format of {path}; end its name in .nl, .lp or .mps")
+    model = model or ("potential" if game.linear_prices or suffix != ".nl" else "complementarity")
+    if model == "complementarity" and suffix != ".nl":
+        raise MethodError("LP and MPS files cannot hold complementarity conditions; write an .nl file")
+    names = {table: pd.Index(safe_names(index), dtype=object) for table, index in game.names.items()}
+    builder = fresh_builder(replace(game, names=names))
+    builds: dict[str, Callable[..., None]] = {
+        "potential": build_potential,
+        "complementarity": build_complementarity,
+    }
+    builds[model](builder)
+    options: dict[str, Any] = {"symbolic_solver_labels": True}
+    if model == "complementarity":
+        pyo.TransformationFactory("mpec.nl").apply_to(builder.block)
+    elif suffix != ".nl":
+        if builder.block.potential.polynomial_degree() not in (0, 1, 2):
+            raise MethodError(
+                "some costs are more than quadratic, which LP and MPS files cannot hold; write an .nl file"
+            )
+        options = {"labeler": _label}
+    changed = [
+        (table, name, safe)
+        for table in game.tables.keys() & game.names.keys() - {"settings"}
+        for name, safe in zip(game.names[table], names[table])
+        if name != safe
+    ]
+    with new_file(path) as scratch, tempfile.TemporaryDirectory(dir=scratch.parent) as folder:
+        builder.block.write(os.path.join(folder, f"model{suffix}"), io_options=options)
+        if changed:
+            write_csv(
+                pd.DataFrame(sorted(changed), columns=["table", "name", "name_in_file"]),
+                Path(folder, "model.names.csv"),
+            )
+        os.replace(Path(folder, f"model{suffix}"), scratch)
+        beside = {
+            file: path.with_name(path.stem + file.name.removeprefix("model"))
+            for file in Path(folder).iterdir()
+        }
+        for file, target in beside.items():
+            os.replace(file, target)
+    return [path, *sorted(beside.values())]
