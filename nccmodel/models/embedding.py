@@ -14,7 +14,7 @@ from nccmodel.game.network import Network, game_of
 from nccmodel.game.resolve import resolve
 from nccmodel.game.schema import SCHEMAS, suggestion
 from nccmodel.game.table import Faults
-from nccmodel.game.variants import as_intercept_and_slope, assign, effective, find_rows, table_named
+from nccmodel.game.variants import effective, find_rows, set_cells, table_named
 from nccmodel.models.builder import Cell
 from nccmodel.models.complementarity import build_complementarity
 from nccmodel.models.fresh import fresh_builder
@@ -59,9 +59,7 @@ def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str
         if number is None or (number == 0 and column not in _ALWAYS_IN_THE_MODEL):
             number = effective(game, game.tables[name], column)[row]
             number = number if np.isfinite(number) and (number or column in _ALWAYS_IN_THE_MODEL) else 1.0
-        if column in ("intercept", "slope"):
-            numbers[name] = as_intercept_and_slope(game, numbers[name], np.array([row]))
-        numbers[name] = assign(numbers[name], column, [row], float(number), faults)
+        numbers[name] = set_cells(game, numbers[name], column, np.array([row]), float(number), faults)
         if (name, column) == ("firms", "conduct"):
             inheriting = np.flatnonzero((game.edge_firm == row) & ~game.tables["edges"].given("conduct"))
             overrides = {("edges", "conduct", edge): expression for edge in inheriting.tolist()} | overrides

@@ -14,7 +14,7 @@ from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.game import Game
 from nccmodel.game.resolve import resolve
 from nccmodel.game.table import Faults, read_table
-from nccmodel.game.variants import as_intercept_and_slope, assign, effective
+from nccmodel.game.variants import effective, set_cells
 from nccmodel.models.builder import Record
 from nccmodel.models.finishing import finish
 from nccmodel.models.gap_form import records_in
@@ -80,9 +80,7 @@ def _with_current_inputs(record: Record) -> Game:
             now[(now < 0) & (now > -1e-8)] = 0
         changed = now != effective(game, game.tables[name], column)[rows]
         if changed.any():
-            if column in ("intercept", "slope"):
-                tables[name] = as_intercept_and_slope(game, tables[name], rows[changed])
-            tables[name] = assign(tables[name], column, rows[changed], now[changed], faults)
+            tables[name] = set_cells(game, tables[name], column, rows[changed], now[changed], faults)
     return game if all(tables[name] is game.tables[name] for name in tables) else resolve(tables, faults)
 
 

@@ -43,12 +43,16 @@ def obstacles(problem: Problem, integer: bool = False) -> dict[str, str | None]:
     return {name: method.obstacle(problem) for name, method in METHODS.items()}
 
 
-def candidates(problem: Problem, method: str, solver: Any, integer: bool) -> list[str]:
-    """The methods to try, in order. Only `auto` with no solver named gives more than one."""
+def check_method_name(method: str) -> None:
     if method != "auto" and method not in METHODS:
         raise InputError(
             f"{method!r} is no method{suggestion(str(method), METHODS)}; use auto, {', '.join(METHODS)}"
         )
+
+
+def candidates(problem: Problem, method: str, solver: Any, integer: bool) -> list[str]:
+    """The methods to try, in order. Only `auto` with no solver named gives more than one."""
+    check_method_name(method)
     if solver is not None and (integer or method not in ("auto", *PYOMO_METHODS)):
         native = "integer=True" if integer else method
         raise MethodError(

@@ -1,0 +1,58 @@
+"""A sweep's results as they come: one JSON line each, so that a kill can tear only the last."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+from nccmodel.errors import InputError
+from nccmodel.io.atomic import is_occupied, new_file
+from nccmodel.studies.scenarios import Record
+
+FORMAT = 1
+FILE = "journal.jsonl"
+
+
+class Journal:
+    def __init__(self, folder: Path, study: str) -> None:
+        """`study` identifies the network and options, as results of different ones must not be mixed."""
+        self.path = folder / FILE
+        self.records: dict[str, Record] = {}
+        if not self.path.exists():
+            if is_occupied(folder) and (
+                folder.is_file() or any(not entry.name.startswith(".") for entry in folder.iterdir())
+            ):
+                raise InputError(
+                    f"{folder} is in use and holds no sweep to resume; give a new or empty folder"
+                )
+            with new_file(self.path) as scratch:
+                scratch.write_text(json.dumps({"format": FORMAT, "study": study}) + "\n")
+        whole, _, torn = self.path.read_bytes().rpartition(b"\n")
+        try:
+            header, *records = map(json.loads, whole.split(b"\n"))
+            self.records = {record["scenario"]: record for record in records}
+            version, stored = header["format"], header["study"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self.path} is damaged; delete the lines that are not JSON, or give a new folder"
+            ) from None
+        if version != FORMAT:
+            raise InputError(
+                f"{self.path} has format {version}, and this release reads {FORMAT}; upgrade nccmodel"
+            )
+        if stored != study:
+            raise InputError(
+                f"{folder} holds a sweep of another network or with other options; give a new folder"
+            )
+        if torn:
+            with self.path.open("r+b") as file:
+                file.truncate(len(whole) + 1)
+
+    def add(self, record: Record) -> None:
+        try:
+            with self.path.open("ab") as file:
+                file.write(json.dumps(record).encode() + b"\n")
+        except OSError as error:
+            raise InputError(
+                f"cannot write {self.path}: {error.strerror}. Make room, and run the sweep again to resume"
+            ) from error

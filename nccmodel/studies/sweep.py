@@ -1,0 +1,144 @@
+"""Many scenarios of one network, as tidy tables."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm.auto import tqdm
+
+from nccmodel.errors import InputError
+from nccmodel.game.network import Network
+from nccmodel.io.atomic import new_file
+from nccmodel.io.cases import PathLike
+from nccmodel.io.delimited import write_csv
+from nccmodel.io.results import plain
+from nccmodel.results.accounts import NAME_COLUMNS
+from nccmodel.results.display import table_text
+from nccmodel.results.equilibrium import TOTALS
+from nccmodel.solvers.methods import check_method_name
+from nccmodel.solvers.solve import solve
+from nccmodel.studies import workers
+from nccmodel.studies.journal import Journal
+from nccmodel.studies.scenarios import Job, Record, Scenario, changed_cells, fingerprint, read_scenarios
+
+_SUMMARY = ("status", "method", "residual", "iterations", *TOTALS, "error")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """`scenarios` has each one's status, totals, error and inputs. `tables` are indexed by scenario first."""
+
+    scenarios: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name not in NAME_COLUMNS:
+            raise AttributeError(name)
+        keys = ["scenario", *NAME_COLUMNS[name]]
+        return self.tables[name] if name in self.tables else pd.DataFrame(columns=keys).set_index(keys)
+
+    @property
+    def failed(self) -> pd.Series:
+        """The error of each scenario that failed."""
+        return self.scenarios["error"].dropna()
+
+    def __repr__(self) -> str:
+        failed = [f"{name}: {error}" for name, error in self.failed.head(10).items()]
+        head = (
+            f"Sweep: {len(self.scenarios) - len(self.failed):,} scenarios solved, {len(self.failed):,} failed"
+        )
+        return "\n\n".join(
+            [head, table_text("scenarios", self.scenarios[["status", "residual", *TOTALS]]), *failed]
+        )
+
+
+def sweep(
+    network: Network,
+    scenarios: pd.DataFrame | PathLike,
+    *,
+    out: PathLike | None = None,
+    jobs: int = 1,
+    scheduler: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> Sweep:
+    """Solve one variant of the network for each row of `scenarios`, a DataFrame or a file.
+
+    Columns named table.row.column, such as "firms.A.capacity", hold the values; a blank changes nothing.
+    With `out`, a folder, results are stored as they come, and the same call resumes a run that was cut short.
+    `jobs` uses local cores, and `scheduler` a Dask address or Client. `options` are those of `solve`.
+    """
+    if not isinstance(jobs, int) or jobs < 1 or (jobs > 1 and scheduler is not None):
+        raise InputError(f"jobs is {jobs!r}; give a whole number of 1 or more, or else a scheduler")
+    if unknown := options.keys() - (inspect.signature(solve).parameters.keys() - {"network", "start"}):
+        raise InputError(f"sweep has no option {unknown.pop()!r}; use those of solve, except start")
+    check_method_name(options.get("method", "auto"))
+    table = read_scenarios(scenarios)
+    addresses = changed_cells(network, table)
+    job = Job(network, list(addresses.values()), options)
+    every = [Scenario(name, list(cells)) for name, *cells in table[list(addresses)].itertuples(name=None)]
+    journal = None if out is None else Journal(Path(out), _study(network, list(addresses), options))
+    stored = journal.records if journal else {}
+    done = {s.name: stored[s.name] for s in every if s.name in stored and stored[s.name]["key"] == s.key}
+    remaining = [scenario for scenario in every if scenario.name not in done]
+    if scheduler is not None and remaining:
+        records = workers.on_cluster(job, remaining, scheduler)
+    else:
+        records = workers.on_cores(job, remaining, jobs) if jobs > 1 else job.run(remaining)
+    try:
+        with (
+            contextlib.closing(records),
+            tqdm(total=len(every), initial=len(done), unit="scenario", disable=not progress) as bar,
+        ):  # type: ignore[type-var]
+            for record in records:
+                if journal and not record.get("retry"):
+                    journal.add(record)
+                done[record["scenario"]] = record
+                bar.update()
+    finally:
+        result = _tidy([done[name] for name in table.index if name in done], table)
+        if out is not None:
+            for name, frame in {"scenarios": result.scenarios, **result.tables}.items():
+                with new_file(Path(out) / f"{name}.csv") as scratch:
+                    write_csv(frame.reset_index(), scratch)
+    return result
+
+
+def _study(network: Network, columns: list[str], options: dict[str, Any]) -> str:
+    tables = {
+        name: {str(c): [plain(v) for v in cells] for c, cells in frame.items()}
+        for name, frame in network.to_tables().items()
+    }
+    return fingerprint([tables, columns, bool(options.get("integer")), options.get("tol", 1e-8)])
+
+
+def _frame(columns: dict[str, list[Any]], keys: list[str]) -> pd.DataFrame:
+    for name, cells in columns.items():
+        texts = {cell for cell in cells if isinstance(cell, str)}
+        if name not in keys and name != "error" and texts <= {"inf", "-inf"} and (texts or None in cells):
+            columns[name] = [float("nan" if cell is None else cell) for cell in cells]
+    return pd.DataFrame(columns).set_index(keys)
+
+
+def _tidy(records: list[Record], inputs: pd.DataFrame) -> Sweep:
+    summary = {"scenario": [record["scenario"] for record in records]}
+    summary |= {name: [record["summary"].get(name) for record in records] for name in _SUMMARY}
+    stacked: dict[str, dict[str, list[Any]]] = defaultdict(lambda: {"scenario": []})
+    for record in records:
+        for name, columns in record["tables"].items():
+            table, size = stacked[name], len(next(iter(columns.values())))
+            for column, cells in columns.items():
+                table.setdefault(
+                    column + "_input" * (column == "scenario"), [None] * len(table["scenario"])
+                ).extend(cells)
+            table["scenario"] += [record["scenario"]] * size
+            for cells in table.values():  # a column that only some scenarios have
+                cells += [None] * (len(table["scenario"]) - len(cells))
+    tables = {name: _frame(columns, ["scenario", *NAME_COLUMNS[name]]) for name, columns in stacked.items()}
+    return Sweep(_frame(summary, ["scenario"]).join(inputs, rsuffix="_input"), tables)
