@@ -1,0 +1,47 @@
+"""The command line. Exit codes: 0 done, 1 no equilibrium found, 2 bad input or usage, 130 interrupted."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from nccmodel.cli.arguments import build_parser
+from nccmodel.errors import NccError, NoEquilibriumError, SolverError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        from nccmodel.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            code = getattr(commands, args.command.replace("-", "_"))(args)
+        sys.stdout.flush()
+        return code or 0
+    except NccError as error:
+        from nccmodel.results.display import printable
+
+        none_found = isinstance(error, NoEquilibriumError) or (
+            isinstance(error, SolverError) and error.reason == "failed"
+        )
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        if getattr(args, "json", False):
+            print(json.dumps({"status": "not_equilibrium" if none_found else "invalid", "error": str(error)}))
+        return 1 if none_found else 2
+    except MemoryError:
+        print("error: out of memory; try method newton or path_following, or a smaller case", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("\ninterrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # as when the output goes to `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

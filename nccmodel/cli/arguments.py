@@ -1,0 +1,139 @@
+"""The commands and their flags. Nothing heavy is imported here, so that --help is instant."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+from nccmodel import __version__
+
+_METHODS = ("auto", "potential", "complementarity", "path_following", "binary_search", "newton")
+
+
+def _case_flags() -> ArgumentParser:
+    flags = ArgumentParser(add_help=False)
+    flags.add_argument("case", help="a folder of CSV files, an .xlsx workbook, or a shipped example's name")
+    flags.add_argument("--encoding", help="the code page of CSV files that are not Unicode (default: cp1252)")
+    changes = flags.add_argument_group("changes, made to a copy; each may be repeated")
+    changes.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="TABLE.ROW.COLUMN=VALUE",
+        help="such as firms.A.capacity=10",
+    )
+    changes.add_argument(
+        "--scale",
+        action="append",
+        default=[],
+        metavar="TABLE.ROW.COLUMN=FACTOR",
+        help="such as 'lines.*.capacity=1.5'",
+    )
+    changes.add_argument(
+        "--remove", action="append", default=[], metavar="TABLE.ROW", help="such as firms.A or lines.L12"
+    )
+    changes.add_argument(
+        "--merge",
+        action="append",
+        default=[],
+        metavar="FIRM,FIRM[=NAME]",
+        help="let firms maximise joint profit",
+    )
+    return flags
+
+
+def _solve_flags() -> ArgumentParser:
+    flags = ArgumentParser(add_help=False)
+    group = flags.add_argument_group("solving")
+    group.add_argument(
+        "--method", choices=_METHODS, default="auto", metavar="METHOD", help=", ".join(_METHODS)
+    )
+    group.add_argument("--solver", help="a Pyomo solver, for potential or complementarity")
+    group.add_argument(
+        "--solver-option", action="append", default=[], metavar="NAME=VALUE", help="passed to that solver"
+    )
+    group.add_argument("--integer", action="store_true", help="quantities in whole units")
+    group.add_argument(
+        "--tol", type=float, default=1e-8, help="the largest residual accepted (default: 1e-8)"
+    )
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+    group.add_argument("--tee", action="store_true", help="print the solver's progress")
+    return flags
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        "nccmodel",
+        description="Verified Nash equilibria of Network Cournot Competition.",
+        epilog="Try: nccmodel solve paper-3. Exit codes: 0 done, 1 no equilibrium found, 2 bad input or usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"nccmodel {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    case, solving, as_json = _case_flags(), _solve_flags(), ArgumentParser(add_help=False)
+    as_json.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+    def command(name: str, summary: str, *parents: ArgumentParser) -> ArgumentParser:
+        return commands.add_parser(
+            name, help=summary, description=summary, parents=parents, allow_abbrev=False
+        )
+
+    solve = command("solve", "find and certify an equilibrium", case, solving, as_json)
+    solve.add_argument(
+        "--out", type=Path, help="write the results: a .json or .xlsx file, or a folder of CSV files"
+    )
+    solve.add_argument("--plot", type=Path, help="draw the network: a .png, .svg or .pdf file")
+    solve.add_argument(
+        "--verify", action="store_true", help="also re-optimise each firm alone, and give its gain"
+    )
+    command("diagnose", "say what is guaranteed for a game, and which methods apply", case, as_json)
+    example = command("example", "list the shipped cases, or copy one to a folder")
+    example.add_argument("name", nargs="?")
+    example.add_argument("folder", nargs="?", type=Path, help="default: the case's name")
+    compare = command(
+        "compare",
+        "compare a case with its changed copy, with other cases or results, or else with competition and a cartel",
+        case,
+        solving,
+        as_json,
+    )
+    compare.add_argument("others", nargs="*", help="more cases or results")
+    compare.add_argument("--plot", type=Path, help="draw the networks side by side")
+    sensitivity = command(
+        "sensitivity", "derivatives of prices, quantities and profits by a parameter", case, solving, as_json
+    )
+    sensitivity.add_argument("parameter", metavar="TABLE.ROW.COLUMN", help="such as firms.A.linear_cost")
+    sweep = command("sweep", "solve a table of scenarios; run it again to resume", case, solving)
+    sweep.add_argument(
+        "scenarios", type=Path, help="a CSV file or workbook with columns named TABLE.ROW.COLUMN"
+    )
+    sweep.add_argument("--out", type=Path, required=True, help="a folder for the tidy tables")
+    sweep.add_argument("--jobs", type=int, default=1, help="local processes")
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+    sweep.add_argument("--plot", type=Path, help="draw a measure across the scenarios")
+    sweep.add_argument("--measure", default="markets.price", help="what to draw (default: markets.price)")
+    report = command(
+        "report",
+        "write one self-contained HTML page; with changes, it compares them with the case",
+        case,
+        solving,
+    )
+    report.add_argument("--out", type=Path, default=Path("report.html"), help="default: report.html")
+    copy = command("copy", "save a case, with any changes, as a CSV folder or a workbook", case)
+    copy.add_argument("out", type=Path)
+    export = command("export", "write the Pyomo model as an .nl, .lp or .mps file", case)
+    export.add_argument("out", type=Path)
+    export.add_argument(
+        "--method", choices=("potential", "complementarity"), help="default: potential if prices are linear"
+    )
+    matpower = command("import-matpower", "turn a MATPOWER .m file into a case")
+    matpower.add_argument("file", type=Path)
+    matpower.add_argument("out", type=Path)
+    matpower.add_argument(
+        "--owners", required=True, metavar="A,B,...", help="the firm of each generator, in order"
+    )
+    matpower.add_argument(
+        "--ref-price", type=float, required=True, help="the price at which each load takes its MW"
+    )
+    matpower.add_argument("--elasticity", type=float, required=True, help="of demand at that point")
+    command("solvers", "list the outside solvers that work on this machine", as_json)
+    return parser
