@@ -158,4 +158,6 @@ def least_by(group: Array, values: Array, size: int, initial: float = np.inf) ->
 
 
 def greatest_by(group: Array, values: Array, size: int, initial: float = -np.inf) -> Array:
-    return -least_by(group, -values, size, -initial)
+    greatest = np.full(size, initial)
+    np.fmax.at(greatest, group, values)
+    return greatest

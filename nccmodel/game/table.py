@@ -209,6 +209,14 @@ def _keep_extra(table: Table, header: str, cells: pd.Series, present: list[str],
     table.extras[header] = cells.to_numpy(copy=True)
 
 
+def _are_clean_names(cells: list[Any]) -> bool:
+    """Whether `as_name` would change none of them, which is far quicker to ask of all at once."""
+    try:
+        return "".join(cells).isascii() and all(cells) and list(map(str.strip, cells)) == cells
+    except TypeError:
+        return False
+
+
 def read_column(table: Table, column: str, cells: pd.Series, faults: Faults) -> None:
     """Put the typed column into the table."""
     schema = SCHEMAS[table.name]
@@ -219,6 +227,9 @@ def read_column(table: Table, column: str, cells: pd.Series, faults: Faults) -> 
         codes, distinct = pd.factorize(cells if cells.dtype == "category" else np.asarray(cells))
     except TypeError:
         codes, distinct = np.arange(len(cells)), cells.to_numpy()
+    if column not in schema.numbers + schema.formulas and _are_clean_names(names := distinct.tolist()):
+        table.columns[column] = Labels(codes, np.array(names, object))
+        return
     mark = table.origin.decimal_mark if table.origin else "."
     values: list[Any] = []
     reasons: dict[int, str] = {}

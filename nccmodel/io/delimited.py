@@ -43,31 +43,21 @@ def _unescape(cell: str) -> str:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    safe = frame.copy()
+    safe, texts = frame.copy(), [str(name) for name in frame.columns]
     for position, (_, cells) in enumerate(frame.items()):
         if cells.dtype.kind not in "fiub":
             safe.isetitem(position, cells.astype(object).map(_escape))
-    # The byte-order mark is what makes Excel read UTF-8.
-    plain = all(
-        str(cell).isascii()
-        for _, cells in safe.select_dtypes(exclude="number").items()
-        for cell in cells.unique()
-    )
-    encoding = "utf-8" if plain and all(str(name).isascii() for name in frame.columns) else "utf-8-sig"
-    # Quotes keep a name such as "a;=1" in one cell where Excel splits at semicolons.
-    risky = any(
-        re.search(r"[;\t\r]", str(cell))
-        for _, cells in safe.select_dtypes(exclude="number").items()
-        for cell in cells.unique()
-    )
-    quoting = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
+            texts += map(str, cells.tolist())
+    text = "".join(texts)
     safe.to_csv(
         path,
         index=False,
         header=[_escape(str(name)) for name in frame.columns],
-        encoding=encoding,
         lineterminator="\n",
-        quoting=quoting,
+        # The byte-order mark is what makes Excel read UTF-8.
+        encoding="utf-8" if text.isascii() else "utf-8-sig",
+        # Quotes keep a name such as "a;=1" in one cell where Excel splits at semicolons.
+        quoting=csv.QUOTE_NONNUMERIC if re.search(r"[;\t\r]", text) else csv.QUOTE_MINIMAL,
     )
 
 
@@ -128,13 +118,16 @@ def read_csv(
         raise InputError(
             [Fault(f"cannot be read ({error.strerror}); check the path and its permissions", str(path))]
         ) from None
-    text = re.sub(r'\A"?sep=."?(?=[\r\n])', "", _decode(data, label, encoding))
+    text = _decode(data, label, encoding)
+    if declared := re.match(r'"?sep=."?(?=[\r\n])', text):
+        text = text[declared.end() :]
     reader = None
     try:
         separator, head = _layout(text, known)
         if len(data) > _BULK_BYTES and numbers is not None:
             top = find_header(head, known)
-            if sheet := _read_in_bulk(text, separator, head[top], top, numbers, label):
+            utf8 = data if len(data) == len(text) and text.isascii() else text.encode()
+            if sheet := _read_in_bulk(utf8, separator, head[top], top, numbers, label):
                 return sheet
         reader = _records(text, separator)
         rows = [[_unescape(cell) for cell in cells] for cells in reader]
@@ -160,7 +153,7 @@ def read_csv(
 
 
 def _read_in_bulk(
-    text: str, separator: str, header: list[str], top: int, numbers: Collection[str], label: str
+    data: bytes, separator: str, header: list[str], top: int, numbers: Collection[str], label: str
 ) -> Sheet | None:
     """pandas's fast parser, for a large file that is clean. None leaves the file to the careful reader."""
     if not all(name.strip() for name in header):
@@ -171,7 +164,7 @@ def _read_in_bulk(
         warnings.simplefilter("error")
         try:
             frame = pd.read_csv(
-                io.BytesIO(text.encode()),
+                io.BytesIO(data),
                 sep=separator,
                 decimal="," if comma else ".",
                 header=None,
@@ -194,7 +187,7 @@ def _read_in_bulk(
         blank[blank] = pd.isna(frame[k].to_numpy()[blank])
     if blank.any():
         frame, rows = frame[~blank].reset_index(drop=True), rows[~blank]
-    for k in frame.columns if "'" in text else ():
+    for k in frame.columns if b"'" in data else ():
         if not numeric[k]:
             frame[k] = frame[k].map(_unescape, na_action="ignore").astype(object)
     names = [_unescape(name).strip() for name in header]

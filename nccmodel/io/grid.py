@@ -12,7 +12,7 @@ import pandas as pd
 
 from nccmodel.errors import Fault, InputError
 from nccmodel.game.cells import as_name, as_number, decimal_mark_shown, is_blank
-from nccmodel.game.schema import known_name, near_miss
+from nccmodel.game.schema import known_name
 from nccmodel.game.table import Origin
 
 HEADER_SEARCH = 100
@@ -26,12 +26,10 @@ class Sheet:
 
 def header_score(cells: Sequence[Any], known: Collection[str]) -> float:
     """How much a row looks like the header. With no columns known, the first filled row is."""
-    texts = [cell for cell in cells[:200] if isinstance(cell, str) and cell.strip()]
+    filled = [cell for cell in cells[:200] if not is_blank(cell)]
     if not known:
-        return float(any(not is_blank(cell) for cell in cells))
-    exact = sum(known_name(text, known) is not None for text in texts)
-    close = sum(known_name(text, known) is None and near_miss(text, known) is not None for text in texts)
-    return exact + close / 2 + 0.01 * bool(texts)
+        return float(bool(filled))
+    return sum(known_name(cell, known) is not None for cell in filled) + bool(filled) / 2
 
 
 def find_header(rows: Sequence[Sequence[Any]], known: Collection[str]) -> int:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from nccmodel.errors import InputError
 from nccmodel.game.expression import FUNCTIONS, Maths
@@ -22,6 +24,7 @@ from nccmodel.problem.redundancy import independent_rows
 from nccmodel.problem.scales import Scales
 
 PYOMO: Maths = {name: getattr(pyo, name) for name in FUNCTIONS}
+P = ParamSpec("P")
 RECORD = "_nccmodel"
 Cell = tuple[str, str, int]  # table, column, row
 _OWN_SETS = {
@@ -38,6 +41,17 @@ _OWN_SETS = {
     "slack": "limits",
     "limit": "limits",
 }
+
+
+def without_garbage_collection(build: Callable[P, None]) -> Callable[P, None]:
+    """Python's collector rescans a growing model again and again, which makes building superlinear."""
+
+    @functools.wraps(build)
+    def paused(*args: P.args, **keywords: P.kwargs) -> None:
+        with PauseGC():
+            build(*args, **keywords)
+
+    return paused
 
 
 class OutOfTime(Exception):

@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from nccmodel.game.network import Network, game_of
-from nccmodel.models.builder import PYOMO, Builder
+from nccmodel.models.builder import PYOMO, Builder, without_garbage_collection
 from nccmodel.models.fresh import fresh_builder
 from nccmodel.problem.problem import Block
 
@@ -39,6 +39,7 @@ def complementarity_model(network: Network) -> pyo.ConcreteModel:
     return builder.block
 
 
+@without_garbage_collection
 def build_complementarity(builder: Builder, given: Mapping[int, Any] | None = None) -> None:
     """`given` maps variables to expressions that they must equal, in place of their own conditions."""
     problem, record = builder.problem, builder.record

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from nccmodel.errors import MethodError
 from nccmodel.game.network import Network, game_of
-from nccmodel.models.builder import PYOMO, Builder
+from nccmodel.models.builder import PYOMO, Builder, without_garbage_collection
 from nccmodel.models.fresh import fresh_builder
 from nccmodel.problem.properties import curved_price_obstacle
 
@@ -23,6 +23,7 @@ def potential_model(network: Network) -> pyo.ConcreteModel:
     return builder.block
 
 
+@without_garbage_collection
 def build_potential(builder: Builder) -> None:
     if reason := curved_price_obstacle(builder.game):
         raise MethodError(f"this game has no potential model: {reason}. Use the complementarity model.")

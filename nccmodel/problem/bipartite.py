@@ -1,7 +1,7 @@
 """Linear systems with one unknown per market and per firm, coupled only along edges.
 
-    market_diagonal[i] u[i] + sum over i's edges of to_market[e] v[firm of e]  = f[i]
-    firm_diagonal[j]   v[j] + sum over j's edges of to_firm[e] u[market of e]  = g[j]
+    markets.diagonal[i] u[i] + sum over i's edges of markets.coupling[e] firms.weight[j] v[j]  = f[i]
+    firms.diagonal[j]   v[j] + sum over j's edges of firms.coupling[e] markets.weight[i] u[i]  = g[j]
 
 The larger side is eliminated. What is left is diagonally dominant under the paper's assumptions, so
 BiCGSTAB needs about ten steps, where a sparse factorisation would fill in badly on random graphs.
@@ -10,7 +10,7 @@ BiCGSTAB needs about ten steps, where a sparse factorisation would fill in badly
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,82 +18,112 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from nccmodel.game.functions import Array
-from nccmodel.game.game import sum_by
+from nccmodel.game.game import Game
 
-_DENSE_SIDE = 400
+_DENSE_CELLS = 30_000
 _FACTOR_SIDE = 3000  # beyond this a factorisation may fill memory, so iterate for longer first
 _SHIFT = 1 + 1e-14  # firms at capacity whose edges are all at bounds leave the system singular
-
-
-class Side(NamedTuple):
-    of_edge: Array
-    diagonal: Array
-    coupling: Array  # by edge: the weight of the other side's unknown in this side's equation
-    scale: Array  # the size of each equation's terms
-
 
 Solve = Callable[[Array, Array, float], tuple[Array, Array]]
 
 
-def factor(markets: Side, firms: Side) -> Solve:
-    """A function from (f, g, relative accuracy) to (u, v)."""
-    if len(markets.diagonal) <= len(firms.diagonal):
-        return _Reduced(markets, firms)
-    solve = _Reduced(firms, markets)
-    return lambda f, g, accuracy: solve(g, f, accuracy)[::-1]
+class Side(NamedTuple):
+    diagonal: Array
+    coupling: Any  # a matrix from Graph.matrix, with this side's rows
+    weight: Array | float
+    scale: Array  # the size of each equation's terms
+
+
+class Graph:
+    """The edges as a matrix of firms by markets, laid out once and filled many times."""
+
+    def __init__(self, game: Game) -> None:
+        self.firm, self.market = game.edge_firm, game.edge_market
+        self.shape = game.count("firms"), game.count("markets")
+        self.dense = self.shape[0] * self.shape[1] <= _DENSE_CELLS
+        self.iterating = not self.dense
+        self._ones = np.ones(self.shape[0]), np.ones(self.shape[1])
+        if not self.dense:
+            in_order = (self.firm[1:] >= self.firm[:-1]).all()
+            self._order = slice(None) if in_order else np.argsort(self.firm, kind="stable")
+            starts = np.append(0, np.bincount(self.firm, minlength=self.shape[0]).cumsum())
+            self._layout = self.market[self._order].astype(np.int32), starts.astype(np.int32)
+
+    def matrix(self, values: Array) -> Any:
+        if not self.dense:
+            return sparse.csr_array((values[self._order], *self._layout), self.shape)
+        matrix = np.zeros(self.shape)
+        matrix[self.firm, self.market] = values
+        return matrix
+
+    def by_firm(self, matrix: Any) -> Array:
+        return matrix @ self._ones[1]
+
+    def by_market(self, matrix: Any) -> Array:
+        return matrix.T @ self._ones[0]
+
+    def factor(self, markets: Side, firms: Side) -> Solve:
+        """A function from (f, g, relative accuracy) to (u, v)."""
+        if len(markets.diagonal) <= len(firms.diagonal):
+            return _Reduced(self, markets, firms)
+        solve = _Reduced(self, firms, markets)
+        return lambda f, g, accuracy: solve(g, f, accuracy)[::-1]
 
 
 class _Reduced:
-    def __init__(self, kept: Side, dropped: Side) -> None:
-        self.size, other = len(kept.diagonal), len(dropped.diagonal)
+    def __init__(self, graph: Graph, kept: Side, dropped: Side) -> None:
+        self.graph, self.kept, self.dropped, self.size = graph, kept, dropped, len(kept.diagonal)
         self.pivots = np.where(dropped.diagonal == 0, np.inf, dropped.diagonal)
+        self.passed = dropped.weight / self.pivots
         self.diagonal = np.where(kept.diagonal == 0, 1.0, kept.diagonal * _SHIFT)
-        self.scale = kept.scale
         self.direct: Callable[[Array], Array] | None = None
-        forward = kept.coupling / self.pivots[dropped.of_edge]
-        if self.size <= _DENSE_SIDE and self.size * other <= 10 * len(forward) + 20_000:
-            self.forward, self.back = np.zeros((self.size, other)), np.zeros((other, self.size))
-            self.forward[kept.of_edge, dropped.of_edge] = forward
-            self.back[dropped.of_edge, kept.of_edge] = dropped.coupling
-            self._factor_dense(np.diag(self.diagonal) - self.forward @ self.back)
+        self.jacobi: Array | None = None
+
+    def _factor(self) -> Callable[[Array], Array]:
+        kept, dropped = self.kept, self.dropped
+        if self.graph.dense:
+            matrix = np.diag(self.diagonal) - (kept.coupling * self.passed) @ dropped.coupling * kept.weight
         else:
-            self.forward = sparse.coo_array((forward, (kept.of_edge, dropped.of_edge)), (self.size, other))
-            self.back = sparse.coo_array(
-                (dropped.coupling, (dropped.of_edge, kept.of_edge)), (other, self.size)
+            weight = sparse.diags_array(np.broadcast_to(kept.weight, self.size))
+            matrix = (
+                sparse.diags_array(self.diagonal)
+                - kept.coupling @ sparse.diags_array(self.passed) @ dropped.coupling @ weight
             )
-            self.jacobi = self.diagonal - sum_by(kept.of_edge, forward * dropped.coupling, self.size)
-
-    def _factor_dense(self, matrix: Array) -> None:
-        lu, order, _ = dgetrf(matrix / self.scale[:, None], overwrite_a=True)
-        self.direct = lambda rhs: dgetrs(lu, order, rhs / self.scale)[0]
-
-    def _factor_sparse(self) -> None:
-        matrix = sparse.diags_array(self.diagonal) - self.forward.tocsr() @ self.back.tocsr()
-        if self.size <= _FACTOR_SIDE and matrix.nnz > self.size**2 / 50:
-            self._factor_dense(matrix.toarray())
-        else:
-            self.direct = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True}).solve
+            if self.size > _FACTOR_SIDE or matrix.nnz < self.size**2 / 50:
+                return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True}).solve
+            matrix = matrix.toarray()
+        lu, order, _ = dgetrf(matrix / kept.scale[:, None], overwrite_a=True)
+        return lambda rhs: dgetrs(lu, order, rhs / kept.scale)[0]
 
     def _iterate(self, rhs: Array, accuracy: float) -> Array | None:
-        def apply(scaled: Array) -> Array:
-            u = scaled * self.scale / self.jacobi
-            return (self.diagonal * u - self.forward @ (self.back @ u)) / self.scale
+        kept, dropped = self.kept, self.dropped
+        if self.jacobi is None:
+            both = kept.coupling
+            squares = type(both)((both.data * dropped.coupling.data, both.indices, both.indptr), both.shape)
+            self.jacobi = kept.scale / (self.diagonal - kept.weight * (squares @ self.passed))
+        inward, own = self.jacobi * kept.weight, self.jacobi * self.diagonal
 
-        rhs = rhs / self.scale
+        def apply(scaled: Array) -> Array:
+            return (
+                own * scaled - kept.coupling @ (self.passed * (dropped.coupling @ (inward * scaled)))
+            ) / kept.scale
+
+        rhs = rhs / kept.scale
         norm = np.abs(rhs).max() or 1.0  # BiCGSTAB's breakdown tests are absolute
         operator = LinearOperator((self.size, self.size), apply, dtype=float)
-        steps = 60 if self.size <= _FACTOR_SIDE else 1000
-        scaled, trouble = bicgstab(operator, rhs / norm, rtol=accuracy, maxiter=steps)
-        return None if trouble else norm * scaled * self.scale / self.jacobi
+        scaled, trouble = bicgstab(
+            operator, rhs / norm, rtol=accuracy, maxiter=60 if self.size <= _FACTOR_SIDE else 1000
+        )
+        return None if trouble else norm * scaled * self.jacobi
 
     def __call__(self, f: Array, g: Array, accuracy: float) -> tuple[Array, Array]:
-        rhs = f - self.forward @ g
-        u = None if self.direct else self._iterate(rhs, accuracy)
+        rhs = f - self.kept.coupling @ (self.passed * g)
+        u = self._iterate(rhs, accuracy) if self.graph.iterating and not self.direct else None
         if u is None:
+            self.graph.iterating = self.size > _FACTOR_SIDE  # later systems of a run are no easier
             try:
-                if self.direct is None:
-                    self._factor_sparse()
-                u = self.direct(rhs)  # type: ignore[misc]
+                self.direct = self.direct or self._factor()
+                u = self.direct(rhs)
             except RuntimeError:  # singular: the caller sees that the step is not finite
                 u = np.full(self.size, np.nan)
-        return u, (g - self.back @ u) / self.pivots
+        return u, (g - self.dropped.coupling @ (self.kept.weight * u)) / self.pivots

@@ -43,7 +43,7 @@ def polish(
         for step in range(1, steps + 1):
             x = np.where(at_lower, lower, np.where(at_upper, upper, x.clip(lower, upper)))
             held = at_lower | at_upper | (lower == upper)
-            dx, dy = system.factor(x, 0.0, held)(-problem.gap(Point(x, y)), problem.b - problem.matrix @ x)
+            dx, dy = system.factor(x, 0.0, held)(-problem.gap(Point(x, y)), problem.row_errors(x), 1e-8)
             if not (np.isfinite(dx).all() and np.isfinite(dy).all()):
                 break
             x, y = _moved(problem, x, dx), y + dy
@@ -58,15 +58,25 @@ def polish(
     return best or assess(problem, point), taken
 
 
+def along_scarcity(problem: Problem, x: Array, dx: Array, widest: float = 0.0) -> Array:
+    """The step bent along scarcity curves' logarithm, so that marginal costs change as predicted.
+
+    Steps away from capacity are bent only while the spare share stays below `widest`.
+    """
+    capacity = problem.upper / SCARCITY_CEILING
+    spare = capacity - x
+    bent = -spare * np.expm1(-dx / spare)
+    return np.where(
+        problem.scarce,
+        np.where(dx > 0, bent, np.maximum(bent, np.minimum(dx, spare - widest * capacity) if widest else dx)),
+        dx,
+    )
+
+
 def _moved(problem: Problem, x: Array, dx: Array) -> Array:
+    if problem.scarce.any():
+        near_top = problem.upper - x < np.maximum(2 * dx, 1e-4 * problem.upper)
+        dx = np.where(near_top, along_scarcity(problem, x, dx, 1e-4), dx)
     moved = x + dx
     moved[np.abs(moved) < 1e-11 * np.abs(dx)] = 0  # what is left of a cancelled variable is rounding noise
-    if problem.scarce.any():  # near the top of a scarcity curve, step along its logarithm
-        capacity = problem.upper / SCARCITY_CEILING
-        spare = capacity - x
-        along = capacity - np.minimum(spare * np.exp(-dx / spare), np.maximum(spare - dx, 1e-4 * capacity))
-        along = np.where(dx > 0, capacity - spare * np.exp(-dx / spare), along)
-        moved = np.where(
-            problem.scarce & (dx != 0) & ((dx > spare / 2) | (spare < 1e-4 * capacity)), along, moved
-        )
     return moved

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from nccmodel.game.functions import Array
 from nccmodel.game.game import Costs, Game
+from nccmodel.problem.bipartite import Graph
 
 TOTALS = ("demand", "total", "position", "pipeline_flow")
 
@@ -134,13 +135,38 @@ class Problem:
         """Rows with no open variable. The equilibrium says nothing of their multipliers."""
         return self.magnitudes @ (self.lower < self.upper) == 0
 
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph(self.game)
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether F is: linear prices, and costs that are at most quadratic."""
+        costs_curve = any(costs.is_curved for _, costs in self.cost_blocks)
+        return (
+            self.game.linear_prices
+            and not costs_curve
+            and all(joint.is_quadratic for joint in self.game.joint)
+        )
+
+    def row_errors(self, x: Array) -> Array:
+        """b - A x."""
+        if self.game.extensions:
+            return self.b - self.matrix @ x
+        sales = self.graph.matrix(x[self["sales"]])
+        return np.concatenate(
+            [self.graph.by_market(sales) - x[self["demand"]], x[self["total"]] - self.graph.by_firm(sales)]
+        )
+
     def charges(self, y: Array) -> Array:
         """A'y."""
         if self.game.extensions:
             return self.transpose @ y
         # The largest games have this form, and need not build A at all.
         price, value = y[self["market_balance"]], y[self["firm_balance"]]
-        return np.concatenate([value[self.game.edge_firm] - price[self.game.edge_market], price, -value])
+        return np.concatenate(
+            [value.take(self.game.edge_firm) - price.take(self.game.edge_market), price, -value]
+        )
 
     def price(self, x: Array, order: int = 0) -> Array:
         return self.game.prices(x[self["demand"]].clip(0), order)
@@ -150,6 +176,18 @@ class Problem:
         values = self.price(x, order)
         unbounded = (x[self["demand"]] <= 0) & ~np.isfinite(values)
         return np.where(unbounded, 0.0, values)[self.markups.market]
+
+    def steepness(self, x: Array) -> Array:
+        """-conduct P'(D), by markup."""
+        return (
+            self._linear_steepness
+            if self.game.linear_prices
+            else -self.markups.conduct * self._price_for_markups(x, 1)
+        )
+
+    @cached_property
+    def _linear_steepness(self) -> Array:
+        return self.markups.conduct * self.game.prices.parameter("slope").take(self.markups.market)
 
     def own_costs(self, x: Array, order: int) -> Array:
         """Each variable's own cost, or a derivative of it."""
@@ -169,8 +207,7 @@ class Problem:
         values, markups = self.marginal_costs(x), self.markups
         values[self["demand"]] = -self.price(x)
         with np.errstate(all="ignore"):
-            exposure = x[markups.span] - markups.contract
-            values[markups.span] -= markups.conduct * self._price_for_markups(x, 1) * exposure
+            values[markups.span] += self.steepness(x) * (x[markups.span] - markups.contract)
         return values
 
     def gap(self, point: Point) -> Array:
@@ -184,7 +221,7 @@ class Problem:
         diagonal, markups, by_demand = self.own_costs(x, 2), self.markups, None
         diagonal[self["demand"]] = -self.price(x, 1)
         with np.errstate(all="ignore"):
-            diagonal[markups.span] -= markups.conduct * self._price_for_markups(x, 1)
+            diagonal[markups.span] += self.steepness(x)
             if not self.game.linear_prices:
                 exposure = x[markups.span] - markups.contract
                 by_demand = -markups.conduct * self._price_for_markups(x, 2) * exposure

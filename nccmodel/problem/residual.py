@@ -77,22 +77,31 @@ def assess(problem: Problem, point: Point) -> Assessment:
         size = np.abs(gap)
         if problem.scarce.any():
             size = (size - rounding_in_costs(problem, x)).clip(0)
-        room = np.abs(x - np.where(gap > 0, problem.lower, problem.upper))
-        errors = np.minimum(size / price_scale, room / quantity_scale)
-        errors = np.maximum(errors, np.maximum(x - problem.upper, problem.lower - x) / quantity_scale)
+        errors = natural_errors(problem, x, np.copysign(size, gap) / price_scale, quantity_scale)
         errors[~np.isfinite(gap)] = np.inf
         row_errors = np.zeros(len(y))
         if not problem.only_totals:
-            row_errors = np.abs(problem.matrix @ x - problem.b) / row_scale
+            row_errors = np.abs(problem.row_errors(x)) / row_scale
         residual = np.max([errors.max(), row_errors.max()])
     residual = np.inf if np.isnan(residual) else float(residual)
     return Assessment(point, gap, price_scale, quantity_scale, errors, row_errors, residual)
+
+
+def natural_errors(problem: Problem, x: Array, push: Array, size: Array) -> Array:
+    """How far a step of -push would move x / size before a bound stops it."""
+    return np.abs(np.minimum(np.maximum(push, (x - problem.upper) / size), (x - problem.lower) / size))
 
 
 def rounding_in_costs(problem: Problem, x: Array) -> Array:
     """How far rounding x moves each marginal cost. It matters only at the top of a scarcity curve."""
     with np.errstate(all="ignore"):
         return np.where(problem.scarce & (x > 0), ROUNDING * x * problem.own_costs(x, 2), 0.0)
+
+
+def _size(values: Array) -> Array:
+    size = np.abs(values)
+    size[~np.isfinite(size)] = 0
+    return size
 
 
 def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Array, Array]:
@@ -103,15 +112,15 @@ def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Ar
     size = np.maximum(x[demand], sold)
     volume = size.sum()
 
-    price = np.abs(np.nan_to_num(y[problem["market_balance"]], posinf=0))
-    fall = np.abs(np.nan_to_num(problem.price(x, 1) * x[demand], posinf=0, neginf=0))
+    price = _size(y[problem["market_balance"]])
+    fall = _size(problem.price(x, 1) * x[demand])
     level = float(price @ size / volume) if volume > 0 else float(price.max())
     level = max(level, PRICE_FLOOR * float(fall @ size / volume) if volume > 0 else 0.0, tiny)
     market_price = np.maximum(price, PRICE_FLOOR * np.maximum(fall, level))
     prices = np.full(len(x), level)
     prices[sales], prices[demand] = market_price[game.edge_market], market_price
     prices[total] = least_by(game.edge_firm, prices[sales], game.count("firms"))
-    prices = np.maximum(prices, np.abs(np.nan_to_num(own, posinf=0, neginf=0)))
+    prices = np.maximum(prices, _size(own))
 
     # A firm's sales are negligible only if they are so in the smallest market that it can move.
     edge_size = size[game.edge_market]

@@ -95,25 +95,25 @@ def market_sizes(problem: Problem, rents: Array | float) -> tuple[Array, Array, 
     margin = np.maximum(np.abs(top - cheapest), 0.05 * np.maximum(np.abs(top), np.abs(cheapest)))
     least_gain = np.where(bounded, top - cheapest - margin, 0)
 
-    def reach(level: Array) -> Array:
-        """What each edge can sell before its marginal cost has risen by its market's `level`."""
+    def reach(level: Array) -> tuple[Array, Array]:
+        """What each edge and each firm can sell before its marginal cost has risen by its market's `level`."""
         highest = greatest_by(firm, level[market], firms, 0.0)
         of_firm = _crossing(lambda total: supply(total) - at_zero <= highest, firms)
         own = edges.upper
         if edges.function.has("quadratic_cost").any() or edges.is_curved:
             start, rise = edges.function(np.zeros(len(firm)), 1), level[market]
             own = np.minimum(own, _crossing(lambda q: edges.function(q, 1) - start <= rise, len(firm)))
-        return np.where(closed, 0, np.minimum(own, of_firm[firm]))
+        return np.where(closed, 0, np.minimum(own, of_firm[firm])), of_firm
 
     level = margin
     if not bounded.all():  # the price at which demand meets supply, found by bisection too
 
         def short(price: Array) -> Array:
-            offered = game.by_market(reach(np.where(bounded, margin, price - cheapest)))
+            offered = game.by_market(reach(np.where(bounded, margin, price - cheapest))[0])
             return (price <= cheapest) | (game.prices(offered) > price)
 
         level = np.where(bounded, margin, _crossing(short, markets))
-    edge_size = reach(level)
+    edge_size, firm_reach = reach(level)
     floor = np.where(bounded, cheapest + least_gain, level / 2)
     wanted = _crossing(lambda demand: game.prices(demand) > floor, markets)
     size = _filled(np.minimum(wanted, game.by_market(edge_size)), served)
@@ -124,6 +124,16 @@ def market_sizes(problem: Problem, rents: Array | float) -> tuple[Array, Array, 
         price = np.fmax(price, np.abs(plant_costs).mean())
     price = _filled(np.where(price > 0, price, level), served)
     edge_size = np.minimum(edge_size, (size / sellers)[market])
+    edge_size *= np.fmin(1, firm_reach / game.by_firm(edge_size))[firm]
+    if game.contract.any():  # a firm sells about what it has sold forward, even at a loss
+        hedged = np.where(
+            closed | (game.conduct == 0),
+            0,
+            np.minimum(game.contract, np.minimum(edges.upper, firm_reach[firm])),
+        )
+        excess = game.by_market(hedged.clip(0)) / size
+        edge_size, size = np.maximum(edge_size, hedged), size * np.maximum(excess, 1)
+        price = np.where(excess > 1, np.fmax(price, np.abs(game.prices(size))), price)
     return size, price, np.where(closed, size[market], edge_size)
 
 

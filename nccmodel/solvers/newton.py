@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nccmodel.game.functions import Array
-from nccmodel.problem import bipartite
+from nccmodel.problem.bipartite import Side, Solve
 from nccmodel.problem.kkt import newton_system
 from nccmodel.problem.polish import polish
 from nccmodel.problem.problem import Point, Problem
@@ -101,14 +101,19 @@ class _Aggregates:
         steepness = self.fixed_steepness
         if steepness is None:
             steepness = game.conduct * -price_slope[game.edge_market]
-        offer = self._price(demand, 0)[game.edge_market] - value[game.edge_firm]
+        offer = self._price(demand, 0).take(game.edge_market)
+        offer -= value.take(game.edge_firm)
         if self.hedged:
             offer += steepness * game.contract
         if self.proximal is not None:
             offer += self.proximal * self.centre
             steepness = steepness + self.proximal
         sales, sales_slope = self.edges(offer, steepness, edge_barrier)
-        market_excess, firm_excess = game.by_market(sales) - demand, game.by_firm(sales) - total
+        sold = problem.graph.matrix(sales)
+        market_excess, firm_excess = (
+            problem.graph.by_market(sold) - demand,
+            problem.graph.by_firm(sold) - total,
+        )
         return _State(
             demand,
             level,
@@ -127,28 +132,27 @@ class _Aggregates:
         size = np.where(self.unbounded, state.demand, self.market_size)
         return np.concatenate([state.market_excess / size, state.firm_excess / self.firm_size])
 
-    def linearised(self, state: _State) -> bipartite.Solve:
-        game = self.game
-        live = np.flatnonzero(state.sales_slope > 0)
-        market, firm, slope = game.edge_market[live], game.edge_firm[live], state.sales_slope[live]
-        fall = -state.price_slope[market]
+    def linearised(self, state: _State) -> Solve:
+        game, graph = self.game, self.problem.graph
+        with_value = with_demand = graph.matrix(state.sales_slope)
+        fall: Array | float = -state.price_slope
         if not game.linear_prices:
-            fall -= (
-                game.conduct[live]
-                * self._price(state.demand, 2)[market]
-                * (state.sales[live] - game.contract[live])
+            bend = (
+                game.conduct * self._price(state.demand, 2)[game.edge_market] * (state.sales - game.contract)
+            )
+            with_demand, fall = (
+                graph.matrix(state.sales_slope * (-state.price_slope[game.edge_market] - bend)),
+                1.0,
             )
         value_slope = self.kappa * (1 - self.kappa * state.total_slope)
-        by_demand, by_level = slope * fall, slope * value_slope[firm]
-        own = np.where(self.unbounded, 1 + state.market_excess / state.demand, 1.0)
-        market_diagonal = own + np.bincount(market, by_demand, len(own))
-        market_diagonal = np.where(market_diagonal > 0, market_diagonal, 1.0)
+        market_diagonal = np.where(
+            self.unbounded, 1 + state.market_excess / state.demand, 1.0
+        ) + fall * graph.by_market(with_demand)
+        firm_diagonal = self.kappa * state.total_slope + value_slope * graph.by_firm(with_value)
         # A firm at a wall with every edge at a bound has no slope at all, yet must move.
-        firm_diagonal = self.kappa * state.total_slope + np.bincount(firm, by_level, len(value_slope))
-        firm_diagonal = np.where(firm_diagonal > 0, firm_diagonal, 1.0)
-        return bipartite.factor(
-            bipartite.Side(market, market_diagonal, by_level, self.market_size),
-            bipartite.Side(firm, firm_diagonal, by_demand, self.firm_size),
+        return graph.factor(
+            Side(np.where(market_diagonal > 0, market_diagonal, 1.0), with_value.T, fall, self.market_size),
+            Side(np.where(firm_diagonal > 0, firm_diagonal, 1.0), with_demand, value_slope, self.firm_size),
         )
 
     def moved(self, state: _State, by_demand: Array, by_level: Array) -> _State:
@@ -166,14 +170,17 @@ class _Aggregates:
                 return state, False
             solve, accuracy = (
                 self.linearised(state),
-                float(np.clip(worst / 10, 1e-7, 1e-4 if self.smoothing else 1e-2)),
+                min(max(worst / 10, goal / worst / 10), 1e-4 if self.smoothing else 3e-2),
             )
             step = solve(state.market_excess, state.firm_excess, accuracy)
-            length = 1.0
+            # The first full steps find which edges sell, even as they make the errors grow.
+            length, leeway = 1.0, 1e4 if len(norms) < 4 else 1.0
             while True:
                 trial = self.moved(state, length * step[0], length * step[1])
                 errors = self.errors(trial)
-                if errors @ errors <= (1 - 1e-4 * length) * max(norms[-1 if self.smoothing else -3 :]):
+                if errors @ errors <= (1 - 1e-4 * length) * (
+                    norms[-1] if self.smoothing else max(norms[-3:]) * leeway
+                ):
                     break
                 # Stiff edges inflate the errors of a good step. The next correction's size does not mislead.
                 if self.smoothing and self._size(solve(trial.market_excess, trial.firm_excess, accuracy)) <= (

@@ -5,7 +5,8 @@ With s the distances to the bounds and z their multipliers, each step solves
     (Z + S F'(x)) dx = sigma mu e - S z
 
 and backtracks until every s_i z_i >= gamma mu and mu has fallen. Quantities and prices are measured in
-their own scales throughout. Sigma and a second-order term come from Mehrotra's predictor step.
+their own scales throughout. Sigma and a second-order term come from Mehrotra's predictor step, and on
+physical networks Gondzio's correctors lengthen it.
 
 The feasible form starts, as in the paper, from equal sales so large that every edge loses at the margin,
 and re-evaluates z = F(x) after each step. Games with capacities or rows, or with no such start, take the
@@ -21,16 +22,18 @@ import numpy as np
 
 from nccmodel.game.functions import Array
 from nccmodel.problem.kkt import NewtonSystem, newton_system
-from nccmodel.problem.polish import polish
+from nccmodel.problem.polish import along_scarcity, polish
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import Assessment, assess, settle
+from nccmodel.problem.properties import concave_prices
+from nccmodel.problem.residual import Assessment, assess, natural_errors, rounding_in_costs, settle
 from nccmodel.problem.scales import estimate_scales, interior_point
 from nccmodel.solvers.run import Options, Outcome, Trace
 
 GAMMA = 1e-4
 TO_BOUNDARY = 0.995
-MAX_ITERATIONS = 120
+MAX_ITERATIONS = 150
 RESTARTS = 3
+CORRECTORS = 3
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class _Iterate:
 class _Path:
     """One form of the method on one problem."""
 
-    def __init__(self, system: NewtonSystem, feasible: bool) -> None:
+    def __init__(self, system: NewtonSystem, feasible: bool, cautious: bool) -> None:
         self.system, self.problem, self.feasible = system, system.problem, feasible
         problem, scales = self.problem, system.scales
         self.held = problem.lower == problem.upper
@@ -58,13 +61,21 @@ class _Path:
         self.bounded = np.concatenate([floors, ceilings])
         self.sign = np.repeat([1.0, -1.0], [len(floors), len(ceilings)])
         self.bound = np.concatenate([problem.lower[floors], problem.upper[ceilings]])
+        # In the commonest large case the bounded variables are one run, and need no gathering.
+        in_a_run = len(floors) and not len(ceilings) and floors[-1] == len(floors) - 1
+        self.picked = slice(len(floors)) if in_a_run else self.bounded
         self.weight = (scales.quantity * scales.price)[self.bounded]
         self.row_size = np.ones(len(problem.b)) if feasible else scales.of_rows(problem)[0]
-        self.gamma = GAMMA
+        self.curved = not (
+            concave_prices(problem.game).all() and not any(c.is_curved for _, c in problem.cost_blocks)
+        )
+        self.cautious, self.gamma = cautious, GAMMA
         self.merits: list[float] = []
         self.last: Point | None = None
 
     def spread(self, values: Array) -> Array:
+        if isinstance(self.picked, slice):
+            return np.concatenate([values, np.zeros(len(self.held) - len(values))])
         return np.bincount(self.bounded, values, len(self.held))
 
     def at(self, x: Array, y: Array, s: Array, z: Array) -> _Iterate:
@@ -73,19 +84,24 @@ class _Path:
             x, y = _priced(problem, x)
         gap = problem.gap(Point(x, y))
         if self.feasible:
-            z, row_error, infeasibility = gap[self.bounded], np.zeros(len(y)), 0.0
+            z, row_error, infeasibility = gap[self.picked], np.zeros(len(y)), 0.0
         else:
-            row_error = problem.b - problem.matrix @ x
+            row_error = problem.row_errors(x)
             dual = np.where(self.held, 0, gap - self.spread(self.sign * z))
-            if problem.scarce.any():  # near capacity, a tiny move of x mends a large error in marginal cost
-                steepness = np.where(problem.scarce, x * problem.own_costs(x, 2), 0)
-                dual /= 1 + np.nan_to_num(steepness) / self.system.scales.price
+            if problem.scarce.any():
+                dual = (np.abs(dual) - rounding_in_costs(problem, x)).clip(0)
             infeasibility = _rms(dual / self.system.scales.price) + _rms(row_error / self.row_size)
         products = s * z / self.weight
         mu = float(products.mean())
         return _Iterate(
             x, y, s, z, gap, row_error, mu, float(products.min() / mu) if mu > 0 else 0.0, infeasibility
         )
+
+    def residual(self, now: _Iterate) -> float:
+        """For the trace, in the method's own scales: the certified residual would cost a quarter of a step."""
+        scales = self.system.scales
+        errors = natural_errors(self.problem, now.x, now.gap / scales.price, scales.quantity)
+        return float(max(errors.max(), np.abs(now.row_error / self.row_size).max()))
 
     def start(self, point: Point) -> _Iterate | None:
         x, y = point
@@ -104,17 +120,15 @@ class _Path:
         return None
 
     def step(self, now: _Iterate) -> tuple[_Iterate, float] | None:
-        accuracy = float(np.clip(now.mu * 1e-2, 1e-9, 1e-5))
         ratio = now.z / now.s
-        solve = self.system.factor(now.x, self.spread(ratio), self.held, accuracy)
+        solve = self.system.factor(now.x, self.spread(ratio), self.held)
 
         def direction(target: Array | None) -> tuple[Array, Array, Array, Array]:
-            """The Newton step towards s z = target."""
+            """The Newton step towards s z = target. The predictor, towards 0, need not be accurate."""
             pull = 0.0 if target is None else target / now.s
-            dx, dy = solve(
-                -now.gap if target is None else self.spread(self.sign * pull) - now.gap, now.row_error
-            )
-            ds = self.sign * dx[self.bounded]
+            rx = -now.gap if target is None else self.spread(self.sign * pull) - now.gap
+            dx, dy = solve(rx, now.row_error, 1e-2 if target is None else 1e-5)
+            ds = self.sign * dx[self.picked]
             return dx, dy, ds, pull - now.z - ratio * ds
 
         _, _, ds, dz = direction(None)
@@ -122,12 +136,28 @@ class _Path:
         predicted = float(((now.s + length * ds) * (now.z + length * dz) / self.weight).mean())
         sigma = float(np.clip((predicted / now.mu) ** 3, 1e-3, 0.9))
         # Where curved equations converge slowly, mu must wait for them or the point jams at its bounds.
-        sigma = max(sigma, min(0.9, 1e-2 * now.infeasibility / now.mu))
+        if self.curved:
+            sigma = max(sigma, min(0.9, 1e-2 * now.infeasibility / now.mu))
         centre = now.mu * self.weight
-        best = self._search(now, *direction(sigma * centre - ds * dz))
-        for cautious in (max(sigma, 0.3), 0.9):  # the second-order term can mislead far from the path
+        target = max(sigma, 0.4) * centre if self.cautious else sigma * centre - ds * dz
+        move = direction(target)
+        for _ in range(
+            0 if self.problem.only_totals else CORRECTORS
+        ):  # solves are cheap beside a factorisation
+            if (length := _longest(now, *move[2:])) > 0.9:
+                break
+            hoped = min(1.0, length + 0.3)
+            products = (now.s + hoped * move[2]) * (now.z + hoped * move[3])
+            nudge = (products.clip(0.1 * sigma * centre, 10 * sigma * centre) - products).clip(
+                -10 * sigma * centre
+            )
+            if not _longest(now, *(other := direction(target + nudge))[2:]) > length + 0.02:
+                break
+            target, move = target + nudge, other
+        best = self._search(now, *move)
+        for centring in (max(sigma, 0.3), 0.9):  # the second-order term can mislead far from the path
             if best is None or best[1] < 0.1:
-                other = self._search(now, *direction(cautious * centre))
+                other = self._search(now, *direction(centring * centre))
                 if other and (best is None or other[1] > best[1]):
                     best = other
         if best:
@@ -143,7 +173,11 @@ class _Path:
         for attempt in range(30):
             if not length > 1e-10:
                 break
-            new = self.at(now.x + length * dx, now.y + length * dy, now.s + length * ds, now.z + length * dz)
+            move, widening = length * dx, length * ds
+            if self.problem.scarce.any():
+                move = along_scarcity(self.problem, now.x, move)
+                widening = self.sign * move[self.picked]
+            new = self.at(now.x + move, now.y + length * dy, now.s + widening, now.z + length * dz)
             if new.centrality >= self.gamma and new.mu + new.infeasibility <= (1 - 1e-3 * length) * allowed:
                 return new, length
             length *= 0.9 if attempt == 0 else 0.7 if attempt < 4 else 0.4
@@ -178,7 +212,7 @@ def solve(problem: Problem, options: Options) -> Outcome:
                 break
             if last is not None:
                 system = newton_system(problem, estimate_scales(problem, last))
-            path = _Path(system, feasible)
+            path = _Path(system, feasible, cautious=len(reached) > uncapped)
             if found := _follow(path, interior_point(problem, system.scales), options, trace):
                 reached.append(found)
                 last = None if feasible else path.last
@@ -201,11 +235,9 @@ def _follow(path: _Path, start: Point, options: Options, trace: Trace) -> Assess
     best, length, finish_below, short_steps = None, 0.0, 1e-7, 0
     for iteration in range(MAX_ITERATIONS + 1):
         path.last = Point(now.x, now.y)
-        here = assess(problem, path.last)
-        trace.add(mu=now.mu, step=length, residual=here.residual, form=form)
-        best = min(best or here, here, key=_residual)
+        trace.add(mu=now.mu, step=length, residual=path.residual(now), form=form)
         if options.seconds_left <= 0:
-            break
+            return assess(problem, path.last)
         short_steps = short_steps + 1 if length < 0.05 else 0
         stuck = iteration == MAX_ITERATIONS or short_steps > (4 if path.feasible else 30) or now.mu < 1e-30
         error = now.mu + now.infeasibility / 100
@@ -215,7 +247,7 @@ def _follow(path: _Path, start: Point, options: Options, trace: Trace) -> Assess
             if finished.residual <= options.tol:
                 trace.add(mu=0.0, step=1.0, residual=finished.residual, form=f"newton x{steps}")
                 return finished
-            best = min(best, finished, key=_residual)
+            best = min(filter(None, (best, finished, assess(problem, path.last))), key=_residual)
             if (
                 stuck
                 or error >= finish_below

@@ -26,16 +26,19 @@ class Supply:
         self.curved_cost = cost.take(self.curved) if self.curved.size else None
         self.curvature[self.curved] = 0
         self.curvature[upper == 0] = 0
+        self._steepness, self._give = zero, zero
         self._last_roots = np.zeros(len(self.curved))
 
     def __call__(self, offer: Array, steepness: Array, barrier: Array | None = None) -> tuple[Array, Array]:
         """Quantities, and their derivatives by the offer. A `barrier` rounds off the corners at the bounds."""
-        give = 1 / (steepness + self.curvature)
-        free = (offer - self.base) * give
+        if steepness is not self._steepness:  # with linear prices it is the same at every call
+            self._steepness, self._give = steepness, 1 / (steepness + self.curvature)
+        give, free = self._give, offer - self.base
+        free *= give
         upper = self.upper[self.capped]
         if barrier is None:
             slope = give * (free > 0)
-            quantity = np.fmax(free, 0)
+            quantity = np.fmax(free, 0, out=free)
             slope[self.capped] *= quantity[self.capped] < upper
             quantity[self.capped] = np.minimum(quantity[self.capped], upper)
         else:

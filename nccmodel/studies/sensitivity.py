@@ -215,10 +215,10 @@ def _tangent(
 
     kink = None
     for _ in range(20):  # find which of the variables at a corner leave it as the parameter rises
-        solve = system.factor(x, 0.0, held, 1e-13)
+        solve = system.factor(x, 0.0, held)
         dx, dy = np.where(held, np.where(at_upper, by_upper, by_lower), 0.0), np.zeros(len(y))
         for _ in range(3):  # repeating the solve removes the bias of its diagonal shifts
-            more_x, more_y = solve(-by_gap - times_jacobian(dx, dy), by_row - problem.matrix @ dx)
+            more_x, more_y = solve(-by_gap - times_jacobian(dx, dy), by_row - problem.matrix @ dx, 1e-10)
             dx, dy = dx + more_x, dy + more_y
         inward = np.where(at_upper, -1.0, 1.0)
         pull = -inward * (by_gap + times_jacobian(dx, dy)) * unit / scales.price
@@ -245,12 +245,14 @@ def _tangent(
         )
         notes.append(f"{place}, so these derivatives hold for an increase only.")
     draws = np.random.default_rng(0)
-    loose = np.abs(solve(draws.normal(size=len(x)) * scales.price, 0 * y)[0]) > _SINGULAR * scales.quantity
+    loose = (
+        np.abs(solve(draws.normal(size=len(x)) * scales.price, 0 * y, 1e-10)[0]) > _SINGULAR * scales.quantity
+    )
     if loose.any():
         notes.append(
             f"the {problem.describe(problem.columns, int(loose.argmax()))} is not unique, and so neither is its derivative."
         )
-    loose = np.abs(solve(0 * x, draws.normal(size=len(y)) * row_size)[1]) > _SINGULAR * multiplier_size
+    loose = np.abs(solve(0 * x, draws.normal(size=len(y)) * row_size, 1e-10)[1]) > _SINGULAR * multiplier_size
     for name in ("firm_balance", "position_balance", "supply", "gas_balance", "voltage_law"):
         loose[problem[name]] = False
     if loose.any():

@@ -1,0 +1,44 @@
+"""What the benchmarks share."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import nccmodel as ncc
+
+T = TypeVar("T")
+
+
+def best_of(work: Callable[[], T], runs: int = 3) -> tuple[float, T]:
+    times: list[float] = []
+    while len(times) < runs and not (times and times[0] > 5):
+        result = None  # so that two results are never in memory together
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return min(times), result  # type: ignore[return-value]
+
+
+def full_solve(network: ncc.Network, method: str, **options: Any) -> ncc.Equilibrium:
+    """A solve with its tables, which are otherwise made on first use."""
+    result = ncc.solve(network, method, **options)
+    assert result.tables
+    return result
+
+
+def peak_megabytes() -> float:
+    """Of this whole process, the interpreter and the input tables included."""
+    if sys.platform == "win32":
+        return float("nan")
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def verdict(what: str, value: float, at_least: float | None = None, at_most: float | None = None) -> None:
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    target = f"at least {at_least:g}" if at_most is None else f"at most {at_most:g}"
+    print(f"{what}: {value:.3g} (target: {target}) {'met' if met else 'MISSED'}", flush=True)
