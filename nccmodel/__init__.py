@@ -47,10 +47,11 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 __all__ = [
     "EMBEDDED_IPOPT", "Cost", "EntropyPrice", "Equilibrium", "InputError", "IsoelasticPrice", "JointCost",
-    "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice", "SolverError",
-    "TimeLimitError", "compare", "complementarity_model", "diagnose", "embed", "example", "plot_convergence",
-    "plot_network", "plot_shares", "plot_sweep", "potential_model", "read_case", "read_matpower", "read_results",
-    "sensitivity", "solve", "solve_mpec", "sweep", "write_case", "write_report", "write_results",
+    "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice",
+    "SolverError", "TimeLimitError", "compare", "complementarity_model", "diagnose", "embed", "example",
+    "plot_convergence", "plot_network", "plot_shares", "plot_sweep", "potential_model", "read_case",
+    "read_matpower", "read_results", "sensitivity", "solve", "solve_mpec", "sweep", "write_case",
+    "write_report", "write_results",
 ]  # fmt: skip
 _HOMES = {
     "errors": "InputError MethodError NccError NoEquilibriumError SolverError TimeLimitError",

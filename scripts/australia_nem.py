@@ -163,13 +163,13 @@ class Market:
         return made.T.groupby(self.blocks["firm"]).sum().T
 
 
-def fit_cover(market: Market, jobs: int) -> pd.Series:
+def fit_cover(market: Market, jobs: int, every: int) -> pd.Series:
     """Least squares on the firms' fossil output, over every seventh half-hour of days 1-15."""
     firms = market.capacity.index
     network = market.network(pd.Series(0.5, firms))
 
     def errors(cover: np.ndarray) -> np.ndarray:
-        scenarios = market.scenarios(pd.Series(cover, firms)).iloc[:FIT_HALF_HOURS:7]
+        scenarios = market.scenarios(pd.Series(cover, firms)).iloc[: FIT_HALF_HOURS : 7 * every]
         output = market.fossil_output(ncc.sweep(network, scenarios, jobs=jobs, progress=False))
         return (output - market.output.loc[scenarios.index])[firms].to_numpy().ravel()
 
@@ -177,8 +177,8 @@ def fit_cover(market: Market, jobs: int) -> pd.Series:
     return pd.Series(fit.x, firms).round(2)
 
 
-def make(market: Market, out: Path, jobs: int) -> None:
-    cover = fit_cover(market, jobs)
+def make(market: Market, out: Path, jobs: int, every: int = 1) -> None:
+    cover = fit_cover(market, jobs, every)
     ncc.write_case(market.network(cover), out, overwrite=True)
     scenarios = market.scenarios(cover)
     day = scenarios.groupby(scenarios.index.str[11:16].str.replace("00:00", "24:00")).mean()
@@ -195,7 +195,8 @@ def backtest(market: Market, case: Path, jobs: int, every: int = 1) -> dict[str,
     runs = {"cournot": ncc.sweep(network, scenarios.iloc[::every], jobs=jobs)}
     solved = runs["cournot"].scenarios["status"].eq("equilibrium")
     print(
-        f"Certified {solved.sum():,} of {len(solved):,} half-hours in {time.perf_counter() - began:.1f} s on {jobs} cores"
+        f"Certified {solved.sum():,} of {len(solved):,} half-hours in "
+        f"{time.perf_counter() - began:.1f} s on {jobs} cores"
     )
     runs["competitive"] = ncc.sweep(network.with_values("firms", conduct=0), held_out, jobs=jobs)
     if failed := sum(len(run.failed) for run in runs.values()):
@@ -233,11 +234,11 @@ def main() -> None:
     parser.add_argument("source", type=Path)
     parser.add_argument("--case", type=Path, default=CASE)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--every", type=int, default=1, help="backtest only every nth half-hour")
+    parser.add_argument("--every", type=int, default=1, help="use only every nth half-hour, for a quick look")
     args = parser.parse_args()
     market = Market(args.source)
     if args.step == "make":
-        make(market, args.case, args.jobs)
+        make(market, args.case, args.jobs, args.every)
         return
     for title, table in backtest(market, args.case, args.jobs, args.every).items():
         print(f"\n{title}\n{table.to_string(float_format='{:.0f}'.format, na_rep='')}")

@@ -30,7 +30,8 @@ OURS = ("newton", "path_following")
 
 
 def measure(name: str, edges: int, curved: bool, solver: str, limit: float) -> dict[str, float]:
-    network, runs = ncc.Network.from_tables(**family(name, edges, curved)), []
+    network = ncc.Network.from_tables(**family(name, edges, curved))
+    runs: list[tuple[float, float]] = []
     if solver in OURS:
         seconds, result = best_of(lambda: full_solve(network, solver))
         return {"seconds": seconds, "peak_mb": peak_megabytes(), "residual": result.residual}

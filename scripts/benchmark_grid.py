@@ -83,8 +83,10 @@ def main() -> None:
         theirs, residual = min(peers.run_qp("piqp", compile_game(game_of(linear)), 60) for _ in range(5))
         print(f"Hour {hour}, {linear}, {(result.lines['congestion_price'] > 0).sum()} lines congested")
         print(
-            f"path_following {ours:.3f} s, {result.iterations} iterations, residual {result.residual:.0e}; curved {bent:.3f} s, "
-            f"{bent_result.iterations} iterations, residual {bent_result.residual:.0e}; PIQP {theirs:.3f} s, residual {residual:.0e}"
+            f"path_following {ours:.3f} s, {result.iterations} iterations, "
+            f"residual {result.residual:.0e}; curved {bent:.3f} s, "
+            f"{bent_result.iterations} iterations, residual {bent_result.residual:.0e}; "
+            f"PIQP {theirs:.3f} s, residual {residual:.0e}"
         )
         verdict("path_following / PIQP", ours / theirs, at_most=5)
         verdict("curved / linear", bent / ours, at_most=2)

@@ -25,7 +25,8 @@ def million() -> None:
     building, network = best_of(lambda: ncc.Network.from_tables(**tables))
     solving, result = best_of(lambda: full_solve(network, "newton"))
     print(
-        f"local family by newton: {small:.3f} s at 1e5 edges, {solving:.3f} s at 1e6 (residual {result.residual:.0e})"
+        f"local family by newton: {small:.3f} s at 1e5 edges, "
+        f"{solving:.3f} s at 1e6 (residual {result.residual:.0e})"
     )
     verdict("1e6 edges / 1e5 edges", solving / small, at_most=20)
     verdict("peak memory, MB", peak_megabytes(), at_most=1000)
@@ -59,7 +60,8 @@ def search() -> None:
                 partial(full_solve, _separable(1, firms, 1e12), "binary_search", integer=integer)
             )
             print(
-                f"binary_search, {form}, {firms:,} firms: {seconds[firms]:.3f} s, total {result.markets['quantity'].sum():.2e}"
+                f"binary_search, {form}, {firms:,} firms: {seconds[firms]:.3f} s, "
+                f"total {result.markets['quantity'].sum():.2e}"
             )
         verdict("time per firm at 100,000 / at 10,000", seconds[100_000] / seconds[10_000] / 10, at_most=1.5)
         one, many = (
@@ -67,7 +69,8 @@ def search() -> None:
             for m in (1, 10_000)
         )
         print(
-            f"10,000 markets of 10 firms together: {many:.3f} s, {10_000 * one / many:.0f} times as fast as one by one"
+            f"10,000 markets of 10 firms together: {many:.3f} s, "
+            f"{10_000 * one / many:.0f} times as fast as one by one"
         )
 
 
@@ -111,7 +114,8 @@ def warm() -> None:
 
     kept, _ = best_of(change_params, 50)
     print(
-        f"with the Pyomo model kept and its Params changed: {kept * 1e3:.1f} ms, {kept / ours:.1f} times newton's"
+        f"with the Pyomo model kept and its Params changed: {kept * 1e3:.1f} ms, "
+        f"{kept / ours:.1f} times newton's"
     )
 
 

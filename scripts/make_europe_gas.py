@@ -36,14 +36,15 @@ RENAMED = {
 }
 # Rough longitudes and latitudes, moved where labels would collide. They only place the nodes in plots.
 PLACES = {
-    "Austria": (14, 47.4), "Belgium": (3.8, 50.2), "Bosnia and Herzegovina": (16.8, 43.2), "Bulgaria": (26, 42.6),
-    "Croatia": (17.2, 45.0), "Czechia": (15, 49.9), "Denmark": (9.5, 56), "Estonia": (25.5, 59), "Finland": (26, 62),
-    "France": (2, 46.5), "Germany": (10, 51), "Greece": (23, 38.3), "Hungary": (20, 47), "Ireland": (-8, 53),
-    "Italy": (11, 42), "Latvia": (25, 57), "Lithuania": (24, 55), "Netherlands": (5, 52.8),
-    "North Macedonia": (20, 40.6), "Poland": (19, 52.3), "Portugal": (-8.5, 39), "Romania": (26, 45.8),
-    "Serbia": (22, 44.1), "Slovakia": (21, 49.2), "Slovenia": (12.8, 45.0), "Spain": (-3, 40.5), "Sweden": (15.5, 59.5),
-    "United Kingdom": (-2, 54), "Switzerland": (7.8, 46.8), "NO2": (8, 59), "NO3": (7, 63), "NO5": (5, 61),
-    "Sleipner": (-0.5, 59), "Draupner": (3, 57),
+    "Austria": (13.6, 47.6), "Belgium": (3.8, 50.2), "Bosnia and Herzegovina": (18, 42.2),
+    "Bulgaria": (26.5, 42.6), "Croatia": (18, 44.8), "Czechia": (15, 49.9), "Denmark": (11, 56),
+    "Estonia": (25.5, 59), "Finland": (26, 62), "France": (1, 46.5), "Germany": (10, 51),
+    "Greece": (24, 38.3), "Hungary": (20, 47), "Ireland": (-8, 53), "Italy": (10, 42), "Latvia": (25, 57),
+    "Lithuania": (24, 55), "Netherlands": (5.3, 53), "North Macedonia": (19, 40), "Poland": (19, 52.3),
+    "Portugal": (-8.5, 39), "Romania": (26.5, 45.8), "Serbia": (22.5, 44.1), "Slovakia": (21, 49.2),
+    "Slovenia": (14.6, 44.2), "Spain": (-3, 40.5), "Sweden": (15.5, 59.5), "United Kingdom": (-2.5, 54.5),
+    "Switzerland": (7, 46.8), "NO2": (7.5, 59.5), "NO3": (3, 63.5), "NO5": (5, 61.5), "Sleipner": (-1.5, 59),
+    "Draupner": (2.5, 57),
 }  # fmt: skip
 
 

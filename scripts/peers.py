@@ -36,7 +36,7 @@ class Qp:
         lower = np.where(
             problem.implied_lower, -np.inf, problem.lower
         )  # redundant bounds would only slow them
-        # Unless angles are of the flows' size and rows are normalised, PIQP runs to its iteration limit on grids.
+        # Unless angles are of the flows' size and rows are normalised, PIQP stalls on grids.
         units = np.ones(len(zero))
         units[problem["angle"]] = 1e3
         rows = problem.matrix @ sparse.diags_array(units)

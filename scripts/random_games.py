@@ -163,7 +163,7 @@ def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
 
 
 def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8) -> Tables:
-    """A degenerate network: tied costs, zero capacities, parallel and free links, islands, repeated limits."""
+    """A degenerate network: tied costs, zero capacities, free and parallel links, islands, twin limits."""
     draw = np.random.default_rng([seed, 100 + PHYSICAL_KINDS.index(kind)])
     tables = _graph(draw, kind, size)
     markets, firms, edges = tables["markets"], tables["firms"], tables["edges"]

@@ -83,7 +83,8 @@ def main() -> int:
         )
     for row in runs[runs["failed"] | runs["disagrees"]].head(30).to_dict("records"):
         print(
-            f"game {row['game']} ({row['kind']}), {row['method']}: {row['message'] if row['failed'] else 'other prices'}"
+            f"game {row['game']} ({row['kind']}), {row['method']}: "
+            f"{row['message'] if row['failed'] else 'other prices'}"
         )
     summary = runs.groupby("method").agg(
         games=("game", "size"),

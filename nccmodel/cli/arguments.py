@@ -65,7 +65,9 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         "nccmodel",
         description="Verified Nash equilibria of Network Cournot Competition.",
-        epilog="Try: nccmodel solve paper-3. Exit codes: 0 done, 1 no equilibrium found, 2 bad input or usage.",
+        epilog=(
+            "Try: nccmodel solve paper-3. Exit codes: 0 done, 1 no equilibrium found, 2 bad input or usage."
+        ),
     )
     parser.add_argument("--version", action="version", version=f"nccmodel {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -91,7 +93,8 @@ def build_parser() -> ArgumentParser:
     example.add_argument("folder", nargs="?", type=Path, help="default: the case's name")
     compare = command(
         "compare",
-        "compare a case with its changed copy, with other cases or results, or else with competition and a cartel",
+        "compare a case with its changed copy, with other cases or results, "
+        "or else with competition and a cartel",
         case,
         solving,
         as_json,

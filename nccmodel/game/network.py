@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 Name = str | int
-Frame = pd.DataFrame | Mapping[str, Any] | list[dict[str, Any]]
+Frame: TypeAlias = pd.DataFrame | Mapping[str, Any] | list[dict[str, Any]]
 _REFERS_TO = {"firm": ("firms",), "market": ("markets",), "plant": ("plants",)} | dict.fromkeys(
     ("node", "from", "to"), ("markets", "nodes")
 )
@@ -209,13 +209,13 @@ class Network:
         return f"<Network: {', '.join(parts) or 'empty'}>"
 
     def __getstate__(self) -> dict[str, Any]:
+        rows = self._added.get("firms", ())
+        stored = self._tables["firms"].labels("joint_cost").values if "firms" in self._tables else ()
+        tables, added = dict(self._tables), {name: list(rows) for name, rows in self._added.items()}
         # Lambdas cannot be pickled, but the formulas read from them can.
-        return {
-            "_tables": _with_joint_costs_as_text(game_of(self)),
-            "_added": {},
-            "_keys": {},
-            "_checked": None,
-        }
+        if any(map(callable, [*stored, *(row.get("joint_cost") for row in rows)])):
+            tables, added = dict(_with_joint_costs_as_text(game_of(self))), {}
+        return {"_tables": tables, "_added": added, "_keys": {}, "_checked": None}
 
     def _size(self, table: str) -> int:
         return (self._tables[table].size if table in self._tables else 0) + len(self._added.get(table, ()))

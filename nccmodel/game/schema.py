@@ -73,6 +73,7 @@ _SYNONYMS = {
     "ref_quantity": ("reference_quantity", "ref_qty"),
     "reverse_capacity": ("rev_capacity",),
     "weight": ("coefficient",),
+    "reactance": ("x", "x_pu", "br_x"),
 }
 
 
@@ -128,8 +129,17 @@ def column_meant(text: object, table: str, present: Iterable[str], numeric: bool
     return None
 
 
+def tables_meant(text: object, table: str, numeric: bool) -> list[str]:
+    """The other tables in which an unknown header would change the answer."""
+    if (table, plain_name(text).removesuffix("s")) in (("firms", "market"), ("markets", "firm")):
+        return ["edges"]
+    if not numeric or known_name(text, ("x", "y")):
+        return []
+    return [name for name, schema in SCHEMAS.items() if known_name(text, schema.numbers)]
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """'; did you mean ...?' if a known name is close, else nothing."""
+    """A bracketed 'did you mean' if a known name is close, else nothing."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     if len(by_lower_case) > 5000:
         close = [name.lower()] if name.lower() in by_lower_case else []

@@ -14,7 +14,7 @@ from nccmodel.errors import Fault, InputError
 from nccmodel.game.cells import as_name, as_number, is_blank
 from nccmodel.game.formula import Formula, FormulaError, as_formula
 from nccmodel.game.functions import Array
-from nccmodel.game.schema import FORMULA_VARIABLES, MAX_ROWS, SCHEMAS, column_meant, known_name
+from nccmodel.game.schema import FORMULA_VARIABLES, MAX_ROWS, SCHEMAS, column_meant, known_name, tables_meant
 
 LISTED_PER_FAULT = 100
 
@@ -193,19 +193,11 @@ def read_table(name: str, frame: pd.DataFrame, faults: Faults, origin: Origin | 
 def _keep_extra(table: Table, header: str, cells: pd.Series, present: list[str], faults: Faults) -> None:
     sample = [cell for cell in cells.dropna().iloc[:20] if not is_blank(cell)]
     numeric = bool(sample) and all(str(cell).strip().lstrip("+-.")[:1].isdigit() for cell in sample)
-    keep = f"or to 'note_{header}' to keep it as a note"
+    keep = f"call it 'note_{header}' to keep it as a note"
     if meant := column_meant(header, table.name, present, numeric):
-        faults.header(
-            table, header, f"is not a known column; did you mean {meant!r}? Rename it to that, {keep}"
-        )
-    elif numeric and (homes := [name for name, s in SCHEMAS.items() if known_name(header, s.numbers)]):
-        if known_name(header, ("x", "y")) is None:
-            faults.header(
-                table,
-                header,
-                f"has no effect here; move it to {' or '.join(homes)}, or rename it "
-                f"to 'note_{header}' to keep it as a note",
-            )
+        faults.header(table, header, f"is not a known column; did you mean {meant!r}? Rename it, or {keep}")
+    elif homes := tables_meant(header, table.name, numeric):
+        faults.header(table, header, f"has no effect here; move it to {' or '.join(homes)}, or {keep}")
     table.extras[header] = cells.to_numpy(copy=True)
 
 

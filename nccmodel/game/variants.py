@@ -11,6 +11,7 @@ import pandas as pd
 
 from nccmodel.errors import InputError
 from nccmodel.game.cells import as_name
+from nccmodel.game.formula import as_joint_formula
 from nccmodel.game.functions import Array
 from nccmodel.game.game import Game
 from nccmodel.game.resolve import resolve
@@ -114,7 +115,8 @@ def change_table(game: Game, table: Table, names: Any, values: Mapping[str, Any]
         if column not in schema.columns or column in schema.key:
             free = [name for name in schema.columns if name not in schema.key]
             raise InputError(
-                f"{table.name} has no column {column!r} to change{suggestion(column, free)}; use {', '.join(free)}"
+                f"{table.name} has no column {column!r} to change{suggestion(column, free)}; "
+                f"use {', '.join(free)}"
             )
         if isinstance(value, Mapping | pd.Series):
             if names is not None:
@@ -175,8 +177,13 @@ def without_rows(game: Game, removed: Mapping[str, Array]) -> Game:
     keep[links] &= node_kept[game.link_from] & node_kept[game.link_to]
     if game.count(links) and not keep[links].any():
         raise InputError(
-            f"a network without any {links} has free transport everywhere; to cut the last link, set its capacity to 0"
+            f"a network without any {links} has free transport everywhere; to cut the last link, "
+            "set its capacity to 0"
         )
+    for joint in game.joint if not keep["markets"].all() else ():  # sales in a market that is gone are 0
+        reached = [market for market, edge in zip(joint.markets, joint.edges) if keep["edges"][edge]]
+        text = as_joint_formula(joint.formula.text, reached, game.names["markets"]).text
+        tables["firms"] = assign(tables["firms"], "joint_cost", [joint.firm], [text], Faults())
     terms = game.limit_terms
     keep["limit_terms"] &= (
         keep["limits"][terms.limit]

@@ -93,7 +93,7 @@ def _holds_results(listed: Mapping[str, tuple[str | None, str]], read: Callable[
 
 
 def _match_names(listed: Mapping[str, tuple[str | None, str]], ending: str, faults: Faults) -> dict[str, str]:
-    """The file or sheet of each table. A name that is nearly a table's is a fault, as its table would be missed."""
+    """The file or sheet of each table. A near miss is a fault, as its table would go unread."""
     sources: dict[str, str] = {}
     for source, (name, _) in listed.items():
         if name in sources:
@@ -117,7 +117,10 @@ def _match_names(listed: Mapping[str, tuple[str | None, str]], ending: str, faul
         )
         slip = None if known_name(stem, sources) else near_miss(stem, SCHEMAS)
         if meant := copy_of or slip:
-            message = f"is not read under this name; did you mean '{meant}{ending}'? Save it as that, or give it a clearly different name"
+            message = (
+                f"is not read under this name; did you mean '{meant}{ending}'? Save it as that, "
+                "or give it a clearly different name"
+            )
             faults.found.append(Fault(message, source))
     return sources
 

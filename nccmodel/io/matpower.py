@@ -107,7 +107,8 @@ def _load(case: PathLike | Mapping[str, Any]) -> tuple[Any, str]:
             text = Path(case).read_text(errors="replace")
             if code := re.search(r"^\s*mpc\.(bus|gen|branch|gencost)\s*\(.*", text, re.MULTILINE):
                 raise InputError(
-                    f"{label} changes its data with MATLAB code ({code[0].strip()[:60]}); save it with MATPOWER's savecase first"
+                    f"{label} changes its data with MATLAB code ({code[0].strip()[:60]}); "
+                    "save it with MATPOWER's savecase first"
                 )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -123,7 +124,8 @@ def _load(case: PathLike | Mapping[str, Any]) -> tuple[Any, str]:
             raise InputError(f"{label} has no {table} table; add mpc.{table}")
     if len(frames.gencost) < len(frames.gen):
         raise InputError(
-            f"{label} has {len(frames.gen)} generators but {len(frames.gencost)} costs; add the rest to mpc.gencost"
+            f"{label} has {len(frames.gen)} generators but {len(frames.gencost)} costs; "
+            "add the rest to mpc.gencost"
         )
     return frames, label
 

@@ -150,7 +150,8 @@ def read_results(path: PathLike) -> Equilibrium:
         summary, frames = _read(path)
         if _number(summary["format"]) != FORMAT:
             raise InputError(
-                f"{path} has results format {summary['format']}, and this release reads {FORMAT}; upgrade nccmodel"
+                f"{path} has results format {summary['format']}, and this release reads {FORMAT}; "
+                "upgrade nccmodel"
             )
         trace = frames.pop("trace", pd.DataFrame())
         tables = {

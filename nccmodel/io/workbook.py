@@ -105,7 +105,8 @@ class Workbook:
             for number, value in zip(found.origin.row_numbers.tolist(), values):
                 if known and isinstance(value, datetime.date | datetime.time):
                     value = _Broken(
-                        f"{value} is a date, as a spreadsheet makes of 1-4 or 1.5; format the column as text or number and retype it"
+                        f"{value} is a date, as a spreadsheet makes of 1-4 or 1.5; "
+                        "format the column as text or number and retype it"
                     )
                 if isinstance(value, _Broken):
                     faults.append(Fault(str(value), label, number, str(header)))
@@ -130,7 +131,10 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         for header, values in frame.select_dtypes(exclude="number").items():
             for row, value in enumerate([header, *values]):
                 if isinstance(value, str) and (len(value) > _MAX_TEXT or ILLEGAL_CHARACTERS_RE.search(value)):
-                    message = f"{value[:60]!r} is too long for a workbook or holds a control character; write a CSV folder"
+                    message = (
+                        f"{value[:60]!r} is too long for a workbook or holds a control character; "
+                        "write a CSV folder"
+                    )
                     raise InputError([Fault(message, name, row or None, str(header))])
 
     def as_cell(sheet: Any, value: Any) -> Any:

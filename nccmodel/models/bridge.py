@@ -143,11 +143,11 @@ def find_solver(solver: Any) -> Solver:
     if not isinstance(solver, str) and not hasattr(solver, "solve"):
         raise SolverError(f"{solver!r} is no solver; give a Pyomo solver's name or object.", "missing")
     with _quiet():
-        if solver == "cyipopt":
+        if "cyipopt" in name.lower():
             with contextlib.suppress(ImportError):
                 import cyipopt  # noqa: F401
 
-                return Solver(CyIpopt(), name, name)
+                return Solver(CyIpopt(), "cyipopt", "cyipopt")
         elif solver == "ipopt":
             return Solver(
                 pyo.SolverFactory(name, executable=_executable(name)), name, f"ipopt ({_executable(name)})"
@@ -178,32 +178,30 @@ def _engines(name: str) -> Iterator[Any]:
 
 def _is_available(engine: Any, name: str) -> bool:
     try:
-        modern = isinstance(engine, SolverBase) and not isinstance(engine, LegacySolverWrapper)
-        state = (
-            engine.available()
-            if modern or not hasattr(engine, "license_is_valid")
-            else engine.available(exception_flag=False)
-        )
-        if isinstance(engine, LegacySolverWrapper):
+        if isinstance(engine, LegacySolverWrapper):  # the wrapper would hide why it is unavailable
             state = super(LegacySolverWrapper, engine).available()
+        else:
+            state = (
+                engine.available()
+                if isinstance(engine, SolverBase)
+                else engine.available(exception_flag=False)
+            )
     except Exception as error:
-        state = str(error) if _UNLICENSED.search(str(error)) else ""
-        if state:
-            raise _unlicensed(name, state) from error
-    if not state and _UNLICENSED.search(str(getattr(state, "name", ""))):
-        raise _unlicensed(name, "Pyomo reports a bad licence")
-    if (
-        not state
-        and hasattr(engine, "_set_python_api_exists") is False
-        and getattr(engine, "_python_api_exists", False)
+        if _UNLICENSED.search(str(error)):
+            raise _unlicensed(name, str(error)) from error
+        return False
+    # Pyomo calls a direct interface unavailable if its module imports but will not start.
+    if not state and (
+        _UNLICENSED.search(getattr(state, "name", "")) or getattr(engine, "_python_api_exists", False)
     ):
-        raise _unlicensed(name, "its module imports, but it does not start")
+        raise _unlicensed(name, "it does not start")
     return bool(state)
 
 
 def _unlicensed(name: str, detail: str) -> SolverError:
     return SolverError(
-        f"The solver {name!r} is installed, but has no valid licence ({detail}). Renew it, or name no solver.",
+        f"The solver {name!r} is installed, but has no valid licence ({detail}). Renew it, "
+        "or name no solver.",
         "unlicensed",
     )
 
@@ -219,7 +217,10 @@ def _explain(name: str, error: Exception, log: str) -> SolverError:
     detail = " ".join(str(error).split())[:300] or type(error).__name__
     for text in (detail, log[-2000:]):
         if _TOO_LARGE.search(text) and (text is detail or "error" in text.lower()):
-            message = f"The model is over the size limit of this edition of {name!r} ({detail}). Use a full licence, or name no solver."
+            message = (
+                f"The model is over the size limit of this edition of {name!r} ({detail}). "
+                "Use a full licence, or name no solver."
+            )
             return SolverError(message, "size_limit")
     if _UNLICENSED.search(detail):
         return _unlicensed(name, detail)
@@ -247,7 +248,8 @@ def _prepare(solver: Solver, model: Any) -> None:
     elif degree <= 2:
         raise _unfit(
             name,
-            "complementarity conditions are not a convex quadratic program, as the potential of linear prices is",
+            "complementarity conditions are not a convex quadratic program, "
+            "as the potential of linear prices is",
         )
     elif "knitroampl" in name.lower():
         pyo.TransformationFactory("mpec.nl").apply_to(model)

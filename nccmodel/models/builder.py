@@ -102,12 +102,9 @@ class Builder:
             start,
         )
         self.deadline, self.overrides = deadline, dict(overrides or {})
-        n, m = len(problem.lower), len(problem.b)
-        self.quantity_unit, self.price_unit = (
-            (scales.quantity, scales.price) if rescaled else (np.ones(n), np.ones(n))
-        )
-        self.row_unit, self.multiplier_unit = (
-            scales.of_rows(problem) if rescaled else (np.ones(m), np.ones(m))
+        units = (scales.quantity, scales.price, *scales.of_rows(problem))
+        self.quantity_unit, self.price_unit, self.row_unit, self.multiplier_unit = (
+            unit if rescaled else np.ones(len(unit)) for unit in units
         )
         self.rescaled = rescaled
         self.frozen = problem.lower == problem.upper if rescaled else _must_be_closed(problem)
@@ -304,8 +301,8 @@ class Builder:
 def _must_be_closed(problem: Problem) -> Array:
     """In a model that users may change, only what would otherwise be infinite or wrong stays closed."""
     game, frozen = problem.game, np.zeros(len(problem.lower), bool)
-    at_zero = problem.price(np.zeros(len(frozen))) + problem.price(np.zeros(len(frozen)), 1)
-    dead = problem.closed[problem["demand"]] & (~np.isfinite(at_zero) | game.settings.arbitrage)
+    finite = np.isfinite([problem.price(np.zeros(len(frozen)), order) for order in (0, 1)]).all(axis=0)
+    dead = problem.closed[problem["demand"]] & (~finite | game.settings.arbitrage)
     frozen[problem["demand"]], frozen[problem["sales"]] = dead, dead[game.edge_market]
     frozen[problem.markups.span] = dead[problem.markups.market]
     if game.settings.arbitrage:

@@ -27,8 +27,9 @@ QUIET_IPOPT: dict[str, Any] = {
 def to_casadi(matrix: Any) -> casadi.DM:
     matrix = sparse.csc_matrix(matrix)
     matrix.sum_duplicates()
+    rows, columns = matrix.shape
     return casadi.DM(
-        casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data
+        casadi.Sparsity(rows, columns, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data
     )
 
 
@@ -58,7 +59,12 @@ def interruptible() -> Iterator[None]:
 
 def run_ipopt(nlp: dict[str, Any], options: dict[str, Any]) -> Callable[..., tuple[dict[str, Any], str]]:
     """A function from bounds and a start to Ipopt's solution, with its iterations, and its status."""
-    settings = {"ipopt": options, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    settings: dict[str, Any] = {
+        "ipopt": options,
+        "print_time": False,
+        "show_eval_warnings": False,
+        "calc_lam_p": False,
+    }
     with interruptible():
         solver = casadi.nlpsol("nlp", "ipopt", nlp, settings)
 

@@ -152,7 +152,7 @@ class CyIpopt(EmbeddedIpopt):
 
         duals, weight = casadi.SX.sym("duals", len(nlp.constraints)), casadi.SX.sym("weight")
         jacobian = casadi.jacobian(nlp.g, nlp.x)
-        hessian = casadi.tril(casadi.hessian(weight * nlp.f + casadi.dot(duals, nlp.g), nlp.x)[0])
+        hessian: Any = casadi.tril(casadi.hessian(weight * nlp.f + casadi.dot(duals, nlp.g), nlp.x)[0])
         iterations = [0]
 
         def compiled(output: Any, *inputs: Any) -> Any:

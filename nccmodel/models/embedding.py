@@ -78,6 +78,7 @@ def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str
             block.del_component(component)
         delattr(block, "_nccmodel")
         raise InputError(
-            f"{name} {game.tables[name].row_name(row)!r}: {column} is no Param of the equilibrium conditions, so it "
+            f"{name} {game.tables[name].row_name(row)!r}: "
+            f"{column} is no Param of the equilibrium conditions, so it "
             "cannot be your own expression. For a linear curve use intercept and slope"
         )

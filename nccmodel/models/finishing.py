@@ -34,7 +34,8 @@ def finish(
             moved = np.sqrt(move**2 @ money / money.sum()) if weighted and len(move) else move.max(initial=0)
             if polished.residual <= tol and moved <= max_move:
                 note = (
-                    f"{steps} active-set Newton step{'s' * (steps != 1)} finished the solver's point, moving no sale by more "
+                    f"{steps} active-set Newton step{'s' * (steps != 1)} finished the solver's point, "
+                    "moving no sale by more "
                     f"than {move.max(initial=0):.0e} of its market."
                 )
                 return polished, [note]

@@ -48,7 +48,8 @@ def read_back(model: Any, tol: float) -> ReadBack:
     values = record.values()
     if np.isnan(values).any():
         raise InputError(
-            f"the variable {record.variables[np.isnan(values).argmax()].name} has no value; solve the model first"
+            f"the variable {record.variables[np.isnan(values).argmax()].name} has no value; "
+            "solve the model first"
         )
     notes: list[str] = []
     unchecked = _changed_structure(block, record)
@@ -66,7 +67,8 @@ def read_back(model: Any, tol: float) -> ReadBack:
     if not unchecked and outside.max() > MAX_FINISHING_MOVE:
         what = problem.describe(problem.columns, int(outside.argmax()))
         raise NoEquilibriumError(
-            f"The model's values are no equilibrium of its game: the {what} is out of bounds. Solve the model again after any change."
+            f"The model's values are no equilibrium of its game: the {what} is out of bounds. "
+            "Solve the model again after any change."
         )
     return ReadBack(problem, assessment, record.method, notes + finishing, unchecked)
 

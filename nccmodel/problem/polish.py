@@ -39,6 +39,11 @@ def polish(
 
     with np.errstate(all="ignore"):
         x, y = point.x.clip(lower, upper), np.nan_to_num(point.y, posinf=0, neginf=0)
+        push = pushes(x, y)
+        # Totals are never held at 0. What pushes an idle one there must hold its parts down instead.
+        for total, row in (("total", "firm_balance"), ("pipeline_flow", "pipeline_total")):
+            idle = (x < push)[problem[total]] & (lower == 0)[problem[total]]
+            y[problem[row]] += np.where(idle, (push * system.stiffness)[problem[total]], 0)
         at_lower, at_upper = active_bounds(problem, x, pushes(x, y), np.where(problem.scarce, 0, near * size))
         for step in range(1, steps + 1):
             x = np.where(at_lower, lower, np.where(at_upper, upper, x.clip(lower, upper)))
@@ -46,7 +51,7 @@ def polish(
             dx, dy = system.factor(x, 0.0, held)(-problem.gap(Point(x, y)), problem.row_errors(x), 1e-8)
             if not (np.isfinite(dx).all() and np.isfinite(dy).all()):
                 break
-            x, y = _moved(problem, x, dx), y + dy
+            x, y = _moved(problem, x, dx, size), y + dy
             reached = assess(problem, Point(x, y))
             if best is None or reached.residual < best.residual:
                 best, taken = reached, step
@@ -73,10 +78,12 @@ def along_scarcity(problem: Problem, x: Array, dx: Array, widest: float = 0.0) -
     )
 
 
-def _moved(problem: Problem, x: Array, dx: Array) -> Array:
+def _moved(problem: Problem, x: Array, dx: Array, size: Array) -> Array:
     if problem.scarce.any():
         near_top = problem.upper - x < np.maximum(2 * dx, 1e-4 * problem.upper)
         dx = np.where(near_top, along_scarcity(problem, x, dx, 1e-4), dx)
     moved = x + dx
-    moved[np.abs(moved) < 1e-11 * np.abs(dx)] = 0  # what is left of a cancelled variable is rounding noise
+    moved[np.abs(moved) < 1e-11 * np.abs(dx) + 1e-22 * size] = (
+        0  # what is left of a cancelled variable is rounding noise
+    )
     return moved

@@ -231,7 +231,8 @@ class Problem:
         """A variable or a row in the user's words, such as "sales of firm 'A', market 'north'"."""
         block = next(block for block in blocks.values() if block.span.start <= position < block.span.stop)
         names = (
-            f"{table[:-1].replace('owner', 'firm')} {self.game.names[table][rows[position - block.span.start]]!r}"
+            f"{table[:-1].replace('owner', 'firm')} "
+            f"{self.game.names[table][rows[position - block.span.start]]!r}"
             for table, rows in block.index
         )
         return f"{block.name.replace('_', ' ')} of {', '.join(names)}"

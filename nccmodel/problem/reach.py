@@ -93,7 +93,7 @@ def without_blocked_markets(problem: Problem) -> Problem:
         return problem
     from scipy.optimize import linprog
 
-    # Near zero only the bounds at zero matter. Each demand is split into a first unit, which counts, and the rest.
+    # Near zero only the bounds at zero matter. Only the first unit of each demand counts.
     lower, upper = np.where(problem.lower < 0, -np.inf, 0), np.where(problem.upper > 0, np.inf, 0)
     lower[problem["slack"]] = np.where(problem.b[problem["limit"]] == 0, 0, -np.inf)
     first_units = np.minimum(upper[problem["demand"]], 1)

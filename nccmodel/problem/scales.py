@@ -54,7 +54,7 @@ def _filled(values: Array, valid: Array) -> Array:
 
 
 def _firm_supply(game: Game) -> Callable[[Array], Array]:
-    """A firm's marginal cost at a total, as if it ran its cheapest plant's cost up to all plants' capacity."""
+    """A firm's marginal cost at a total, taking its cheapest plant's cost for all its plants."""
     firms, plants, count = game.costs["firms"], game.costs["plants"], game.count("firms")
     upper = firms.upper
     if game.count("plants"):
@@ -93,10 +93,10 @@ def market_sizes(problem: Problem, rents: Array | float) -> tuple[Array, Array, 
         floor = least_by(market, np.where(base > 0, base, np.inf), markets) / 100
         cheapest = np.where(bounded | np.isinf(floor), cheapest, np.maximum(cheapest, floor))
     margin = np.maximum(np.abs(top - cheapest), 0.05 * np.maximum(np.abs(top), np.abs(cheapest)))
-    least_gain = np.where(bounded, top - cheapest - margin, 0)
+    least_gain = np.where(bounded, top - cheapest - 0.95 * margin, 0)  # a curve may only approach the cost
 
     def reach(level: Array) -> tuple[Array, Array]:
-        """What each edge and each firm can sell before its marginal cost has risen by its market's `level`."""
+        """What each edge and each firm can sell before marginal cost has risen by `level`."""
         highest = greatest_by(firm, level[market], firms, 0.0)
         of_firm = _crossing(lambda total: supply(total) - at_zero <= highest, firms)
         own = edges.upper

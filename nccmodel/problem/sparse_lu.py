@@ -66,7 +66,7 @@ class Pattern:
         return solve
 
     def factor(self, entries: Array) -> Callable[[Array, float], Array]:
-        """A function from a right-hand side and a relative accuracy to the solution, or to NaN if there is none."""
+        """A function from a right-hand side and a relative accuracy to the solution, or NaN."""
         matrix = sparse.coo_array((entries, (self.rows, self.columns)), (self.size,) * 2)
 
         def careful() -> Callable[[Array], Array]:

@@ -30,9 +30,19 @@ NAME_COLUMNS = {
 _BINDING = 1e-7
 
 
+def with_inputs(results: pd.DataFrame, inputs: pd.DataFrame) -> pd.DataFrame:
+    """The user's own columns beside ours. One with the name of ours gets the ending _input."""
+    taken = {*results.columns, *results.index.names}
+    return results.join(inputs.rename(columns=lambda name: f"{name}_input" if name in taken else name))
+
+
 def _ratio(a: Array, b: Array) -> Array:
     with np.errstate(all="ignore"):
         return np.where(b != 0, a / b, np.nan)
+
+
+def _without_noise(values: Array, size: float) -> Array:
+    return np.where(np.abs(values) > 1e-13 * size, values, 0.0)
 
 
 def _worth(price: Array, quantity: Array) -> Array:
@@ -118,7 +128,7 @@ class Accounts:
         """By node, relative to the first."""
         fee = np.zeros(self.game.count("nodes"))
         fee[self.problem.rows["node_balance"].index[0][1]] = self.point.y[self.problem["node_balance"]]
-        return fee - fee[0]
+        return _without_noise(fee - fee[0], np.abs(self.price[np.isfinite(self.price)]).max(initial=0))
 
     @cached_property
     def _pipeline_charge(self) -> Array:
@@ -197,9 +207,9 @@ class Accounts:
         else:
             levels, codes = [names[table] for table, _ in index], [rows for _, rows in index]
             index = pd.MultiIndex(levels, codes, names=labels, verify_integrity=False)
-        for header, values in self.game.tables[source].extras.items() if source else ():
-            columns[f"{header}_input" if header in (*columns, *labels) else header] = values.copy()
-        return pd.DataFrame(columns, index, copy=False)
+        frame = pd.DataFrame(columns, index, copy=False)
+        extras = self.game.tables[source].extras if source else {}
+        return with_inputs(frame, pd.DataFrame(extras, index)) if extras else frame
 
     def _markets(self) -> pd.DataFrame:
         concentration = 10_000 * sum_by(self.problem.markups.market, self._share**2, len(self.demand))
@@ -210,7 +220,7 @@ class Accounts:
             "hhi": concentration,
         }
         if self.game.settings.arbitrage:
-            columns["arbitrage"] = self.x[self.problem["trade"]].copy()
+            columns["arbitrage"] = _without_noise(self.x[self.problem["trade"]], self.demand.max())
         benefit, unbounded = self._benefit
         if unbounded.any():
             columns["relative_surplus"] = benefit - _worth(self.price, self.demand)
@@ -238,7 +248,7 @@ class Accounts:
         notes = pd.DataFrame(game.tables["firms"].extras, range(len(game.owner))).groupby(game.owner)
         shared = notes.first().where(notes.nunique() == 1)  # what all members agree on
         frame = self._frame("firms", "owners", columns)
-        return frame.join(shared.set_axis(frame.index), rsuffix="_input")
+        return with_inputs(frame, shared.set_axis(frame.index))
 
     def _edges(self) -> pd.DataFrame:
         markups, cost, rent = self.problem.markups, self._delivered_cost, self._rents[self.problem["sales"]]
@@ -292,7 +302,7 @@ class Accounts:
     def _nodes(self) -> pd.DataFrame:
         frame = self._frame("nodes", "nodes", {"fee": self._fee + 0.0})
         junctions = frame.index[self.game.count("markets") :]
-        return frame.join(pd.DataFrame(self.game.tables["nodes"].extras, junctions), rsuffix="_input")
+        return with_inputs(frame, pd.DataFrame(self.game.tables["nodes"].extras, junctions))
 
     def _pipelines(self) -> pd.DataFrame:
         flow = self.problem["pipeline_flow"]
@@ -314,5 +324,8 @@ class Accounts:
 
     def _lines(self) -> pd.DataFrame:
         flow = self.problem["line_flow"]
-        columns = {"flow": self.x[flow] + 0.0, "congestion_price": self._rents[flow] + 0.0}
+        columns = {
+            "flow": _without_noise(self.x[flow], self.demand.max()),
+            "congestion_price": self._rents[flow] + 0.0,
+        }
         return self._frame("lines", "lines", columns, "lines")

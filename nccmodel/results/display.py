@@ -41,7 +41,10 @@ def summary_lines(result: Equilibrium) -> list[str]:
     def money(value: float) -> str:
         return "unbounded" if value == float("inf") else format_number(value)
 
-    accounts = f"Welfare {money(result.welfare)} = consumer surplus {money(result.consumer_surplus)} + profit {money(result.profit)}"
+    accounts = (
+        f"Welfare {money(result.welfare)} = consumer surplus {money(result.consumer_surplus)} + profit "
+        f"{money(result.profit)}"
+    )
     if len(result.lines) or len(result.pipelines):
         accounts += f" + operator's rent {money(result.operator_rent)}"
     settings = result._settings

@@ -86,7 +86,7 @@ class Equilibrium:
 
     @classmethod
     def from_model(cls, model: Any, tol: float = 1e-8) -> Equilibrium:
-        """Results and a verdict for a solved Pyomo model or block, with its Params and constraints as they are now.
+        """Results and a verdict for a solved Pyomo model or block, and for its game as it now stands.
 
         Raises NoEquilibriumError if the model's values are no equilibrium of that game.
         """

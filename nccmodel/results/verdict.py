@@ -21,7 +21,10 @@ def objection(
     allowed = 0.0 if assessment.integer else tol
     if not assessment.residual <= allowed:
         place = worst_place(problem, assessment)
-        return f"the residual is {assessment.residual:.2g}, above the tolerance {allowed:g}. It is worst for {place}"
+        return (
+            f"the residual is {assessment.residual:.2g}, above the tolerance {allowed:g}. "
+            f"It is worst for {place}"
+        )
     doubtful = np.flatnonzero(doubtful_markups(problem))
     sampled_only = not all(joint.is_quadratic for joint in problem.game.joint)
     if not doubtful.size and not sampled_only:
@@ -49,8 +52,12 @@ def objection(
         market = markups.market[np.where(markups.owner == worst, lure, -np.inf).argmax()]
         where = f", most of all in market {problem.game.names['markets'][market]!r}"
     if np.isnan(gains[worst]):
-        return f"the first-order conditions hold, but the best response of firm {owners[worst]!r} could not be computed"
+        return (
+            f"the first-order conditions hold, but the best response of firm {owners[worst]!r} could "
+            "not be computed"
+        )
     return (
-        f"the first-order conditions hold, but firm {owners[worst]!r} gains {gains[worst]:.6g} by a large deviation"
+        f"the first-order conditions hold, but firm {owners[worst]!r} gains {gains[worst]:.6g} by a "
+        "large deviation"
         f"{where}. Its profit is not concave, and the game may have no equilibrium"
     )

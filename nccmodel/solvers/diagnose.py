@@ -64,7 +64,8 @@ def diagnose(network: Network) -> Diagnosis:
     )
     if outside.any():
         lines.append(
-            f"Monotone: not guaranteed. In market {markets[outside.argmax()]!r} the paper's condition does not apply: "
+            f"Monotone: not guaranteed. In market {markets[outside.argmax()]!r} the paper's condition "
+            "does not apply: "
             "it needs |P'| >= |P''| D / 2, and on a curve also conduct 1, no contracts and no arbitrage."
         )
     else:
@@ -121,4 +122,7 @@ def _why_not_unique(problem: Problem) -> str | None:
         return None
     first = int(np.argmax(loose))
     firm, market = game.names["owners"][markups.owner[first]], game.names["markets"][markups.market[first]]
-    return f"firm {firm!r} takes the price in market {market!r} as given, and may be indifferent about its sales there"
+    return (
+        f"firm {firm!r} takes the price in market {market!r} as given, "
+        "and may be indifferent about its sales there"
+    )

@@ -47,8 +47,10 @@ class _Search:
         while (searching := high - low > 1).any() and self.options.seconds_left > 0:
             if (low >= LARGEST_TOTAL).any():
                 raise InputError(
-                    f"market {game.names['markets'][low.argmax()]!r} takes more than {LARGEST_TOTAL:.1e} whole "
-                    "units, the most that can be counted exactly; use larger units, or give the firms capacities"
+                    f"market {game.names['markets'][low.argmax()]!r} takes more than "
+                    f"{LARGEST_TOTAL:.1e} whole "
+                    "units, the most that can be counted exactly; use larger units, "
+                    "or give the firms capacities"
                 )
             guess = np.where(
                 np.isinf(high), np.minimum(16 * low + 1, LARGEST_TOTAL), np.floor(low / 2 + high / 2)

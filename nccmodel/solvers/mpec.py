@@ -19,7 +19,7 @@ from nccmodel.results.equilibrium import Equilibrium
 
 @dataclass(frozen=True, repr=False)
 class MpecResult:
-    """`status` is "local_optimum", or "feasible" for a model with no objective. `equilibria` is by block name."""
+    """`status` is "local_optimum", or "feasible" with no objective. `equilibria` is by block name."""
 
     status: str
     objective: float | None
@@ -35,7 +35,8 @@ class MpecResult:
             "A feasible point."
             if self.objective is None
             else (
-                f"A local optimum, with objective {self.objective:.8g}. Other starting values may find a better one."
+                f"A local optimum, with objective {self.objective:.8g}. "
+                "Other starting values may find a better one."
             )
         )
         return "\n\n".join([found, *map(repr, self.equilibria.values())])
@@ -65,7 +66,8 @@ def solve_mpec(
         raise TimeLimitError("The time limit passed before Ipopt found a local optimum.")
     if results.solver.termination_condition != TerminationCondition.optimal:
         raise NoEquilibriumError(
-            f"Ipopt ended with '{results.solver.message}'. Bound your own variables, check that your constraints "
+            f"Ipopt ended with '{results.solver.message}'. Bound your own variables, "
+            "check that your constraints "
             "can hold at an equilibrium, or try other starting values."
         )
     equilibria = {block.name: Equilibrium.from_model(block, tol) for block in blocks}

@@ -29,6 +29,7 @@ from nccmodel.solvers.supply import Supply
 PROXIMAL = 1e-3  # the least steepness of an edge, as a share of its price over its quantity
 MAX_STEPS = 400
 RESTARTS = 3
+_SHRINK = 0.3
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -66,7 +67,7 @@ class _Aggregates:
         self.fixed_steepness: Array | None = None
         self.proximal: Array | None = None
         self.centre = np.zeros(len(self.stiffness))
-        self.smoothing = 0.0
+        self.smoothing, self.money = 0.0, scales.price * scales.quantity
         self.trace, self.last_step = trace, len(trace.rows) + MAX_STEPS
 
     @property
@@ -93,7 +94,7 @@ class _Aggregates:
         game, problem = self.game, self.problem
         edge_barrier = firm_barrier = None
         if self.smoothing:
-            barrier = self.smoothing**2 * self.scales.price * self.scales.quantity
+            barrier = self.smoothing**2 * self.money
             edge_barrier, firm_barrier = barrier[problem["sales"]], barrier[problem["total"]]
         total, total_slope = self.firms(self.kappa * level, self.kappa, firm_barrier)
         value = self.kappa * (level - total)
@@ -157,9 +158,17 @@ class _Aggregates:
 
     def moved(self, state: _State, by_demand: Array, by_level: Array) -> _State:
         demand = state.demand + by_demand
-        if not self.game.linear_prices:
+        if self.smoothing:  # every market then sells something
+            demand = np.maximum(demand, state.demand / 10)
+        elif not self.game.linear_prices:
             demand = np.maximum(demand, np.where(self.unbounded, state.demand / 10, 0))
         return self.at(demand, state.level + by_level)
+
+    def predicted(self, solved: _State) -> _State:
+        """A start after the smoothing has changed, from the slopes before it did: the new ones overshoot."""
+        stale = self.at(solved.demand, solved.level)
+        moved = self.moved(stale, *self.linearised(solved)(stale.market_excess, stale.firm_excess, 1e-4))
+        return moved if np.isfinite(self.errors(moved)).all() else stale
 
     def converge(self, state: _State, goal: float, patience: int) -> tuple[_State, bool]:
         """Newton steps until the largest error is below the goal, or too many have gained little."""
@@ -227,11 +236,13 @@ def solve(problem: Problem, options: Options) -> Outcome:
     with np.errstate(all="ignore"):
         system = _Aggregates(problem, estimate_scales(problem), options, trace)
         best = _semismooth(system)
-        for _ in range(1 + RESTARTS):
+        for attempt in range(1 + RESTARTS):
             if best.residual <= options.tol or options.seconds_left <= 0:
                 break
             if last is not None:
                 system = _Aggregates(problem, estimate_scales(problem, last), options, trace)
+            if attempt % 2:  # a path with more even weights turns less sharply
+                system.money = np.sqrt(system.money * system.money.max())
             reached, last = _smoothed(system)
             best = min(best, reached, key=lambda assessment: assessment.residual)
     return Outcome(best, len(trace.rows), trace=trace.rows, trouble="the Newton steps stalled")
@@ -240,7 +251,7 @@ def solve(problem: Problem, options: Options) -> Outcome:
 def _finish(system: _Aggregates, state: _State, always: bool = False) -> Assessment:
     point, options = system.point(state), system.options
     reached = assess(system.problem, point)
-    if reached.residual > options.target or always:
+    if (reached.residual > options.target or always) and options.seconds_left > 0:
         polished, _ = polish(newton_system(system.problem, system.scales), point, options.target, 4)
         if polished.residual <= max(reached.residual, options.tol * always):
             return polished
@@ -255,22 +266,21 @@ def _semismooth(system: _Aggregates) -> Assessment:
 
 def _smoothed(system: _Aggregates) -> tuple[Assessment, Point]:
     """Follow the rounded problems as their barrier and their proximal terms shrink together."""
-    options = system.options
-    system.smoothing, shrink = 1.0, 0.3
+    system.smoothing, shrink = 1.0, _SHRINK
     state, _ = system.converge(system.start(None, 1.0), 1e-2, patience=100)
     best, reached = assess(system.problem, system.point(state)), 1.0
     while reached > 1e-13 and shrink < 0.99 and not system.exhausted:
         system.smoothing = reached * shrink
         system.recentre(state.demand, state.sales, max(system.smoothing, 1e-6))
         trial, converged = system.converge(
-            system.at(state.demand, state.level), max(system.smoothing / 30, 1e-8), patience=10
+            system.predicted(state), max(system.smoothing / 30, 1e-8), patience=15
         )
         if not converged:
             shrink **= 0.5
             continue
-        state, reached, shrink = trial, system.smoothing, max(shrink**1.5, 0.3)
+        state, reached, shrink = trial, system.smoothing, max(shrink**1.5, _SHRINK)
         if reached < 1e-3:
             best = min(best, _finish(system, state, always=True), key=lambda assessment: assessment.residual)
-            if best.residual <= options.tol:
+            if best.residual <= system.options.tol:
                 break
     return best, system.point(state)

@@ -32,7 +32,6 @@ from nccmodel.solvers.run import Options, Outcome, Trace
 GAMMA = 1e-4
 TO_BOUNDARY = 0.995
 MAX_ITERATIONS = 150
-RESTARTS = 3
 CORRECTORS = 3
 
 
@@ -52,7 +51,7 @@ class _Iterate:
 class _Path:
     """One form of the method on one problem."""
 
-    def __init__(self, system: NewtonSystem, feasible: bool, cautious: bool) -> None:
+    def __init__(self, system: NewtonSystem, feasible: bool, evenness: float) -> None:
         self.system, self.problem, self.feasible = system, system.problem, feasible
         problem, scales = self.problem, system.scales
         self.held = problem.lower == problem.upper
@@ -64,12 +63,17 @@ class _Path:
         # In the commonest large case the bounded variables are one run, and need no gathering.
         in_a_run = len(floors) and not len(ceilings) and floors[-1] == len(floors) - 1
         self.picked = slice(len(floors)) if in_a_run else self.bounded
-        self.weight = (scales.quantity * scales.price)[self.bounded]
+        # Weighing each product by its own size is quickest. But where sizes differ by many orders, large
+        # markets drag small ones round sharp corners, and the path with even weights is the smoother.
+        money = scales.quantity * scales.price
+        self.price_scale = scales.price * (money.max() / money) ** evenness if evenness else scales.price
+        self.weight = (scales.quantity * self.price_scale)[self.bounded]
+        self.resolution = float(money.min() / money.max()) ** evenness
         self.row_size = np.ones(len(problem.b)) if feasible else scales.of_rows(problem)[0]
         self.curved = not (
             concave_prices(problem.game).all() and not any(c.is_curved for _, c in problem.cost_blocks)
         )
-        self.cautious, self.gamma = cautious, GAMMA
+        self.gamma = GAMMA
         self.merits: list[float] = []
         self.last: Point | None = None
 
@@ -90,7 +94,7 @@ class _Path:
             dual = np.where(self.held, 0, gap - self.spread(self.sign * z))
             if problem.scarce.any():
                 dual = (np.abs(dual) - rounding_in_costs(problem, x)).clip(0)
-            infeasibility = _rms(dual / self.system.scales.price) + _rms(row_error / self.row_size)
+            infeasibility = _rms(dual / self.price_scale) + _rms(row_error / self.row_size)
         products = s * z / self.weight
         mu = float(products.mean())
         return _Iterate(
@@ -98,7 +102,7 @@ class _Path:
         )
 
     def residual(self, now: _Iterate) -> float:
-        """For the trace, in the method's own scales: the certified residual would cost a quarter of a step."""
+        """For the trace, in the method's own scales: the certified residual is dearer."""
         scales = self.system.scales
         errors = natural_errors(self.problem, now.x, now.gap / scales.price, scales.quantity)
         return float(max(errors.max(), np.abs(now.row_error / self.row_size).max()))
@@ -108,7 +112,7 @@ class _Path:
         if not self.feasible:
             s = self.sign * (x[self.bounded] - self.bound)
             gap = self.problem.gap(point)
-            excess = max(1.0, _rms(np.where(self.held, 0, gap) / self.system.scales.price))
+            excess = max(1.0, _rms(np.where(self.held, 0, gap) / self.price_scale))
             first = self.at(x, y, s, excess * self.weight / s)
             self.merits = [first.mu + first.infeasibility]
             return first
@@ -139,7 +143,7 @@ class _Path:
         if self.curved:
             sigma = max(sigma, min(0.9, 1e-2 * now.infeasibility / now.mu))
         centre = now.mu * self.weight
-        target = max(sigma, 0.4) * centre if self.cautious else sigma * centre - ds * dz
+        target = sigma * centre - ds * dz
         move = direction(target)
         for _ in range(
             0 if self.problem.only_totals else CORRECTORS
@@ -151,9 +155,9 @@ class _Path:
             nudge = (products.clip(0.1 * sigma * centre, 10 * sigma * centre) - products).clip(
                 -10 * sigma * centre
             )
-            if not _longest(now, *(other := direction(target + nudge))[2:]) > length + 0.02:
+            if not _longest(now, *(nudged := direction(target + nudge))[2:]) > length + 0.02:
                 break
-            target, move = target + nudge, other
+            target, move = target + nudge, nudged
         best = self._search(now, *move)
         for centring in (max(sigma, 0.3), 0.9):  # the second-order term can mislead far from the path
             if best is None or best[1] < 0.1:
@@ -207,12 +211,14 @@ def solve(problem: Problem, options: Options) -> Outcome:
         system = newton_system(problem, estimate_scales(problem))
         if options.start is not None:  # an interior method cannot start on the boundary, but its finish can
             reached.append(polish(system, options.start, options.target, 4)[0])
-        for feasible in [True] * uncapped + [False] * (1 + RESTARTS):
+        for feasible, evenness in [(True, 0.0)] * uncapped + [
+            (False, share) for share in (0.0, 0.5, 1.0, 0.0, 0.5)
+        ]:
             if reached and (reached[-1].residual <= options.tol or options.seconds_left <= 0):
                 break
             if last is not None:
                 system = newton_system(problem, estimate_scales(problem, last))
-            path = _Path(system, feasible, cautious=len(reached) > uncapped)
+            path = _Path(system, feasible, evenness)
             if found := _follow(path, interior_point(problem, system.scales), options, trace):
                 reached.append(found)
                 last = None if feasible else path.last
@@ -239,8 +245,12 @@ def _follow(path: _Path, start: Point, options: Options, trace: Trace) -> Assess
         if options.seconds_left <= 0:
             return assess(problem, path.last)
         short_steps = short_steps + 1 if length < 0.05 else 0
-        stuck = iteration == MAX_ITERATIONS or short_steps > (4 if path.feasible else 30) or now.mu < 1e-30
-        error = now.mu + now.infeasibility / 100
+        stuck = (
+            iteration == MAX_ITERATIONS
+            or short_steps > (4 if path.feasible else 30)
+            or now.mu < 1e-30 * path.resolution
+        )
+        error = (now.mu + now.infeasibility / 100) / path.resolution
         moved = None if stuck or error < finish_below else path.step(now)
         if moved is None:
             finished, steps = polish(path.system, path.last, options.target, 4)

@@ -17,7 +17,7 @@ from nccmodel.problem.problem import Problem
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.results.verdict import objection
-from nccmodel.solvers import integer_search
+from nccmodel.solvers import escape, integer_search
 from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
 from nccmodel.solvers.run import Options
 from nccmodel.solvers.warm_start import starting_point
@@ -84,7 +84,8 @@ def solve(
     closest, reason = min(failures, key=lambda failure: failure[0].residual)
     remedy = f"auto tried {', '.join(methods)}" if len(methods) > 1 else "Try another method"
     raise NoEquilibriumError(
-        f"{closest.method} found no equilibrium: {reason}. {remedy}; diagnose says what is guaranteed for this game.",
+        f"{closest.method} found no equilibrium: {reason}. {remedy}; "
+        "diagnose says what is guaranteed for this game.",
         closest,
     )
 
@@ -97,6 +98,11 @@ def _attempt(
     solved = time.perf_counter()
     assessment = without_idle_loops(problem, outcome.assessment, options.tol)
     reason = objection(problem, assessment, options.tol, outcome.notes, options.seconds_left)
+    if reason and assessment.residual <= options.tol:
+        other = escape.after_best_responses(problem, assessment, options)
+        if other and not objection(problem, other, options.tol, [], options.seconds_left):
+            assessment, reason = other, None
+            outcome.notes.append(escape.NOTE)
     if reason and outcome.trouble and assessment.residual > options.tol and options.seconds_left > 0:
         reason = f"{outcome.trouble}, and {reason}"
     if not problem.game.count("edges"):

@@ -30,7 +30,7 @@ class Supply:
         self._last_roots = np.zeros(len(self.curved))
 
     def __call__(self, offer: Array, steepness: Array, barrier: Array | None = None) -> tuple[Array, Array]:
-        """Quantities, and their derivatives by the offer. A `barrier` rounds off the corners at the bounds."""
+        """Quantities, and their derivatives by the offer. A `barrier` rounds off the corners."""
         if steepness is not self._steepness:  # with linear prices it is the same at every call
             self._steepness, self._give = steepness, 1 / (steepness + self.curvature)
         give, free = self._give, offer - self.base

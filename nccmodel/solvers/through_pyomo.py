@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from nccmodel.problem.problem import Problem
@@ -10,6 +11,7 @@ from nccmodel.solvers.run import Options, Outcome
 
 # Finishing steps may move an answer that the solver called optimal by this share, weighted by money.
 MAX_FINISHING_MOVE = 1e-2
+_SLOW_AND_SURE = {"mu_strategy": "monotone", "perturb_always_cd": "yes", "compl_inf_tol": 1e-12}
 
 
 def solve_potential(problem: Problem, options: Options) -> Outcome:
@@ -25,6 +27,20 @@ def solve_complementarity(problem: Problem, options: Options) -> Outcome:
 
 
 def _solve(problem: Problem, options: Options, build: Any) -> Outcome:
+    outcome = _solve_once(problem, options, build)
+    left_to_us = (
+        outcome.solver == "ipopt (embedded)"
+        and not options.solver_options
+        and isinstance(options.solver, str | None)
+    )
+    if outcome.assessment.residual > options.tol and left_to_us and options.seconds_left > 0:
+        again = _solve_once(problem, replace(options, start=None, solver_options=_SLOW_AND_SURE), build)
+        again.notes.insert(0, "Ipopt's first run fell short, and it ran again with a monotone barrier.")
+        return min(outcome, again, key=lambda run: run.assessment.residual)
+    return outcome
+
+
+def _solve_once(problem: Problem, options: Options, build: Any) -> Outcome:
     from pyomo.core import ConcreteModel
 
     from nccmodel.models.bridge import find_solver, run_solver

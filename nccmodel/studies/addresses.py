@@ -35,7 +35,8 @@ def rows_at(game: Game, address: str) -> tuple[str, Array]:
     rows = exact or [row for row, names in enumerate(spelled) if name in (f"{names[0]}.*", f"*.{names[-1]}")]
     if not rows or len(exact) > 1:
         raise InputError(
-            f"{table.name} has {len(exact) or 'no'} rows named {name!r}; write {table.name}.{'.'.join(key[:2]).upper()}"
+            f"{table.name} has {len(exact) or 'no'} rows named {name!r}; "
+            f"write {table.name}.{'.'.join(key[:2]).upper()}"
         )
     return table.name, np.array(rows)
 

@@ -21,7 +21,7 @@ Subject = Network | Equilibrium
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`summary` has a row for each result. `markets` and `firms` have a column for each measure and result."""
+    """`summary` has a row for each result. `markets` and `firms` have a column by measure and result."""
 
     summary: pd.DataFrame
     markets: pd.DataFrame
@@ -131,9 +131,8 @@ def compare(*subjects: Subject | Mapping[str, Subject], **options: Any) -> Compa
 
 def _surplus_change(result: Equilibrium, base: Equilibrium) -> float:
     """Finite even where the surplus is not, as long as those markets have the same curve in both."""
-    if np.isfinite(result.consumer_surplus) or np.isfinite(base.consumer_surplus):
-        if "relative_surplus" not in result.markets or "relative_surplus" not in base.markets:
-            return result.consumer_surplus - base.consumer_surplus
+    if "relative_surplus" not in result.markets or "relative_surplus" not in base.markets:
+        return result.consumer_surplus - base.consumer_surplus
     now, before = result.markets.align(base.markets, join="outer", axis=0)
     unbounded = np.isinf(now["consumer_surplus"]) | np.isinf(before["consumer_surplus"])
     if now["price"][unbounded].isna().any() or before["price"][unbounded].isna().any():
@@ -141,9 +140,8 @@ def _surplus_change(result: Equilibrium, base: Equilibrium) -> float:
     if result._accounts and base._accounts:
         games, names = (result._accounts.game, base._accounts.game), now.index[unbounded]
         probe = np.array([[0.37], [91.0]]) * np.ones(len(names))
-        if not np.allclose(
-            *(game.prices.take(game.names["markets"].get_indexer(names))(probe) for game in games), 1e-12, 0
-        ):
+        ours, theirs = (game.prices.take(game.names["markets"].get_indexer(names))(probe) for game in games)
+        if not np.allclose(ours, theirs, rtol=1e-12, atol=0):
             return np.nan
     unserved = (now["quantity"] == 0) & (before["quantity"] == 0)
     return float(now["relative_surplus"][~unserved].sum() - before["relative_surplus"][~unserved].sum())

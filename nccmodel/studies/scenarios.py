@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -148,14 +148,15 @@ class Job:
                 "path_following" if game_of(network).extensions else "newton"
             )  # building a Pyomo model each time is slow
             try:
-                return solve(network, **self.options | {"method": native}, start=start)
+                options: dict[str, Any] = self.options | {"method": native}
+                return solve(network, **options, start=start)
             except TimeLimitError:
                 raise
             except NoEquilibriumError:
                 start = None
         return solve(network, **self.options, start=start)
 
-    def run(self, scenarios: Sequence[Scenario]) -> Iterator[Record]:
+    def run(self, scenarios: Sequence[Scenario]) -> Generator[Record, None, None]:
         start = None
         for scenario in scenarios:
             try:

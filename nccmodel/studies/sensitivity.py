@@ -2,7 +2,8 @@
 
 Variables on their bounds stay there, and the others' conditions keep holding, which is one linear system
 with the exact Jacobian. The parameter's direct effect on the conditions, and the accounts' change along
-the resulting tangent, are second-order differences at the fixed point. Nothing is solved again.
+the resulting tangent, are second-order differences at the fixed point. Nothing is solved again,
+except just above a zero capacity.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import pandas as pd
 
 from nccmodel.errors import InputError
 from nccmodel.game.functions import Array
+from nccmodel.game.network import network_of
 from nccmodel.game.resolve import resolve
 from nccmodel.game.schema import SCHEMAS
 from nccmodel.game.table import Faults
@@ -26,6 +28,7 @@ from nccmodel.problem.scales import estimate_scales
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.display import printable, table_text
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
+from nccmodel.solvers.solve import solve as solve_network
 from nccmodel.studies.addresses import Address, cells_at
 
 _MEASURES = (
@@ -87,6 +90,15 @@ def sensitivity(result: Equilibrium, parameter: str) -> Sensitivity:
         )
     with np.errstate(all="ignore"):
         step, problems = _nearby(problem, point, cells_at(problem.game, parameter), parameter)
+        if (
+            problems[0].closed != problems[1].closed
+        ).any():  # at zero the multipliers say nothing of what opens
+            found = sensitivity(solve_network(network_of(problems[2].game), "path_following"), parameter)
+            note = (
+                f"a zero capacity opens, so these derivatives are those at {2 * step:.1e}, "
+                "and hold for an increase only."
+            )
+            return replace(found, degenerate=True, notes=[note, *found.notes])
         system = newton_system(problem, estimate_scales(problem))
         tangent, notes = _tangent(system, accounts, problems, step)
         along = (
@@ -159,11 +171,9 @@ def _nearby(problem: Problem, point: Point, cells: Address, parameter: str) -> t
         "cubic": price / quantity**3,
     }
     size = np.abs(values).max() or sizes.get(cells.column, 1.0)
-    step = _STEP * (
-        max(size, sizes[cells.column] / 100)
-        if cells.column in ("linear_cost", "contract", "fixed_cost")
-        else size
-    )
+    if cells.column in ("linear_cost", "contract", "fixed_cost", "bound"):  # these may be near 0 by chance
+        size = max(size, sizes[cells.column] / 100)
+    step = _STEP * size
     if cells.column == "capacity" and problem.scarce.any():  # stay on the straight part of the logarithm
         spare = (problem.upper - point.x)[problem.scarce]
         step = min(step, max(1e-3 * spare[spare > 0].min(initial=np.inf), 1e-13 * size))
@@ -194,10 +204,7 @@ def _tangent(
     )
     near = _TIGHT * np.minimum(accounts.assessment.quantity_scale, scales.quantity)
     on_lower = (x - problem.lower <= near) & ~problem.implied_lower
-    stated_upper = np.where(
-        problem.closed & (opened.upper > 1e3 * np.abs(by_upper) * step), np.inf, problem.upper
-    )
-    on_upper = stated_upper - x <= near
+    on_upper = problem.upper - x <= near
     weak = (on_lower | on_upper) & ~pinned & (np.abs(gaps[0]) <= _TIGHT * accounts.assessment.price_scale)
     at_upper = on_upper & ~(on_lower & (gaps[0] > 0))
     held, notes = on_lower | on_upper | pinned, []
@@ -235,14 +242,11 @@ def _tangent(
     )
     if wrong.any() or not unmet * unit < 1e-5:
         return None, [
-            "the equilibrium or its shadow prices jump here, as at a tie or where two bounds bind together; use sweep."
+            "the equilibrium or its shadow prices jump here, "
+            "as at a tie or where two bounds bind together; use sweep."
         ]
-    if kink is not None or (problem.closed != opened.closed).any():
-        place = (
-            "a zero capacity opens"
-            if kink is None
-            else f"the {problem.describe(problem.columns, kink)} is just at its bound"
-        )
+    if kink is not None:
+        place = f"the {problem.describe(problem.columns, kink)} is just at its bound"
         notes.append(f"{place}, so these derivatives hold for an increase only.")
     draws = np.random.default_rng(0)
     loose = (
@@ -250,13 +254,17 @@ def _tangent(
     )
     if loose.any():
         notes.append(
-            f"the {problem.describe(problem.columns, int(loose.argmax()))} is not unique, and so neither is its derivative."
+            "some quantities are not unique, such as the "
+            f"{problem.describe(problem.columns, int(loose.argmax()))}, and so "
+            "neither are their "
+            f"derivatives.{'' if loose[problem['demand']].any() else ' Those of the markets table are.'}"
         )
     loose = np.abs(solve(0 * x, draws.normal(size=len(y)) * row_size, 1e-10)[1]) > _SINGULAR * multiplier_size
     for name in ("firm_balance", "position_balance", "supply", "gas_balance", "voltage_law"):
         loose[problem[name]] = False
     if loose.any():
         notes.append(
-            f"the price of the {problem.describe(problem.rows, int(loose.argmax()))} is not unique, and so neither is its derivative."
+            f"the price of the {problem.describe(problem.rows, int(loose.argmax()))} is not unique, "
+            "and so neither is its derivative."
         )
     return Point(dx, dy), notes

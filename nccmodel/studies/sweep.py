@@ -18,7 +18,7 @@ from nccmodel.io.atomic import new_file
 from nccmodel.io.cases import PathLike
 from nccmodel.io.delimited import write_csv
 from nccmodel.io.results import plain
-from nccmodel.results.accounts import NAME_COLUMNS
+from nccmodel.results.accounts import NAME_COLUMNS, with_inputs
 from nccmodel.results.display import table_text
 from nccmodel.results.equilibrium import TOTALS
 from nccmodel.solvers.methods import check_method_name
@@ -95,7 +95,7 @@ def sweep(
         with (
             contextlib.closing(records),
             tqdm(total=len(every), initial=len(done), unit="scenario", disable=not progress) as bar,
-        ):  # type: ignore[type-var]
+        ):
             for record in records:
                 if journal and not record.get("retry"):
                     journal.add(record)
@@ -141,4 +141,4 @@ def _tidy(records: list[Record], inputs: pd.DataFrame) -> Sweep:
             for cells in table.values():  # a column that only some scenarios have
                 cells += [None] * (len(table["scenario"]) - len(cells))
     tables = {name: _frame(columns, ["scenario", *NAME_COLUMNS[name]]) for name, columns in stacked.items()}
-    return Sweep(_frame(summary, ["scenario"]).join(inputs, rsuffix="_input"), tables)
+    return Sweep(with_inputs(_frame(summary, ["scenario"]), inputs), tables)

@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
@@ -39,7 +39,7 @@ def _start_worker() -> None:
 
 def _on_pool(
     job: Job, runs: list[Sequence[Scenario]], jobs: int, unfinished: list[Scenario]
-) -> Iterator[Record]:
+) -> Generator[Record, None, None]:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(jobs, initializer=_start_worker)
     try:
@@ -62,7 +62,7 @@ def _on_pool(
         pool.shutdown(cancel_futures=True)
 
 
-def on_cores(job: Job, scenarios: Sequence[Scenario], jobs: int) -> Iterator[Record]:
+def on_cores(job: Job, scenarios: Sequence[Scenario], jobs: int) -> Generator[Record, None, None]:
     remaining = list(scenarios)
     while remaining:
         unfinished: list[Scenario] = []
@@ -74,7 +74,7 @@ def on_cores(job: Job, scenarios: Sequence[Scenario], jobs: int) -> Iterator[Rec
         remaining = unfinished
 
 
-def on_cluster(job: Job, scenarios: Sequence[Scenario], scheduler: Any) -> Iterator[Record]:
+def on_cluster(job: Job, scenarios: Sequence[Scenario], scheduler: Any) -> Generator[Record, None, None]:
     try:
         import distributed
     except ImportError:
@@ -112,7 +112,8 @@ def on_cluster(job: Job, scenarios: Sequence[Scenario], scheduler: Any) -> Itera
                 yield from map(_lost, run if len(run) == 1 else ())
             except Exception as error:
                 raise InputError(
-                    f"the Dask cluster failed ({error!r}); check that its workers have nccmodel, and run the sweep again"
+                    f"the Dask cluster failed ({error!r}); check that its workers have nccmodel, "
+                    "and run the sweep again"
                 ) from error
 
 

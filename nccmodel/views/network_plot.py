@@ -13,7 +13,6 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
-from matplotlib.patheffects import withStroke
 
 from nccmodel.game.functions import Array
 from nccmodel.game.game import Game
@@ -23,7 +22,7 @@ from nccmodel.views.canvas import GREY, axes_for, literal, with_unit
 MAX_LABELS = 60
 MAX_EDGES = 3000
 _FLOW, _CONGESTED, _PRICES = "#5B7083", "#D62728", "YlGnBu"
-_HALO = [withStroke(linewidth=2.5, foreground="white")]
+_PATCH = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 
 
 def plot_network(result: Equilibrium, ax: Axes | None = None) -> Figure:
@@ -93,14 +92,17 @@ def _draw(result: Equilibrium, ax: Axes, prices: Normalize, widest: float = 0.0)
         _draw_edges(result, ax, place, widest)
     colours = ScalarMappable(prices, _PRICES)
     ax.scatter(
-        *place[: len(price)].T,
+        place[: len(price), 0],
+        place[: len(price), 1],
         area,
         colours.to_rgba(np.nan_to_num(price)),
         edgecolors="#333333",
         linewidths=0.6,
         zorder=3,
     )
-    ax.scatter(*place[len(price) :].T, 4 if crowded else 20, "#555555", marker="s", zorder=3)
+    ax.scatter(
+        place[len(price) :, 0], place[len(price) :, 1], 4 if crowded else 20, "#555555", marker="s", zorder=3
+    )
     for node, name in enumerate(game.names["nodes"][: 0 if crowded else len(place)]):
         is_market = node < len(price)
         text = literal(name) + (
@@ -118,7 +120,7 @@ def _draw(result: Equilibrium, ax: Axes, prices: Normalize, widest: float = 0.0)
             ha=across,
             va=upright,
             zorder=4,
-            path_effects=_HALO,
+            bbox=_PATCH,
             fontsize=8.5 if is_market else 7,
             color="black" if is_market else "#555555",
         )
@@ -199,7 +201,7 @@ def _draw_links(result: Equilibrium, ax: Axes, place: Array, area: Array, widest
                 va="center",
                 fontsize=8,
                 zorder=4,
-                bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"},
+                bbox=_PATCH,
             )
     largest = f"flow, up to {widest:,.{0 if widest >= 100 else 2}f} {settings_of(result).quantity_unit}"
     _legend(ax, [literal(largest, 60), "congested", "idle"])

@@ -101,7 +101,8 @@ def plot_convergence(result: Equilibrium, ax: Axes | None = None) -> Figure:
     measures = [name for name in ("residual", "mu", "bracket") if name in result.trace]
     if not measures:
         raise InputError(
-            f"this result by {result.method} has no iterations to show; solve by a native method with no start"
+            f"this result by {result.method} has no iterations to show; "
+            "solve by a native method with no start"
         )
     figure, ax = axes_for(ax, (7.0, 3.5))
     values = result.trace[measures].astype(float)

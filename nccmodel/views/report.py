@@ -24,14 +24,17 @@ from nccmodel.views.plots import plot_convergence, plot_shares, shares_size
 MAX_ROWS = 500
 MAX_VERIFIED = 20_000  # variables; beyond this, re-optimising every firm takes longer than a report should
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: white; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { margin-bottom: .5rem; overflow-wrap: anywhere; } h2 { margin-top: 2rem; border-bottom: 1px solid #d5dbe1; }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: white;
+  max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { margin-bottom: .5rem; overflow-wrap: anywhere; }
+h2 { margin-top: 2rem; border-bottom: 1px solid #d5dbe1; }
 .verdict { padding: .7rem 1rem; border-left: 5px solid #117733; background: #eef6f0; }
 .verdict.bad { border-color: #d62728; background: #fbeeee; }
 img { max-width: 100%; height: auto; } summary { cursor: pointer; font-weight: 600; padding: .3rem 0; }
 .scroll { overflow: auto; max-height: 34rem; margin-bottom: 1rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; }
-th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap; } th { position: sticky; top: 0; background: #e8edf2; }
+th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap; }
+th { position: sticky; top: 0; background: #e8edf2; }
 th:first-child, td:first-child { text-align: left; } tr:nth-child(even) { background: #f6f8fa; }
 """
 
@@ -47,7 +50,10 @@ def _image(figure: Figure, description: str) -> str:
         warnings.filterwarnings("ignore", "Glyph")  # the tables show the names that the plot's font lacks
         figure.savefig(data, format="png", dpi=150)
     width = round(figure.get_figwidth() * 100)
-    return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
+    return (
+        f'<img alt="{description}" width="{width}" '
+        f'src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
+    )
 
 
 def _plot(
@@ -57,7 +63,10 @@ def _plot(
 
 
 def _table(title: str, html: str, opened: bool) -> str:
-    return f'<details{" open" * opened}><summary>{title.capitalize()}</summary><div class="scroll">{html}</div></details>'
+    return (
+        f"<details{' open' * opened}><summary>{title.capitalize()}</summary><div "
+        f'class="scroll">{html}</div></details>'
+    )
 
 
 def write_report(result: Equilibrium, path: PathLike, comparison: Comparison | None = None) -> None:
