@@ -1,0 +1,109 @@
+import json
+import shlex
+
+import pytest
+from support import assert_close, python, write_files
+from test_physical import MATPOWER
+
+import nccmodel as ncc
+from nccmodel.cli import main
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, code=0):
+        assert main(shlex.split(line)) == code
+        return capfd.readouterr()
+
+    return command
+
+
+def test_importing_and_help_load_nothing_heavy():
+    check = (
+        "import sys, contextlib, nccmodel.cli\nwith contextlib.suppress(SystemExit): "
+        "nccmodel.cli.main(['--help'])\n"
+    )
+    check += "import nccmodel as ncc; ncc.solve(ncc.example('paper-3'), 'newton').firms\n"
+    check += "print(*{'pyomo', 'casadi', 'matplotlib'} & set(sys.modules), file=sys.stderr, end='')"
+    result = python("-c", check)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "solve" in result.stdout
+
+
+def test_json_stands_alone_even_with_a_solver_log():
+    result = python("-m", "nccmodel", "solve", "three-bus", "--json", "--tee", "--verify")
+    found = json.loads(result.stdout)
+    assert (found["status"], found["method"], found["lines"][0]["line"]) == (
+        "equilibrium",
+        "potential",
+        "L12",
+    )
+    assert "EXIT" in result.stderr
+
+
+def test_examples_are_listed_copied_and_solved(run):
+    names = [line.split()[0] for line in run("example").out.splitlines()]
+    assert {"paper-1", "paper-2", "paper-3", "five-firms", "europe-gas", "australia-nem"} <= set(names)
+    for name in names:
+        run(f"example {name} copies/{name}")
+        assert run(f"solve copies/{name} --verify").out.startswith("Equilibrium")
+    assert "overwritten" in run("example paper-1 copies/paper-2", 2).err
+    run("example paper-1 .")
+    assert "Potential game: yes" in run("diagnose .").out
+
+
+def test_exit_codes(run, tmp_path):
+    write_files(tmp_path / "bad", markets="market,intercept,slope\nM,1,-1\n", firms="firm\nA\n")
+    assert "markets.csv, row 2 (M), column slope" in run("solve bad", 2).err
+    assert json.loads(run("solve nowhere --json", 2).out)["status"] == "invalid"
+    assert "Use complementarity" in run("solve five-firms --method potential", 2).err
+    assert "found no equilibrium" in run("solve three-bus --solver-option max_iter=1", 1).err
+    run("example paper-1 case")
+    assert "overwritten" in run("solve case --out case", 2).err
+    for bad in (
+        "--set firms.A.capacity",
+        "--set firms.A.capacity=x",
+        "--scale markets.1.curve=2",
+        "--remove firms",
+        "--merge A",
+        "--plot x.txt",
+    ):
+        assert run(f"solve case {bad}", 2).err.startswith("error: ")
+
+
+def test_changes(run):
+    def sales(flags):
+        return {
+            row["firm"]: row["quantity"]
+            for row in json.loads(run(f"solve paper-1 --json {flags}").out)["firms"]
+        }
+
+    assert sales("--remove firms.B") == pytest.approx({"A": 1 / 3})
+    assert sales("--merge A,B=AB") == pytest.approx({"AB": 0.4})
+    assert sales("--set firms.A.capacity=0.1 --scale 'markets.*.intercept=2'") == pytest.approx(
+        {"A": 0.1, "B": 1.9 / 3}
+    )
+    run("copy paper-1 merged.xlsx --merge A,B")
+    assert list(ncc.solve(ncc.read_case("merged.xlsx")).firms.index) == ["A+B"]
+
+
+def test_study_commands(run, tmp_path):
+    run("solve three-bus --out before.xlsx")
+    run("solve three-bus --set settings.arbitrage=true --out after")
+    assert len(json.loads(run("compare before.xlsx after --json").out)["summary"]) == 2
+    assert "cartel" in run("compare paper-3 --plot regimes.png").out
+    assert_close(
+        json.loads(run("sensitivity paper-1 markets.1.intercept --json").out)["markets"][0]["price"], 0.5
+    )
+    run("export paper-3 model.lp")
+    (tmp_path / "tiny.m").write_text(MATPOWER)
+    run("import-matpower tiny.m tiny --owners A,B,B --ref-price 15 --elasticity 0.1")
+    assert "injection 1" in run("solve tiny").out
+    assert {"regimes.png", "model.lp"} <= {entry.name for entry in tmp_path.iterdir()}
+
+
+def test_solvers_lists_what_works(run):
+    status = {row["solver"]: row["status"] for row in json.loads(run("solvers --json").out)["solvers"]}
+    assert status["nccmodel_ipopt"] == status["highs"] == status["pounce"] == "works"
