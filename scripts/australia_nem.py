@@ -114,7 +114,7 @@ class Market:
             f"plants.{name}.capacity": block["capacity"] * self.availability[block["node"]]
             for name, block in self.blocks.iterrows()
         }
-        # With arbitrage only a firm's total contract matters, so it all goes on one edge.
+        # With arbitrage a firm that sells more than it has contracted cares only for the total.
         columns |= {
             f"edges.{firm}.{self.home[firm]}.contract": cover[firm] * size * index
             for firm, size in self.capacity.items()

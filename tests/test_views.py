@@ -25,7 +25,7 @@ def texts(figure):
 
 def test_the_network_shows_prices_flows_and_congestion():
     figure = ncc.plot_network(ncc.solve(ncc.example("three-bus")))
-    assert "N1  24.1" in texts(figure) and "106.2" in texts(figure)
+    assert "N1: 24.1" in texts(figure) and "106.2" in texts(figure)
     assert [arrow.get_edgecolor()[0] > 0.8 for arrow in figure.axes[0].patches].count(True) == 1
 
 

@@ -242,7 +242,7 @@ class Accounts:
             "capacity_rent": greatest_by(game.owner, self._rents[total], owners) + 0.0,
         }
         if game.count("lines") or game.count("pipelines"):
-            columns["network_charges"] = by_owner(self._charges)
+            columns["network_charges"] = _without_noise(by_owner(self._charges), np.abs(revenue).max())
         if not game.merged:
             return self._frame("firms", "owners", columns, "firms")
         notes = pd.DataFrame(game.tables["firms"].extras, range(len(game.owner))).groupby(game.owner)

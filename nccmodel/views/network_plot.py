@@ -106,7 +106,7 @@ def _draw(result: Equilibrium, ax: Axes, prices: Normalize, widest: float = 0.0)
     for node, name in enumerate(game.names["nodes"][: 0 if crowded else len(place)]):
         is_market = node < len(price)
         text = literal(name) + (
-            f"  {price[node]:.{3 if abs(price[node]) < 1000 else 6}g}" if is_market else ""
+            f": {price[node]:.{3 if abs(price[node]) < 1000 else 6}g}" if is_market else ""
         )
         gap = 2 + np.sqrt(area[node]) / 2 if is_market else 4
         offset, across, upright = (
