@@ -89,7 +89,10 @@ def warm() -> None:
 
     tables = family("dense", 50)
     network = ncc.Network.from_tables(**tables)
-    first, variant = ncc.solve(network), network.with_values("markets", intercept=lambda old: old * 1.02)
+    first, variant = (
+        ncc.solve(network, "newton"),
+        network.with_values("markets", intercept=lambda old: old * 1.02),
+    )
     ours, through_pyomo = (
         best_of(partial(full_solve, variant, method, start=first), 200)[0]
         for method in ("newton", "potential")

@@ -220,6 +220,7 @@ def test_unusable_workbook_cells(cell, message, tmp_path):
         ({"firms": 'firm\n"A\nB\n'}, "unclosed quote"),
         ({"firms": "firm,capacity\nA,1\nB,2\nTotal,3\n"}, "row of totals"),
         ({"firms": "firm,capacity\nA,1\nSource: us,\n"}, "footnote"),
+        ({"markets": MARKETS + "N,50,1\nTotal,150,2\n"}, "not a market"),
         ({"firms": ""}, "is empty"),
         ({"edge": "firm,market\nA,M\n"}, "edge.csv: .*did you mean 'edges.csv'"),
         ({"edges (1)": "firm,market\nA,M\n"}, "did you mean 'edges.csv'"),

@@ -91,6 +91,12 @@ GAMES = {
     "top of scarcity": (lambda: market(LinearPrice(100, 1), Cost(scarcity=1), capacity=10), [10], set()),
     "small slope": (lambda: market(LinearPrice(100, 1e-9), 10, 20, 90), [1e11 / 3, 7e10 / 3, 0], set()),
     "nobody sells": (lambda: market(LinearPrice(5, 1), 10, 5), [0, 0], set()),
+    "nothing at all": (lambda: market(LinearPrice(0, 1), 0, 0), [0, 0], set()),
+    "nearly linear power": (
+        lambda: market(LinearPrice(10, 1), Cost(power_cost=20, power=1.05), 1),
+        [0, 4.5],
+        set(),
+    ),
     "nobody can sell": (lambda: market(LinearPrice(5, 1), 1, capacity=0), [0], set()),
     "joint cost": (joint_cost_game, [2.2, 1.2], {"binary_search", "newton"}),
     "lonely": (lonely_game, [100 / 3, 70 / 3, 0], CURVED),
@@ -175,6 +181,13 @@ def test_a_stationary_point_that_is_no_best_response_is_never_an_equilibrium():
     ) as caught:
         ncc.Equilibrium.from_model(model)
     assert caught.value.last_point.residual < 1e-8
+
+
+@pytest.mark.parametrize("method", ["auto", *METHODS[1:]])
+@pytest.mark.parametrize(("price", "cost"), [("10/D + 5*exp(-D)", 6), ("10/D - 1", 0)])
+def test_selling_ever_less_at_an_ever_higher_price_is_no_equilibrium(price, cost, method):
+    with pytest.raises(ncc.NoEquilibriumError):
+        ncc.solve(market(price, cost), method)
 
 
 def test_auto_chooses_by_form_and_size():

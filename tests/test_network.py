@@ -43,6 +43,11 @@ def test_round_trips(round_trip):
     assert_close(ncc.solve(round_trip(network)).edges["quantity"], ncc.solve(network).edges["quantity"])
 
 
+def test_a_result_with_a_joint_cost_can_be_pickled():
+    result = ncc.solve(rich_network())
+    assert_same_tables(pickle.loads(pickle.dumps(result)).tables, result.tables)
+
+
 def test_a_users_own_graph():
     graph = nx.Graph()
     graph.add_node("M", kind="market", price=PRICE)
@@ -79,6 +84,9 @@ def test_functions_made_in_a_loop_keep_their_own_values():
 
 
 def test_variants():
+    assert_close(
+        ncc.solve(duopoly().with_values("firms", "B", linear_cost=None)).firms["quantity"], [80 / 3, 110 / 3]
+    )
     assert_close(ncc.solve(duopoly().without(firms="B")).firms["quantity"], [45])
     assert_close(ncc.solve(duopoly().with_values("firms", linear_cost={"B": 10})).firms["quantity"], [30, 30])
     through_point = market(LinearPrice(ref_price=50, ref_quantity=50, elasticity=1), 10)
@@ -136,6 +144,7 @@ INVALID = {
     ),
     "price stays above": lambda: market(ncc.IsoelasticPrice(1, 1, 2), 0),
     "a monopoly has no optimum": lambda: market(ncc.IsoelasticPrice(1, 1, -1), 1),
+    "elasticity 1, a monopoly": lambda: market(lambda D: 10 / D, 1),
     "2 sellers have no equilibrium": lambda: market(ncc.IsoelasticPrice(1, 1, 0.4), 1, 1),
     "needs a finite capacity": lambda: market(PRICE, Cost(scarcity=1)),
     "-1 is negative": lambda: market(PRICE, 1, capacity=-1),

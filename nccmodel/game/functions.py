@@ -66,6 +66,11 @@ class Functions:
                     total[..., term.rows] += expr({**term.parameters, "x": x[..., term.rows]})
         return total
 
+    def elasticity(self, x: Array) -> Array:
+        """The size of a falling curve's elasticity."""
+        with np.errstate(all="ignore"):
+            return -self(x) / (self(x, 1) * x)
+
     def __add__(self, other: Functions) -> Functions:
         return Functions(self.size, self.terms + other.terms)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from nccmodel.game.expression import Expr, Program
 from nccmodel.game.families import CURVED_COSTS, SCARCITY_CEILING
 from nccmodel.game.formula import Formula
 from nccmodel.game.functions import Array, Functions
-from nccmodel.game.table import Table
+from nccmodel.game.table import Labels, Table, object_array
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,19 @@ class Game:
 
     def __deepcopy__(self, memo: dict) -> Game:
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "tables": self.portable_tables}
+
+    @property
+    def portable_tables(self) -> dict[str, Table]:
+        """The tables with joint costs as formulas: a lambda can be neither written nor pickled."""
+        if not self.joint:
+            return self.tables
+        codes = np.full(self.count("firms"), -1)
+        codes[[joint.firm for joint in self.joint]] = range(len(self.joint))
+        texts = Labels(codes, object_array(joint.formula.text for joint in self.joint))
+        return self.tables | {"firms": self.tables["firms"].with_columns({"joint_cost": texts})}
 
     def count(self, table: str) -> int:
         return len(self.names[table]) if table == "nodes" else self.tables[table].size

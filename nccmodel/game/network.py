@@ -175,7 +175,7 @@ class Network:
 
     def to_tables(self) -> dict[str, pd.DataFrame]:
         """Copies of the tables, such that `Network.from_tables(**net.to_tables())` is the same game."""
-        tables = _with_joint_costs_as_text(game_of(self))
+        tables = game_of(self).portable_tables
         return {name: table.to_frame() for name, table in tables.items() if table.size or name == "edges"}
 
     @classmethod
@@ -212,9 +212,8 @@ class Network:
         rows = self._added.get("firms", ())
         stored = self._tables["firms"].labels("joint_cost").values if "firms" in self._tables else ()
         tables, added = dict(self._tables), {name: list(rows) for name, rows in self._added.items()}
-        # Lambdas cannot be pickled, but the formulas read from them can.
         if any(map(callable, [*stored, *(row.get("joint_cost") for row in rows)])):
-            tables, added = dict(_with_joint_costs_as_text(game_of(self))), {}
+            tables, added = dict(game_of(self).portable_tables), {}
         return {"_tables": tables, "_added": added, "_keys": {}, "_checked": None}
 
     def _size(self, table: str) -> int:
@@ -253,8 +252,9 @@ class Network:
             elif column == "joint_cost" and table != "firms":
                 raise refuse(column, "a JointCost belongs to a firm; use Cost here")
             elif column in FORMULA_VARIABLES:
-                if column == "cost_formula" and not (callable(cell) or isinstance(cell, str)):
-                    raise refuse(column, f"{cell!r} is no cost; for a cost per unit use Cost(linear=...)")
+                if not (callable(cell) or isinstance(cell, str)):
+                    usual = "LinearPrice(intercept, slope)" if table == "markets" else "Cost(linear=...)"
+                    raise refuse(column, f"{cell!r} does not fit here; give {usual}, a formula or a function")
                 try:  # read now: a lambda made in a loop would later see the loop's last values
                     row[column] = as_formula(cell, FORMULA_VARIABLES[column])
                 except FormulaError as error:
@@ -304,12 +304,3 @@ def network_from_frames(
             tables.get("firms", Table("firms")), tables.get("markets", Table("markets")), faults
         )
     return network_of(resolve(tables, faults))
-
-
-def _with_joint_costs_as_text(game: Game) -> dict[str, Table]:
-    firms = game.tables["firms"]
-    if not game.joint:
-        return game.tables
-    rows = [joint.firm for joint in game.joint]
-    texts = [joint.formula.text for joint in game.joint]
-    return game.tables | {"firms": variants.assign(firms, "joint_cost", rows, texts, Faults())}

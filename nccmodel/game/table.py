@@ -137,7 +137,13 @@ class Faults:
         rows = np.flatnonzero(where)
         label = table.origin.label if table.origin else table.name
         for row in rows[:LISTED_PER_FAULT].tolist():
-            text = message(row) if callable(message) else message.format(value=show(table.cell(column, row)))
+            text = (
+                message(row)
+                if callable(message)
+                else message.format(
+                    value=show(cell) if (cell := table.cell(column, row)) is not None else "the value"
+                )
+            )
             number = int(table.origin.row_numbers[row]) if table.origin else row + 1
             self.found.append(Fault(text, label, number, column, table.row_name(row)))
         if len(rows) > LISTED_PER_FAULT:

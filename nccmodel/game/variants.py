@@ -82,7 +82,7 @@ def assign(table: Table, column: str, rows: Any, values: Any, faults: Faults) ->
         where[rows] = np.isnan(values)
         faults.rows(changed, where, column, "is NaN; give a number, or None for the default")
         return changed
-    old = table.columns.get(column, table.labels(column))
+    old = table.columns[column] if column in table.columns else table.labels(column)
     cells = old.expand() if isinstance(old, Labels) else old.astype(object)
     cells[rows] = object_array(values) if isinstance(values, list) else values
     changed = replace(table.with_columns({}), unreadable={})

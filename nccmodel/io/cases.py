@@ -138,8 +138,8 @@ def _network(sheets: dict[str, Sheet], faults: Faults) -> Network:
             if not known_name(header, SCHEMAS[name].columns):
                 frame.isetitem(position, typed(cells, origin.decimal_mark))
         frames[name], origins[name] = frame, origin
-    if "firms" in sheets:
-        _check_for_footers(sheets["firms"], faults)
+    for name in sheets.keys() & {"firms", "markets"}:
+        _check_for_footers(sheets[name], name[:-1], faults)
     if (
         faults.found and not {"markets", "firms"} <= frames.keys()
     ):  # every reference to them would be a fault too
@@ -149,10 +149,10 @@ def _network(sheets: dict[str, Sheet], faults: Faults) -> Network:
     return network_from_frames(frames, origins, faults)
 
 
-def _check_for_footers(firms: Sheet, faults: Faults) -> None:
-    """A footnote or a row of totals would otherwise enter the game as one more firm."""
-    frame = firms.frame
-    names = next((cells for header, cells in frame.items() if known_name(header, ["firm"])), None)
+def _check_for_footers(sheet: Sheet, kind: str, faults: Faults) -> None:
+    """A footnote or a row of totals would otherwise enter the game as one more firm or market."""
+    frame = sheet.frame
+    names = next((cells for header, cells in frame.items() if known_name(header, [kind])), None)
     if names is None or len(frame) < 2:
         return
     for row in range(max(len(frame) - 5, 1), len(frame)):
@@ -166,10 +166,8 @@ def _check_for_footers(firms: Sheet, faults: Faults) -> None:
             if (np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1]) & (numbers.iloc[-1] != 0)).any():
                 what = "a row of totals"
         if what:
-            message = f"{name!r} looks like {what}, not a firm; delete the row, or rename the firm"
-            faults.found.append(
-                Fault(message, firms.origin.label, int(firms.origin.row_numbers[row]), "firm")
-            )
+            message = f"{name!r} looks like {what}, not a {kind}; delete the row, or rename the {kind}"
+            faults.found.append(Fault(message, sheet.origin.label, int(sheet.origin.row_numbers[row]), kind))
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame], path: Path, is_replaced: Callable[[Path], bool]) -> None:

@@ -224,6 +224,10 @@ def _explain(name: str, error: Exception, log: str) -> SolverError:
             return SolverError(message, "size_limit")
     if _UNLICENSED.search(detail):
         return _unlicensed(name, detail)
+    if "No executable found" in detail:
+        return SolverError(
+            f"The solver {name!r} is not installed in full: {detail}. Put that on PATH.", "missing"
+        )
     if _UNFIT.search(detail):
         return _unfit(name, detail)
     return SolverError(

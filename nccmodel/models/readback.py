@@ -78,8 +78,11 @@ def _with_current_inputs(record: Record) -> Game:
     tables = dict(game.tables)
     for (name, column), (rows, cells) in record.inputs.items():
         now = np.array([pyo.value(cell, exception=False) for cell in cells], float)
-        if "capacity" in column:  # a solver may leave the user's Var a hair below its bound
-            now[(now < 0) & (now > -1e-8)] = 0
+        if "capacity" in column:  # a solver leaves the user's own Var a hair away from a bound of 0
+            chosen = np.array(
+                [not pyo.is_constant(cell) and cell.is_potentially_variable() for cell in cells], bool
+            )
+            now[chosen & (np.abs(now) < 1e-9 * np.abs(record.values()).max())] = 0
         changed = now != effective(game, game.tables[name], column)[rows]
         if changed.any():
             tables[name] = set_cells(game, tables[name], column, rows[changed], now[changed], faults)

@@ -56,6 +56,14 @@ class Graph:
         matrix[self.firm, self.market] = values
         return matrix
 
+    def thinned(self, values: Array) -> Any:
+        """As `matrix`, for values that are mostly zero and a matrix that is applied many times."""
+        if self.dense or len(live := np.flatnonzero(values[self._order] != 0)) > 0.6 * len(values):
+            return self.matrix(values)
+        markets, starts = self._layout
+        layout = markets.take(live), np.searchsorted(live, starts).astype(np.int32)
+        return sparse.csr_array((values[self._order].take(live), *layout), self.shape)
+
     def by_firm(self, matrix: Any) -> Array:
         return matrix @ self._ones[1]
 

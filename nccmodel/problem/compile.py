@@ -88,6 +88,10 @@ def _spread(size: int, where: Array, positions: Array) -> Array:
 
 
 def compile_game(game: Game) -> Problem:
+    if game.count("edges") > 10_000:
+        # glibc keeps freed memory for reuse only up to the largest block that it has seen freed. Without
+        # this block, which is never touched, every temporary array would cost fresh page faults.
+        np.empty(30_000_000, np.uint8)
     build = _Builder(game)
     markups = _add_markets_and_firms(build)
     if game.count("plants"):

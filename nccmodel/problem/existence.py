@@ -18,7 +18,7 @@ def check_existence(problem: Problem, integer: bool = False) -> None:
     if (problem.b[problem["limit"]] < 0).any():  # otherwise selling nothing meets every limit
         _check_limits(problem, faults)
     with np.errstate(all="ignore"):
-        if not integer and problem.game.prices.has("isoelastic").any():  # whole units have a least sale
+        if not integer and not problem.game.linear_prices:  # whole units have a least sale
             _check_isoelastic(problem, faults)
         _check_bounded(problem, faults)
     faults.raise_if_any()
@@ -60,13 +60,18 @@ def _check_isoelastic(problem: Problem, faults: Faults) -> None:
     if game.settings.arbitrage or (problem.b < 0).any():
         return
     count, elasticity = game.count("markets"), np.abs(game.prices.parameter("elasticity", np.nan))
+    if (formulas := np.flatnonzero(game.prices.has("formula"))).size:  # isoelastic in all but name
+        sampled = game.prices.take(formulas).elasticity(
+            np.geomspace(1e-9, 1e9, 19)[:, None] * np.ones(len(formulas))
+        )
+        elasticity[formulas] = np.where(np.ptp(sampled, axis=0) < 1e-12, sampled[0].round(12), np.nan)
     selling = ~problem.closed[markups.span]
     ceilings = sum_by(
         markups.market, np.where(selling, elasticity[markups.market] / markups.conduct, 0), count
     )
     costs_positive = (problem.marginal_costs(np.zeros(len(problem.lower))) >= 0).all()
     hedged = sum_by(markups.market, selling & (markups.contract > 0), count) > 0
-    stuck = game.prices.has("isoelastic") & (ceilings > 0) & (ceilings <= 1) & ~hedged & costs_positive
+    stuck = (elasticity > 0) & (ceilings > 0) & (ceilings <= 1) & ~hedged & costs_positive
     sellers = sum_by(markups.market, selling, count)
 
     def describe(market: int) -> str:
@@ -81,7 +86,7 @@ def _check_isoelastic(problem: Problem, faults: Faults) -> None:
             "a lower conduct, or a linear curve"
         )
 
-    faults.rows(game.tables["markets"], stuck, "elasticity", describe)
+    faults.rows(game.tables["markets"], stuck, "", describe)
 
 
 def _check_bounded(problem: Problem, faults: Faults) -> None:

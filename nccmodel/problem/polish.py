@@ -52,6 +52,7 @@ def polish(
             if not (np.isfinite(dx).all() and np.isfinite(dy).all()):
                 break
             x, y = _moved(problem, x, dx, size), y + dy
+            y[np.abs(y) < 1e-20 * system.scales.price.min()] = 0
             reached = assess(problem, Point(x, y))
             if best is None or reached.residual < best.residual:
                 best, taken = reached, step

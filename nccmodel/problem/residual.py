@@ -74,10 +74,10 @@ def assess(problem: Problem, point: Point) -> Assessment:
         gap = own + problem.charges(y)
         gap[problem.closed] = 0
         price_scale, quantity_scale, row_scale = _local_scales(problem, point, own)
-        size = np.abs(gap)
+        push = gap
         if problem.scarce.any():
-            size = (size - rounding_in_costs(problem, x)).clip(0)
-        errors = natural_errors(problem, x, np.copysign(size, gap) / price_scale, quantity_scale)
+            push = np.copysign((np.abs(gap) - rounding_in_costs(problem, x)).clip(0), gap)
+        errors = natural_errors(problem, x, push / price_scale, quantity_scale)
         errors[~np.isfinite(gap)] = np.inf
         row_errors = np.zeros(len(y))
         if not problem.only_totals:
@@ -89,7 +89,11 @@ def assess(problem: Problem, point: Point) -> Assessment:
 
 def natural_errors(problem: Problem, x: Array, push: Array, size: Array) -> Array:
     """How far a step of -push would move x / size before a bound stops it."""
-    return np.abs(np.minimum(np.maximum(push, (x - problem.upper) / size), (x - problem.lower) / size))
+    step = push * size
+    np.maximum(step, x - problem.upper, out=step)
+    np.minimum(step, x - problem.lower, out=step)
+    step /= size
+    return np.abs(step, out=step)
 
 
 def rounding_in_costs(problem: Problem, x: Array) -> Array:
@@ -107,7 +111,7 @@ def _size(values: Array) -> Array:
 def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Array, Array]:
     game, (x, y) = problem.game, point
     sales, demand, total = problem["sales"], problem["demand"], problem["total"]
-    tiny = np.finfo(float).tiny
+    tiny = 1e-150
     sold = game.by_market(x[sales]) if game.settings.arbitrage else 0.0
     size = np.maximum(x[demand], sold)
     volume = size.sum()

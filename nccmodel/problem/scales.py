@@ -93,6 +93,7 @@ def market_sizes(problem: Problem, rents: Array | float) -> tuple[Array, Array, 
         floor = least_by(market, np.where(base > 0, base, np.inf), markets) / 100
         cheapest = np.where(bounded | np.isinf(floor), cheapest, np.maximum(cheapest, floor))
     margin = np.maximum(np.abs(top - cheapest), 0.05 * np.maximum(np.abs(top), np.abs(cheapest)))
+    margin = np.where(margin == 0, 1.0, margin)
     least_gain = np.where(bounded, top - cheapest - 0.95 * margin, 0)  # a curve may only approach the cost
 
     def reach(level: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,11 @@ NAME_COLUMNS = {
     "lines": ["line"],
 }
 _BINDING = 1e-7
+
+
+@cache
+def _header(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 def with_inputs(results: pd.DataFrame, inputs: pd.DataFrame) -> pd.DataFrame:
@@ -207,16 +212,21 @@ class Accounts:
         else:
             levels, codes = [names[table] for table, _ in index], [rows for _, rows in index]
             index = pd.MultiIndex(levels, codes, names=labels, verify_integrity=False)
-        frame = pd.DataFrame(columns, index, copy=False)
+        if all(values.dtype == float for values in columns.values()):  # one block is far quicker to make
+            frame = pd.DataFrame(
+                np.array(list(columns.values())).T, index, _header(tuple(columns)).copy(), copy=False
+            )
+        else:
+            frame = pd.DataFrame(columns, index, copy=True)
         extras = self.game.tables[source].extras if source else {}
         return with_inputs(frame, pd.DataFrame(extras, index)) if extras else frame
 
     def _markets(self) -> pd.DataFrame:
         concentration = 10_000 * sum_by(self.problem.markups.market, self._share**2, len(self.demand))
         columns = {
-            "price": self.price.copy(),
+            "price": self.price,
             "quantity": self._whole(self.demand),
-            "consumer_surplus": self._surplus.copy(),
+            "consumer_surplus": self._surplus,
             "hhi": concentration,
         }
         if self.game.settings.arbitrage:
@@ -261,8 +271,8 @@ class Accounts:
         price = self.price[markups.market]
         columns = {
             "quantity": self._whole(self.x[markups.span]),
-            "share": self._share.copy(),
-            "marginal_cost": cost.copy(),
+            "share": self._share,
+            "marginal_cost": cost,
             "lerner": _ratio(price - cost, price),
         }
         if "capacity" in self.game.tables["edges"].columns:
@@ -275,7 +285,7 @@ class Accounts:
         columns = {
             "firm": game.names["owners"].to_numpy()[game.owner[game.edge_firm]],
             "quantity": self.sales + 0.0,
-            "marginal_cost": self._delivered_cost.copy(),
+            "marginal_cost": self._delivered_cost,
         }
         return self._frame("members", self.problem.columns["sales"].index, columns, "edges")
 
@@ -283,7 +293,7 @@ class Accounts:
         output = self.problem["output"]
         columns = {
             "quantity": self.x[output] + 0.0,
-            "marginal_cost": self._marginal_costs[output].copy(),
+            "marginal_cost": self._marginal_costs[output],
             "capacity_rent": self._rents[output] + 0.0,
         }
         return self._frame("plants", "plants", columns, "plants")

@@ -12,6 +12,7 @@ import pandas as pd
 from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.game import Settings
 from nccmodel.game.network import Network, network_of
+from nccmodel.problem.scales import Scales
 from nccmodel.results import display
 from nccmodel.results.accounts import NAME_COLUMNS, Accounts
 from nccmodel.results.verdict import objection
@@ -57,6 +58,7 @@ class Equilibrium:
         self.residual, self.iterations = residual, iterations
         self.timings, self.notes, self._trace = dict(timings or {}), list(notes), list(trace)
         self._accounts: Accounts | None = None
+        self._scales: Scales | None = None  # kept for warm starts
         self._tables: dict[str, pd.DataFrame] = {}
         if isinstance(source, Accounts):
             self._accounts, self._settings, self._names = source, source.game.settings, source.table_names

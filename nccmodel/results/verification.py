@@ -63,6 +63,9 @@ def turnover(problem: Problem, assessment: Assessment, scales: Scales) -> Array:
     game, sales = problem.game, problem["sales"]
     owner, count = game.owner[game.edge_firm], len(game.names["owners"])
     price, quantity = assessment.price_scale[sales], assessment.point.x[sales]
+    size = assessment.quantity_scale[sales]
+    # A sale that is zero but for the tolerance is judged by its market, as the residual judges it.
+    quantity = np.where((quantity > 0) & (quantity < 1e-8 * size), size, quantity)
     chance = np.maximum(price, 1e-3 * scales.price[sales]) * scales.quantity[sales]
     floor = least_by(owner, np.where(problem.closed[sales], np.inf, chance), count)
     return np.maximum(sum_by(owner, price * quantity, count), np.where(np.isfinite(floor), floor, 1.0))

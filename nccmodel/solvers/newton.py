@@ -135,7 +135,7 @@ class _Aggregates:
 
     def linearised(self, state: _State) -> Solve:
         game, graph = self.game, self.problem.graph
-        with_value = with_demand = graph.matrix(state.sales_slope)
+        with_value = with_demand = (graph.thinned if game.linear_prices else graph.matrix)(state.sales_slope)
         fall: Array | float = -state.price_slope
         if not game.linear_prices:
             bend = (
@@ -216,10 +216,10 @@ class _Aggregates:
 
     def start(self, point: Point | None, strength: float) -> _State:
         problem = self.problem
-        if point is None:
+        if point is None:  # high prices and low costs, so that the first step sees nearly every edge
             demand, total = (
-                self.market_size / 2,
-                np.minimum(self.firm_size / 4, problem.upper[problem["total"]] / 2),
+                self.market_size / 3,
+                np.minimum(self.firm_size / 8, problem.upper[problem["total"]] / 2),
             )
             sales, value = np.zeros(len(self.centre)), self.game.costs["firms"].function(total, 1)
         else:
@@ -234,18 +234,20 @@ class _Aggregates:
 def solve(problem: Problem, options: Options) -> Outcome:
     trace, last = Trace(options), None
     with np.errstate(all="ignore"):
-        system = _Aggregates(problem, estimate_scales(problem), options, trace)
+        system = _Aggregates(problem, options.start_scales or estimate_scales(problem), options, trace)
         best = _semismooth(system)
         for attempt in range(1 + RESTARTS):
             if best.residual <= options.tol or options.seconds_left <= 0:
                 break
-            if last is not None:
+            if last is not None or options.start_scales:
                 system = _Aggregates(problem, estimate_scales(problem, last), options, trace)
             if attempt % 2:  # a path with more even weights turns less sharply
                 system.money = np.sqrt(system.money * system.money.max())
             reached, last = _smoothed(system)
             best = min(best, reached, key=lambda assessment: assessment.residual)
-    return Outcome(best, len(trace.rows), trace=trace.rows, trouble="the Newton steps stalled")
+    return Outcome(
+        best, len(trace.rows), trace=trace.rows, trouble="the Newton steps stalled", scales=system.scales
+    )
 
 
 def _finish(system: _Aggregates, state: _State, always: bool = False) -> Assessment:

@@ -9,6 +9,7 @@ from typing import Any
 
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import Assessment
+from nccmodel.problem.scales import Scales
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Options:
     deadline: float = math.inf  # on the clock of time.perf_counter
     tee: bool = False
     start: Point | None = None
+    start_scales: Scales | None = None  # those that served the start, if they fit this game
     solver: Any = None
     solver_options: dict[str, Any] = field(default_factory=dict)
 
@@ -59,3 +61,4 @@ class Outcome:
     trace: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     trouble: str = ""  # why it stopped early, if it did
+    scales: Scales | None = None

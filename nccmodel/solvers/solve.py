@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nccmodel.errors import InputError, MethodError, NoEquilibriumError, TimeLimitError
+from nccmodel.game.game import Game
 from nccmodel.game.network import Network, game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.existence import check_existence
@@ -20,7 +21,7 @@ from nccmodel.results.verdict import objection
 from nccmodel.solvers import escape, integer_search
 from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
 from nccmodel.solvers.run import Options
-from nccmodel.solvers.warm_start import starting_point
+from nccmodel.solvers.warm_start import starting_point, starting_scales
 
 LOOSEST_TOL = 1e-2
 
@@ -65,6 +66,7 @@ def solve(
         deadline=math.inf if time_limit is None else began + time_limit,
         tee=tee,
         start=None if start is None else starting_point(problem, start),
+        start_scales=None if start is None else starting_scales(problem, start),
         solver=solver,
         solver_options=dict(solver_options or {}),
     )
@@ -105,8 +107,6 @@ def _attempt(
             outcome.notes.append(escape.NOTE)
     if reason and outcome.trouble and assessment.residual > options.tol and options.seconds_left > 0:
         reason = f"{outcome.trouble}, and {reason}"
-    if not problem.game.count("edges"):
-        outcome.notes.append("The network has no edges, so nobody can sell; add them with add_edge.")
     result = Equilibrium(
         Accounts(problem, assessment),
         status="not_equilibrium" if reason else "equilibrium",
@@ -115,7 +115,17 @@ def _attempt(
         residual=assessment.residual,
         iterations=outcome.iterations,
         timings={"solve": solved - began, "check": time.perf_counter() - solved},
-        notes=outcome.notes,
+        notes=outcome.notes + _likely_slips(problem.game),
         trace=outcome.trace,
     )
+    result._scales = outcome.scales
     return result, reason
+
+
+def _likely_slips(game: Game) -> list[str]:
+    if not game.count("edges"):
+        return ["The network has no edges, so nobody can sell."]
+    placed = (game.plant_node >= 0).any() and game.count("nodes") > 1
+    if placed and not len(game.link_from):
+        return ["Plants have nodes, but there are no pipelines or lines, so transport is free."]
+    return []

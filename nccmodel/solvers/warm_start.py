@@ -8,7 +8,7 @@ import pandas as pd
 from nccmodel.errors import InputError
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Block, Point, Problem
-from nccmodel.problem.scales import estimate_scales
+from nccmodel.problem.scales import Scales, estimate_scales
 from nccmodel.results.equilibrium import Equilibrium
 
 _FROM_TABLES = {
@@ -43,6 +43,17 @@ def starting_point(problem: Problem, start: Equilibrium) -> Point:
                 known = np.append(known, 0.0)[found]
             values[block.span] = known
     return Point(np.nan_to_num(x, posinf=0, neginf=0), np.nan_to_num(y, posinf=0, neginf=0))
+
+
+def starting_scales(problem: Problem, start: Equilibrium) -> Scales | None:
+    """Estimating scales is a fifth of a small re-solve, and those of a game of the same shape will do."""
+    if start._scales is None or start._accounts is None:
+        return None
+    old = start._accounts.problem
+    same = np.array_equal(problem.closed, old.closed) and _same_keys(
+        problem, problem.columns["sales"], old, old.columns["sales"]
+    )
+    return start._scales if same else None
 
 
 def _same_keys(problem: Problem, block: Block, old: Problem, old_block: Block) -> bool:
