@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from random_games import family
 from support import (
     CASES,
     METHODS,
@@ -191,8 +192,6 @@ def test_selling_ever_less_at_an_ever_higher_price_is_no_equilibrium(price, cost
 
 
 def test_auto_chooses_by_form_and_size():
-    from random_games import family
-
     chosen = [ncc.solve(ncc.example(name)).method for name in ("paper-1", "paper-3", "europe-gas")]
     assert chosen == ["binary_search", "potential", "path_following"]
     assert ncc.solve(ncc.Network.from_tables(**family("dense", 40, curved=True))).method == "path_following"

@@ -1,12 +1,18 @@
 """Plants, limits, pipelines and lines."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
+from benchmark_grid import german_grid
+from pypower import api as pypower
 from random_games import PHYSICAL_KINDS, physical_game
 from support import GENERAL_METHODS, SHARED, assert_close, duopoly, every_method, market, needs_shared
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
+from nccmodel.problem.residual import assess
+from nccmodel.results.equilibrium import accounts_of
+from nccmodel.results.verification import verify
 
 
 def two_nodes(link, arbitrage=False, **keywords):
@@ -88,6 +94,8 @@ def potential(network):
     """The equilibrium's value of the function whose constraints the shadow prices belong to."""
     result, tables = ncc.solve(network, "path_following"), network.to_tables()
     slope = tables["markets"].set_index("market")["slope"].reindex(result.edges.index, level="market")
+    conduct = tables["firms"].set_index("firm").get("conduct")
+    slope *= 1 if conduct is None else conduct.reindex(result.edges.index, level="firm")
     return result.welfare - (slope * result.edges["quantity"] ** 2).sum() / 2
 
 
@@ -141,10 +149,6 @@ def test_each_shadow_price_is_the_worth_of_a_small_change_in_its_bound(network, 
 
 
 def test_verify_rejects_a_point_with_the_wrong_plant_running():
-    from nccmodel.problem.residual import assess
-    from nccmodel.results.equilibrium import accounts_of
-    from nccmodel.results.verification import verify
-
     accounts = accounts_of(ncc.solve(limited().with_values("limits", bound=1000)))
     problem, point = accounts.problem, accounts.assessment.point
     point.x[problem["output"]] += [-2, 2]
@@ -163,7 +167,6 @@ def test_limits_that_cannot_all_hold_are_named():
 
 
 def test_matpower_prices_match_an_outside_optimal_power_flow():
-    pypower = pytest.importorskip("pypower.api")
     case = pypower.case30()
     case["branch"][:, 5] *= 0.72
     expected = pypower.rundcopf(case, pypower.ppoption(VERBOSE=0, OUT_ALL=0, OPF_ALG_DC=200))
@@ -217,9 +220,17 @@ def test_matpower_file_with_segments_minimums_and_an_injection(tmp_path):
 
 @needs_shared
 def test_the_german_grid():
-    from benchmark_grid import german_grid
-
     result = ncc.solve(german_grid(SHARED / "data", 12, curved=True))
     assert (len(result.nodes), len(result.lines), len(result.plants)) == (585, 948, 1423)
     assert_close(result.plants["quantity"].sum(), result.markets["quantity"].sum())
     assert (result.lines["congestion_price"] > 0).any()
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("kind", ["limits", "pipelines", "lines"])
+def test_closing_unreachable_variables_loses_nothing(kind, seed):
+    """The user's Pyomo model keeps the variables that solve closes, so it is a check on that reasoning."""
+    network = ncc.Network.from_tables(**physical_game(kind, seed))
+    model = ncc.potential_model(network)
+    pyo.SolverFactory(ncc.EMBEDDED_IPOPT).solve(model, options={"bound_relax_factor": 1e-9})
+    assert pyo.value(model.potential) == pytest.approx(potential(network), rel=1e-6, abs=1e-4)

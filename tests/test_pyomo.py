@@ -2,6 +2,7 @@
 
 import runpy
 
+import highspy
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import sizeof_expression
@@ -115,6 +116,15 @@ def test_the_embedded_ipopt_solves_any_model_with_duals():
         pyo.SolverFactory(ncc.EMBEDDED_IPOPT).solve(model)
 
 
+def test_a_redundant_row_does_not_stop_the_embedded_ipopt_optimising():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(initialize=0), pyo.Var(initialize=0)
+    model.rows = pyo.Constraint([1, 2], rule=lambda m, k: k * m.x == k * m.y)
+    model.cost = pyo.Objective(expr=(model.x - 3) ** 2)
+    pyo.SolverFactory(ncc.EMBEDDED_IPOPT).solve(model)
+    assert_close(model.y.value, 3, 1e-6)
+
+
 NETWORKS = {
     "capacities": lambda: (
         ncc.example("paper-3").with_values("firms", "A", capacity=0.2).with_values("edges", capacity=0.15)
@@ -164,7 +174,7 @@ def awkward_names():
 
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
 def test_an_outside_solver_reads_the_export(suffix, tmp_path):
-    highs = pytest.importorskip("highspy").Highs()
+    highs = highspy.Highs()
     export_model(awkward_names(), tmp_path / f"game{suffix}")
     highs.setOptionValue("output_flag", False)
     highs.readModel(str(tmp_path / f"game{suffix}"))

@@ -8,7 +8,7 @@ import sysconfig
 import pyomo.environ as pyo
 import pytest
 from random_games import family
-from support import CASES, assert_close, assert_matches_reference, duopoly, market, needs_shared
+from support import CASES, assert_close, assert_matches_reference, duopoly, market, needs_shared, python
 
 import nccmodel as ncc
 
@@ -118,8 +118,6 @@ def test_an_unfit_solver(solver, method):
 
 
 def test_a_broken_licence(tmp_path, monkeypatch):
-    from support import python
-
     (tmp_path / "gurobi.lic").write_text("TYPE=NODE\nVERSION=1\nEXPIRATION=2001-01-01\nKEY=NONE\n")
     monkeypatch.setenv("GRB_LICENSE_FILE", str(tmp_path / "gurobi.lic"))
     for solver in ("gurobi_direct", "gurobi"):

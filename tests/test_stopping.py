@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import pyomo.environ as pyo
 import pytest
 from random_games import family
 from support import METHODS, ROOT, market
@@ -23,8 +24,6 @@ def test_a_time_limit_is_an_error_with_the_last_point(method):
 
 
 def test_the_time_limit_reaches_ipopt():
-    import pyomo.environ as pyo
-
     model = ncc.potential_model(ncc.Network.from_tables(**family("dense", 40)))
     results = pyo.SolverFactory(ncc.EMBEDDED_IPOPT).solve(model, timelimit=1e-9)
     assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit

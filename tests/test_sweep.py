@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 
+import distributed
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,7 +122,6 @@ def test_a_scenario_that_kills_its_worker_fails_alone(monkeypatch):
 
 
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
     settings = {
         "n_workers": 2,
         "threads_per_worker": 1,

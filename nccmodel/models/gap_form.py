@@ -3,11 +3,13 @@
 A system with no objective minimises the gap, the sum of each pair's product: Ipopt needs some 20
 iterations for that, against hundreds for mpec.simple_nonlinear with a tiny bound. A model with an
 objective is an MPEC. Its products are bounded by a t that shrinks (Scholtes's relaxation), and a last
-solve holds the smaller side of each pair at zero, which makes complementarity exact.
+solve holds the smaller side of each pair at zero, which makes complementarity exact. Where both sides
+are zero, the neighbouring pieces are tried too.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +21,7 @@ from nccmodel.models.builder import RECORD
 
 Solve = Callable[[Any], SolverResults]
 _RELAXATIONS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8)
+_MAX_PIECES = 20
 _USABLE = (
     TerminationCondition.optimal,
     TerminationCondition.locallyOptimal,
@@ -139,20 +142,49 @@ def _solve_mpec(model: Any, solve: Solve) -> SolverResults:
         for variable, value in zip(variables, values):
             variable.set_value(value, skip_validation=True)
 
-    load(history[0])
     # The two sides have different units, so each is compared with the largest of its own kind.
-    sizes = [max(pair[side].value or 0.0 for pair in pairs) or 1.0 for side in (0, 1)] if pairs else []
+    load(history[0])
+    sizes = [max((pair[side].value or 0.0 for pair in pairs), default=0.0) or 1.0 for side in (0, 1)]
     load(history[-1])
     relaxed.deactivate()
-    for pair in pairs:
-        if not any(side.fixed and side.value == 0 for side in pair):
-            free = [
-                (side.value / size, k) for k, (side, size) in enumerate(zip(pair, sizes)) if not side.fixed
-            ]
-            if free:
-                pair[min(free)[1]].fix(0)
-    exact = solve(model)
-    if exact.solver.termination_condition in _USABLE:
-        return exact
-    load(history[-1])
-    return results
+    choices = [pair for pair in pairs if not any(side.fixed and side.value == 0 for side in pair)]
+    choices = [pair for pair in choices if not all(side.fixed for side in pair)]
+    own_choice = [not any(side.fixed for side in pair) for pair in choices]
+    held = [
+        min((side.fixed, side.value / size, k) for k, (side, size) in enumerate(zip(pair, sizes)))[2]
+        for pair in choices
+    ]
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+
+    def on_piece(sides: list[int]) -> tuple[float, SolverResults]:
+        """Solve with these sides at zero. The lower the score the better."""
+        for pair, side in zip(choices, sides):
+            pair[side].fix(0)
+        outcome = solve(model)
+        for pair, side in zip(choices, sides):
+            pair[side].unfix()
+        usable = outcome.solver.termination_condition in _USABLE
+        return (int(objective.sense) * pyo.value(objective) if usable else math.inf), outcome
+
+    score, exact = on_piece(held)
+    if math.isinf(score):
+        load(history[-1])
+        return results
+    # Where both sides of a pair are zero, the piece on its other side may hold a better point.
+    for _ in range(_MAX_PIECES):
+        best = [variable.value for variable in variables]
+        corners = [
+            k
+            for k, pair in enumerate(choices)
+            if own_choice[k] and pair[1 - held[k]].value < 1e-7 * sizes[1 - held[k]]
+        ]
+        for flipped in [corners] * (len(corners) > 1) + [[k] for k in corners[:_MAX_PIECES]]:
+            sides = [side ^ (k in flipped) for k, side in enumerate(held)]
+            other_score, other = on_piece(sides)
+            if other_score < score - 1e-8 * abs(score):
+                held, score, exact = sides, other_score, other
+                break
+            load(best)
+        else:
+            break
+    return exact

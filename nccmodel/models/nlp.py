@@ -78,6 +78,22 @@ class Nlp:
         self.start = np.array([v.value or 0.0 for v in self.variables], float)
         self.x, functions = self._assemble(np.array(constants))
         self.f, self.g = self.sign * functions[0], functions[1:, 0] if self.constraints else casadi.SX(0, 1)
+        if objectives:
+            self._add_freedom()
+
+    def _add_freedom(self) -> None:
+        """With no more free variables than equations, Ipopt ignores the objective and still reports success.
+
+        Redundant rows can cause that by mistake, so spare variables, which go to 0, make up the count.
+        """
+        missing = int((self.g_lower == self.g_upper).sum() - (self.lower < self.upper).sum()) + 1
+        if missing > 0:
+            spare = casadi.SX.sym("spare", missing)
+            self.x, self.f = casadi.vertcat(self.x, spare), self.f + casadi.sumsqr(spare)
+            self.lower, self.upper, self.start = (
+                np.append(values, [fill] * missing)
+                for values, fill in ((self.lower, -np.inf), (self.upper, np.inf), (self.start, 0))
+            )
 
     def _index(self, variable: Any) -> int:
         if id(variable) not in self._column:

@@ -70,7 +70,7 @@ def candidates(problem: Problem, method: str, solver: Any, integer: bool) -> lis
         remedy = f"Use {' or '.join(able)}" if able else "No method solves it in whole units; drop integer"
         raise MethodError(f"{method} cannot take this game: {reasons[method]}. {remedy}.")
     if solver is not None:
-        from nccmodel.models.bridge import wants_complementarity
+        from nccmodel.models.finding import wants_complementarity
 
         return [
             "potential" if "potential" in able and not wants_complementarity(solver) else "complementarity"

@@ -1,4 +1,7 @@
-"""The potential and complementarity methods: build the Pyomo model, solve it, and read the point back."""
+"""The potential and complementarity methods: build the Pyomo model, solve it, and read the point back.
+
+Pyomo is imported on use, so that the native methods never load it.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.scales import estimate_scales
+from nccmodel.problem.residual import assess
+from nccmodel.problem.scales import estimate_scales, interior_point
 from nccmodel.solvers.run import Options, Outcome
 
 # Finishing steps may move an answer that the solver called optimal by this share, weighted by money.
@@ -43,11 +47,10 @@ def _solve(problem: Problem, options: Options, build: Any) -> Outcome:
 def _solve_once(problem: Problem, options: Options, build: Any) -> Outcome:
     from pyomo.core import ConcreteModel
 
-    from nccmodel.models.bridge import find_solver, run_solver
+    from nccmodel.models.bridge import run_solver
     from nccmodel.models.builder import Builder, OutOfTime
+    from nccmodel.models.finding import find_solver
     from nccmodel.models.finishing import finish
-    from nccmodel.problem.residual import assess
-    from nccmodel.problem.scales import interior_point
 
     solver, scales, model = find_solver(options.solver), estimate_scales(problem), ConcreteModel()
     start = options.start or interior_point(problem, scales)
