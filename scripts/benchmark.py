@@ -3,7 +3,8 @@
     python scripts/benchmark.py [--edges 100000] [--plot benchmark.png]
 
 Each solver runs in a process of its own, under a time limit. Our time is all of ncc.solve(net) and its
-result tables. A time is the best of three runs, or of one if that takes over 5 s. Needs the bench extra.
+result tables. A time is the best of at least three runs and 2 s, or of one run that takes over 5 s.
+Needs the bench extra.
 """
 
 from __future__ import annotations
@@ -15,11 +16,12 @@ for _threads in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS")
 
 import argparse  # noqa: E402
 import multiprocessing  # noqa: E402
+import time  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 import pandas as pd  # noqa: E402
 import peers  # noqa: E402
-from measuring import best_of, full_solve, peak_megabytes, verdict  # noqa: E402
+from measuring import best_of, full_solve, needs_another_run, peak_megabytes, verdict  # noqa: E402
 from random_games import FAMILIES, family  # noqa: E402
 
 import nccmodel as ncc  # noqa: E402
@@ -36,7 +38,9 @@ def measure(name: str, edges: int, curved: bool, solver: str, limit: float) -> d
         seconds, result = best_of(lambda: full_solve(network, solver))
         return {"seconds": seconds, "peak_mb": peak_megabytes(), "residual": result.residual}
     problem = compile_game(game_of(network))
-    while len(runs) < 3 and not (runs and runs[0][0] > 5):
+    began = time.perf_counter()
+    # Repeats, with their untimed set-up, must not add up to what `isolated` takes for a time-out.
+    while needs_another_run([seconds for seconds, _ in runs]) and time.perf_counter() - began < limit:
         runs.append(
             peers.run_ipopt(problem, limit) if solver == "ipopt" else peers.run_qp(solver, problem, limit)
         )

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
-from measuring import best_of, full_solve, verdict
+from measuring import best_of, full_solve, needs_another_run, verdict
 
 import nccmodel as ncc
 from nccmodel.game.network import game_of
@@ -80,7 +80,10 @@ def main() -> None:
         (ours, result), (bent, bent_result) = (
             best_of(partial(full_solve, n, "path_following"), 5) for n in (linear, curved)
         )
-        theirs, residual = min(peers.run_qp("piqp", compile_game(game_of(linear)), 60) for _ in range(5))
+        runs: list[tuple[float, float]] = []
+        while needs_another_run([seconds for seconds, _ in runs], 5):
+            runs.append(peers.run_qp("piqp", compile_game(game_of(linear)), 60))
+        theirs, residual = min(runs)
         print(f"Hour {hour}, {linear}, {(result.lines['congestion_price'] > 0).sum()} lines congested")
         print(
             f"path_following {ours:.3f} s, {result.iterations} iterations, "

@@ -12,9 +12,14 @@ import nccmodel as ncc
 T = TypeVar("T")
 
 
+def needs_another_run(times: list[float], runs: int = 3) -> bool:
+    """Quick and slow solvers alike are sampled for 2 s, as a shared machine's speed drifts within that."""
+    return (len(times) < runs or sum(times) < 2) and not (times and times[0] > 5)
+
+
 def best_of(work: Callable[[], T], runs: int = 3) -> tuple[float, T]:
     times: list[float] = []
-    while len(times) < runs and not (times and times[0] > 5):
+    while needs_another_run(times, runs):
         result = None  # so that two results are never in memory together
         began = time.perf_counter()
         result = work()
