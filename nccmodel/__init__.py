@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nccmodel.drivers.embedded_ipopt import EMBEDDED_IPOPT
     from nccmodel.errors import (
         InputError,
         MethodError,
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from nccmodel.io.matpower import read_matpower
     from nccmodel.io.results import read_results, write_results
     from nccmodel.models.complementarity import complementarity_model
-    from nccmodel.models.embedded_ipopt import EMBEDDED_IPOPT
     from nccmodel.models.embedding import embed
     from nccmodel.models.potential import potential_model
     from nccmodel.results.equilibrium import Equilibrium
@@ -62,7 +62,7 @@ _HOMES = {
     "io.matpower": "read_matpower",
     "io.results": "read_results write_results",
     "models.complementarity": "complementarity_model",
-    "models.embedded_ipopt": "EMBEDDED_IPOPT",
+    "drivers.embedded_ipopt": "EMBEDDED_IPOPT",
     "models.embedding": "embed",
     "models.potential": "potential_model",
     "results.equilibrium": "Equilibrium",
@@ -91,4 +91,4 @@ def __dir__() -> list[str]:
 
 
 if "pyomo.environ" in sys.modules:  # Pyomo is loaded anyway, so make our solver's name known to it
-    import_module("nccmodel.models.embedded_ipopt")
+    import_module("nccmodel.drivers.embedded_ipopt")

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
-
-if TYPE_CHECKING:
-    from nccmodel.results.equilibrium import Equilibrium
+from typing import Any, Literal
 
 
 class NccError(Exception):
@@ -61,12 +58,16 @@ class SolverError(NccError):
 
 
 class NoEquilibriumError(NccError):
-    """No equilibrium was certified. `last_point` holds where the method stopped, if anywhere."""
+    """No equilibrium was certified. `last_point` is an Equilibrium where the method stopped, or None."""
 
-    def __init__(self, message: str, last_point: Equilibrium | None = None) -> None:
+    def __init__(self, message: str, last_point: Any = None) -> None:
         super().__init__(message)
         self.last_point = last_point
 
 
 class TimeLimitError(NoEquilibriumError):
     """The time limit passed before an equilibrium was certified."""
+
+
+class OutOfTime(Exception):
+    """The time limit passed while a model was being built or translated."""

@@ -61,13 +61,18 @@ def test_every_public_name_loads_and_is_in_the_manual():
 
 @needs_shared
 def test_the_gas_case_is_what_its_script_makes(tmp_path):
-    assert python(ROOT / "scripts" / "make_europe_gas.py", SHARED / "data", "--out", tmp_path).returncode == 0
+    assert (
+        python(
+            ROOT / "scripts" / "cases" / "make_europe_gas.py", SHARED / "data", "--out", tmp_path
+        ).returncode
+        == 0
+    )
     assert_same_tables(ncc.read_case(tmp_path).to_tables(), ncc.example("europe-gas").to_tables())
 
 
 @needs_shared
 def test_the_power_study_runs_from_source_to_errors(tmp_path):
-    script = ROOT / "scripts" / "australia_nem.py"
+    script = ROOT / "scripts" / "cases" / "australia_nem.py"
     made = python(script, "make", SHARED / "data", "--case", tmp_path, "--every", 60, "--jobs", 1)
     assert made.returncode == 0, made.stderr
     unfitted = [

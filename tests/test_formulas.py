@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nccmodel.game.formula import MAX_LENGTH, MAX_NESTING, FormulaError, parse
+from nccmodel.maths.formula import MAX_LENGTH, MAX_NESTING, FormulaError, parse
 
 SMOOTH = st.recursive(
     st.sampled_from(["x", "x", "2", "0.3", "1e-1"]),

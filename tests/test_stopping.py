@@ -50,7 +50,7 @@ except KeyboardInterrupt:
 def test_ctrl_c_reaches_the_caller_from_inside_the_iterations(method, solver):
     with subprocess.Popen(
         [sys.executable, "-u", "-c", FOREVER, method, solver],
-        cwd=ROOT / "scripts",
+        cwd=ROOT / "scripts" / "benchmarks",
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -7,14 +7,14 @@ from argparse import Namespace
 from pathlib import Path
 
 from nccmodel.errors import InputError
-from nccmodel.game.cells import as_number
 from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.game.resolve import resolve
-from nccmodel.game.table import Faults
 from nccmodel.game.variants import effective, set_cells, without_rows
 from nccmodel.io.cases import read_case
 from nccmodel.io.examples import example_folders
 from nccmodel.studies.addresses import cells_at, rows_at
+from nccmodel.tables.cells import as_number
+from nccmodel.tables.table import Faults
 
 
 def case_path(name: str) -> Path:

@@ -201,9 +201,9 @@ def import_matpower(args: Namespace) -> None:
 
 
 def solvers(args: Namespace) -> None:
-    from nccmodel.solvers.survey import survey
+    from nccmodel.solvers.installed_solvers import installed_solvers
 
     with _output_kept_for_json(Namespace(json=True)):
-        found = survey()
+        found = installed_solvers()
     lines = [f"{row['solver']:<16}{row['status']:<12}{row['detail']}" for row in found]
     _show(args, "\n".join(lines), lambda: {"solvers": found})

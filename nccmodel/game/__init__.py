@@ -1,1 +1,1 @@
-"""What the user states: curves, costs, the network, and its validation."""
+"""What the user states: a network, its checked form, and its variants."""

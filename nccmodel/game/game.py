@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nccmodel.game.expression import Expr, Program
-from nccmodel.game.families import CURVED_COSTS, SCARCITY_CEILING
-from nccmodel.game.formula import Formula
-from nccmodel.game.functions import Array, Functions
-from nccmodel.game.table import Labels, Table, object_array
+from nccmodel.maths.expression import Expr, Program
+from nccmodel.maths.families import CURVED_COSTS, SCARCITY_CEILING
+from nccmodel.maths.formula import Formula
+from nccmodel.maths.functions import Array, Functions
+from nccmodel.maths.groups import sum_by
+from nccmodel.tables.table import Labels, Table, object_array
 
 
 @dataclass(frozen=True)
@@ -159,19 +160,3 @@ class Game:
             self.names["markets"][self.edge_market[edge]],
         )
         return f"firm {firm!r} in market {market!r}"
-
-
-def sum_by(group: Array, values: Array, size: int) -> Array:
-    return np.bincount(group, values, size).astype(float, copy=False)
-
-
-def least_by(group: Array, values: Array, size: int, initial: float = np.inf) -> Array:
-    least = np.full(size, initial)
-    np.fmin.at(least, group, values)
-    return least
-
-
-def greatest_by(group: Array, values: Array, size: int, initial: float = -np.inf) -> Array:
-    greatest = np.full(size, initial)
-    np.fmax.at(greatest, group, values)
-    return greatest

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.cells import is_blank
 from nccmodel.game.curves import Cost, JointCost, Price, cost_cells, price_cells
-from nccmodel.game.schema import SCHEMAS
+from nccmodel.tables.cells import is_blank
+from nccmodel.tables.schema import SCHEMAS
 
 if TYPE_CHECKING:
     import networkx as nx

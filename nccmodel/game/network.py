@@ -10,13 +10,15 @@ import pandas as pd
 
 from nccmodel.errors import Fault, InputError
 from nccmodel.game import graph, variants
-from nccmodel.game.cells import as_name
 from nccmodel.game.curves import Cost, Function, JointCost, Price, cost_cells, price_cells
-from nccmodel.game.formula import FormulaError, as_formula
 from nccmodel.game.game import Game
 from nccmodel.game.resolve import all_pairs, resolve
-from nccmodel.game.schema import FORMULA_VARIABLES, SCHEMAS, suggestion
-from nccmodel.game.table import Faults, Origin, Table, read_table
+from nccmodel.maths.formula import FormulaError, as_formula
+from nccmodel.tables.cells import as_name
+from nccmodel.tables.headers import suggestion
+from nccmodel.tables.reading import read_table
+from nccmodel.tables.schema import FORMULA_VARIABLES, SCHEMAS
+from nccmodel.tables.table import Faults, Origin, Table
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault
-from nccmodel.game.cells import as_switch
-from nccmodel.game.formula import FormulaError, as_joint_formula
-from nccmodel.game.functions import Array
 from nccmodel.game.game import Game, Joint, LimitTerms, Settings
-from nccmodel.game.schema import FORMAT, MAX_ROWS, SCHEMAS, SETTINGS, known_name, suggestion
-from nccmodel.game.table import Faults, Labels, Table
-from nccmodel.game.values import check_numbers, check_prices_fall, joint_cost_fault, read_costs, read_prices
+from nccmodel.game.shapes import check_prices_fall, joint_cost_fault
+from nccmodel.game.values import check_numbers, read_costs, read_prices
+from nccmodel.maths.formula import FormulaError, as_joint_formula
+from nccmodel.maths.functions import Array
+from nccmodel.tables.cells import as_switch
+from nccmodel.tables.headers import known_name, suggestion
+from nccmodel.tables.schema import FORMAT, MAX_ROWS, SCHEMAS, SETTINGS
+from nccmodel.tables.table import Faults, Labels, Table
 
 _NONE = np.empty(0, int)
 _NO_NAMES = pd.Index([], dtype=object)

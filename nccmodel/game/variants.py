@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.cells import as_name
-from nccmodel.game.formula import as_joint_formula
-from nccmodel.game.functions import Array
 from nccmodel.game.game import Game
 from nccmodel.game.resolve import resolve
-from nccmodel.game.schema import REFERENCE_POINT, SCHEMAS, suggestion
-from nccmodel.game.table import Faults, Labels, Table, object_array, read_column, read_table
+from nccmodel.maths.formula import as_joint_formula
+from nccmodel.maths.functions import Array
+from nccmodel.tables.cells import as_name
+from nccmodel.tables.headers import suggestion
+from nccmodel.tables.reading import read_column, read_table
+from nccmodel.tables.schema import REFERENCE_POINT, SCHEMAS
+from nccmodel.tables.table import Faults, Labels, Table, object_array
 
 _DEFAULTS = {"capacity": np.inf, "conduct": 1.0, "weight": 1.0}
 

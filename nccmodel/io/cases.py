@@ -13,12 +13,14 @@ import pandas as pd
 
 from nccmodel.errors import Fault, InputError
 from nccmodel.game.network import Network, game_of, network_from_frames
-from nccmodel.game.schema import FORMAT, SCHEMAS, known_name, near_miss, plain_name
-from nccmodel.game.table import Faults, read_table
 from nccmodel.io import workbook
 from nccmodel.io.atomic import is_occupied, new_file, new_folder
 from nccmodel.io.delimited import read_csv, write_csv
-from nccmodel.io.grid import Sheet, decimal_marks, typed
+from nccmodel.io.sheets import Sheet, decimal_marks, typed
+from nccmodel.tables.headers import known_name, near_miss, plain_name
+from nccmodel.tables.reading import read_table
+from nccmodel.tables.schema import FORMAT, SCHEMAS
+from nccmodel.tables.table import Faults
 
 PathLike = str | os.PathLike[str]
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")

@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.schema import known_name
-from nccmodel.game.table import Origin
-from nccmodel.io.grid import HEADER_SEARCH, Sheet, decimal_marks, find_header, header_score, to_sheet
+from nccmodel.io.sheets import HEADER_SEARCH, Sheet, decimal_marks, find_header, header_score, to_sheet
+from nccmodel.tables.headers import known_name
+from nccmodel.tables.table import Origin
 
 MAX_BYTES = 2 * 2**30
 _BULK_BYTES = 2**18

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from nccmodel.errors import InputError
 from nccmodel.game.network import Network
-from nccmodel.game.schema import suggestion
 from nccmodel.io.atomic import new_folder
 from nccmodel.io.cases import read_case, table_of_file
+from nccmodel.tables.headers import suggestion
 
 
 def example_folders() -> dict[str, Path]:

@@ -19,8 +19,8 @@ from nccmodel.game.network import Network, game_of
 from nccmodel.io.atomic import new_file
 from nccmodel.io.delimited import write_csv
 from nccmodel.models.complementarity import build_complementarity
-from nccmodel.models.fresh import fresh_builder
 from nccmodel.models.potential import build_potential
+from nccmodel.models.user_model import writer_for_user
 
 _LONGEST_NAME = 60
 
@@ -57,17 +57,17 @@ def export_model(network: Network, path: Path, model: str | None = None) -> list
     if model == "complementarity" and suffix != ".nl":
         raise MethodError("LP and MPS files cannot hold complementarity conditions; write an .nl file")
     names = {table: pd.Index(safe_names(index), dtype=object) for table, index in game.names.items()}
-    builder = fresh_builder(replace(game, names=names))
+    writer = writer_for_user(replace(game, names=names))
     builds: dict[str, Callable[..., None]] = {
         "potential": build_potential,
         "complementarity": build_complementarity,
     }
-    builds[model](builder)
+    builds[model](writer)
     options: dict[str, Any] = {"symbolic_solver_labels": True}
     if model == "complementarity":
-        pyo.TransformationFactory("mpec.nl").apply_to(builder.block)
+        pyo.TransformationFactory("mpec.nl").apply_to(writer.block)
     elif suffix != ".nl":
-        if builder.block.potential.polynomial_degree() not in (0, 1, 2):
+        if writer.block.potential.polynomial_degree() not in (0, 1, 2):
             raise MethodError(
                 "some costs are more than quadratic, which LP and MPS files cannot hold; write an .nl file"
             )
@@ -79,7 +79,7 @@ def export_model(network: Network, path: Path, model: str | None = None) -> list
         if name != safe
     ]
     with new_file(path) as scratch, tempfile.TemporaryDirectory(dir=scratch.parent) as folder:
-        builder.block.write(os.path.join(folder, f"model{suffix}"), io_options=options)
+        writer.block.write(os.path.join(folder, f"model{suffix}"), io_options=options)
         if changed:
             write_csv(
                 pd.DataFrame(sorted(changed), columns=["table", "name", "name_in_file"]),

@@ -12,15 +12,15 @@ from typing import Any
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.cells import as_name, as_switch, is_blank
 from nccmodel.game.game import Settings
 from nccmodel.io.atomic import is_occupied, new_file
 from nccmodel.io.cases import PathLike, is_workbook, write_tables
 from nccmodel.io.delimited import read_csv
-from nccmodel.io.grid import typed
+from nccmodel.io.sheets import typed
 from nccmodel.io.workbook import Workbook
 from nccmodel.results.accounts import NAME_COLUMNS
 from nccmodel.results.equilibrium import TOTALS, Equilibrium, settings_of
+from nccmodel.tables.cells import as_name, as_switch, is_blank
 
 FORMAT = 1
 _TABLES = ("summary", *NAME_COLUMNS, "trace")

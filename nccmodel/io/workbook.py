@@ -17,9 +17,9 @@ from typing import Any
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.cells import is_blank
-from nccmodel.game.schema import known_name
-from nccmodel.io.grid import Sheet, decimal_marks, to_sheet
+from nccmodel.io.sheets import Sheet, decimal_marks, to_sheet
+from nccmodel.tables.cells import is_blank
+from nccmodel.tables.headers import known_name
 
 SUFFIXES = (".xlsx", ".xlsm")
 MAX_UNPACKED_BYTES = 2**30

@@ -1,1 +1,1 @@
-"""The Pyomo models, and the bridge to Ipopt and to Pyomo's other solvers."""
+"""The Pyomo models: writing them, and reading them back."""

@@ -15,8 +15,8 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from nccmodel.game.network import Network, game_of
-from nccmodel.models.builder import PYOMO, Builder, without_garbage_collection
-from nccmodel.models.fresh import fresh_builder
+from nccmodel.models.user_model import writer_for_user
+from nccmodel.models.writer import PYOMO, ModelWriter, without_garbage_collection
 from nccmodel.problem.problem import Block
 
 MULTIPLIERS = {
@@ -34,56 +34,56 @@ MULTIPLIERS = {
 
 def complementarity_model(network: Network) -> pyo.ConcreteModel:
     """A Pyomo model of Complementarity blocks with mutable Params, and no objective."""
-    builder = fresh_builder(game_of(network))
-    build_complementarity(builder)
-    return builder.block
+    writer = writer_for_user(game_of(network))
+    build_complementarity(writer)
+    return writer.block
 
 
 @without_garbage_collection
-def build_complementarity(builder: Builder, given: Mapping[int, Any] | None = None) -> None:
+def build_complementarity(writer: ModelWriter, given: Mapping[int, Any] | None = None) -> None:
     """`given` maps variables to expressions that they must equal, in place of their own conditions."""
-    problem, record = builder.problem, builder.record
+    problem, record = writer.problem, writer.record
     record.method, record.given = "complementarity", dict(given or {})
-    money = builder.scales.price * builder.scales.quantity / builder.price_unit / builder.quantity_unit
+    money = writer.scales.price * writer.scales.quantity / writer.price_unit / writer.quantity_unit
     record.money = float(np.median(money[problem["sales"]])) if problem.game.count("edges") else 1.0
     blocks = [block for block in problem.columns.values() if block.size or block.name == "sales"]
     for block in blocks:
-        builder.add_variables(block)
-    bounds = {block.name: builder.bounds(block, finite_only=True) for block in blocks if block.size}
-    builder.add_rows()
-    gaps = _gaps(builder)
+        writer.add_variables(block)
+    bounds = {block.name: writer.bounds(block, finite_only=True) for block in blocks if block.size}
+    writer.add_rows()
+    gaps = _gaps(writer)
     for block in blocks:
         if block.size:
-            _add_conditions(builder, block, gaps, *bounds[block.name])
+            _add_conditions(writer, block, gaps, *bounds[block.name])
 
 
-def _gaps(builder: Builder) -> list[Any]:
+def _gaps(writer: ModelWriter) -> list[Any]:
     """F + A'y for every variable."""
-    problem, live = builder.problem, builder.live_rows
-    gaps: list[Any] = [0] * len(builder.x)
-    gaps[problem["demand"]] = [-price for price in builder.prices(order=0)]
-    for block, costs in builder.costs(order=1):
+    problem, live = writer.problem, writer.live_rows
+    gaps: list[Any] = [0] * len(writer.x)
+    gaps[problem["demand"]] = [-price for price in writer.prices(order=0)]
+    for block, costs in writer.costs(order=1):
         gaps[block.span] = costs
-    for joint, sales in builder.joint_costs():
+    for joint, sales in writer.joint_costs():
         for edge, slope in zip(joint.edges.tolist(), joint.slopes):
-            gaps[edge] += 0 if builder.frozen[edge] else slope(sales, PYOMO)
-    for column, friction in builder.frictions():
-        gaps[column] += friction * builder.x[column]
-    slopes = builder.prices(order=1)
-    for column, market, conduct, exposure in builder.markups():
+            gaps[edge] += 0 if writer.frozen[edge] else slope(sales, PYOMO)
+    for column, friction in writer.frictions():
+        gaps[column] += friction * writer.x[column]
+    slopes = writer.prices(order=1)
+    for column, market, conduct, exposure in writer.markups():
         gaps[column] -= conduct * slopes[market] * exposure
 
     y: list[Any] = [0] * len(live)
     for block in problem.rows.values():
         if not (rows := block.positions[live[block.span]].tolist()):
             continue
-        keys = [key for key, kept in zip(builder.keys(block), live[block.span]) if kept]
-        multipliers = builder.add(
-            MULTIPLIERS[block.name], pyo.Var(builder.index(block) if len(rows) == block.size else keys)
+        keys = [key for key, kept in zip(writer.keys(block), live[block.span]) if kept]
+        multipliers = writer.add(
+            MULTIPLIERS[block.name], pyo.Var(writer.index(block) if len(rows) == block.size else keys)
         )
         for row, multiplier in zip(rows, multipliers.values()):
-            multiplier.set_value(float(builder.start.y[row] / builder.multiplier_unit[row]))
-            y[row] = float(builder.multiplier_unit[row]) * multiplier
+            multiplier.set_value(float(writer.start.y[row] / writer.multiplier_unit[row]))
+            y[row] = float(writer.multiplier_unit[row]) * multiplier
     entries = problem.matrix.tocoo()
     for row, column, weight in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist()):
         gaps[column] += weight * y[row]
@@ -91,22 +91,22 @@ def _gaps(builder: Builder) -> list[Any]:
 
 
 def _add_conditions(
-    builder: Builder, block: Block, gaps: list[Any], lower: list[Any], upper: list[Any]
+    writer: ModelWriter, block: Block, gaps: list[Any], lower: list[Any], upper: list[Any]
 ) -> None:
-    record, keys, first = builder.record, builder.keys(block), block.span.start
-    rows = [row for row in range(block.size) if not builder.frozen[first + row]]
+    record, keys, first = writer.record, writer.keys(block), block.span.start
+    rows = [row for row in range(block.size) if not writer.frozen[first + row]]
     given = [row for row in rows if first + row in record.given]
     chosen = [row for row in rows if first + row not in record.given]
-    quantity = builder.quantity_unit[block.span].tolist()
+    quantity = writer.quantity_unit[block.span].tolist()
     variable = record.variables[block.span]
-    gap = {row: gaps[first + row] / float(builder.price_unit[first + row]) for row in chosen}
+    gap = {row: gaps[first + row] / float(writer.price_unit[first + row]) for row in chosen}
     signed = block.name not in ("line_flow", "angle", "trade")
 
     def add(name: str, kind: Any, members: dict[int, Any]) -> None:
         if members:
             by_key = {keys[row]: condition for row, condition in members.items()}
-            index = builder.index(block) if len(members) == block.size else list(by_key)
-            component = builder.add(
+            index = writer.index(block) if len(members) == block.size else list(by_key)
+            component = writer.add(
                 f"{block.name}_{name}",
                 kind(index, rule=lambda _, *key: by_key[key[0] if len(key) == 1 else key]),
             )
@@ -119,7 +119,7 @@ def _add_conditions(
     ):
         if capped := [row for row in chosen if bounds[row] is not None]:
             prefix = f"{block.name}_{name}".removesuffix("capacity")
-            rents = builder.add(
+            rents = writer.add(
                 f"{prefix}rent", pyo.Var([keys[row] for row in capped], bounds=(0, None), initialize=0.0)
             )
             conditions = {}
@@ -131,7 +131,7 @@ def _add_conditions(
             add(name, Complementarity, conditions)
     for row in rows:
         variable[row].setlb(0 if signed else None)
-        if signed and upper[row] is not None and builder.game.costs[block.table or ""].is_curved:
+        if signed and upper[row] is not None and writer.game.costs[block.table or ""].is_curved:
             record.ceilings.append((variable[row], upper[row] / quantity[row]))
     if signed:
         add(

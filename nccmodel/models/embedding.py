@@ -12,12 +12,13 @@ from pyomo.core.base.block import BlockData
 from nccmodel.errors import InputError
 from nccmodel.game.network import Network, game_of
 from nccmodel.game.resolve import resolve
-from nccmodel.game.schema import SCHEMAS, suggestion
-from nccmodel.game.table import Faults
 from nccmodel.game.variants import effective, find_rows, set_cells, table_named
-from nccmodel.models.builder import Cell
 from nccmodel.models.complementarity import build_complementarity
-from nccmodel.models.fresh import fresh_builder
+from nccmodel.models.user_model import writer_for_user
+from nccmodel.models.writer import Cell
+from nccmodel.tables.headers import suggestion
+from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.table import Faults
 
 _QUANTITIES = {"edges": "sales", "firms": "total", "plants": "output"}
 _ALWAYS_IN_THE_MODEL = ("linear_cost", "quadratic_cost", "contract", "conduct", "bound", "intercept")
@@ -65,16 +66,16 @@ def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str
             overrides = {("edges", "conduct", edge): expression for edge in inheriting.tolist()} | overrides
         else:
             overrides[name, column, row] = expression
-    builder = fresh_builder(resolve(numbers, faults), block, overrides)
+    writer = writer_for_user(resolve(numbers, faults), block, overrides)
     given = {
-        builder.problem[_QUANTITIES[name]].start + row: expression
+        writer.problem[_QUANTITIES[name]].start + row: expression
         for (name, column, row), expression in cells.items()
         if column == "quantity"
     }
-    build_complementarity(builder, given)
-    if builder.overrides:
-        name, column, row = next(iter(builder.overrides))
-        for component in builder.record.components:
+    build_complementarity(writer, given)
+    if writer.overrides:
+        name, column, row = next(iter(writer.overrides))
+        for component in writer.record.components:
             block.del_component(component)
         delattr(block, "_nccmodel")
         raise InputError(

@@ -11,45 +11,43 @@ import pyomo.environ as pyo
 
 from nccmodel.errors import MethodError
 from nccmodel.game.network import Network, game_of
-from nccmodel.models.builder import PYOMO, Builder, without_garbage_collection
-from nccmodel.models.fresh import fresh_builder
+from nccmodel.models.user_model import writer_for_user
+from nccmodel.models.writer import PYOMO, ModelWriter, without_garbage_collection
 from nccmodel.problem.properties import curved_price_obstacle
 
 
 def potential_model(network: Network) -> pyo.ConcreteModel:
     """A plain Pyomo model with mutable Params. Solve it, then call `Equilibrium.from_model`."""
-    builder = fresh_builder(game_of(network))
-    build_potential(builder)
-    return builder.block
+    writer = writer_for_user(game_of(network))
+    build_potential(writer)
+    return writer.block
 
 
 @without_garbage_collection
-def build_potential(builder: Builder) -> None:
-    if reason := curved_price_obstacle(builder.game):
+def build_potential(writer: ModelWriter) -> None:
+    if reason := curved_price_obstacle(writer.game):
         raise MethodError(f"this game has no potential model: {reason}. Use the complementarity model.")
-    builder.record.method = "potential"
-    for block in builder.problem.columns.values():
+    writer.record.method = "potential"
+    for block in writer.problem.columns.values():
         if not block.size and block.name != "sales":
             continue
-        variables, units = builder.add_variables(block), builder.quantity_unit[block.span].tolist()
+        variables, units = writer.add_variables(block), writer.quantity_unit[block.span].tolist()
         if block.size:
-            for variable, unit, lower, upper in zip(
-                variables, units, *builder.bounds(block, builder.rescaled)
-            ):
+            for variable, unit, lower, upper in zip(variables, units, *writer.bounds(block, writer.rescaled)):
                 variable.bounds = tuple(None if bound is None else bound / unit for bound in (lower, upper))
-    builder.add_rows()
+    writer.add_rows()
 
-    terms = builder.prices(order=-1)
-    terms += [-cost for _, costs in builder.costs(order=0) for cost in costs]
-    terms += [-joint.formula.expr(sales, PYOMO) for joint, sales in builder.joint_costs()]
-    terms += [-0.5 * friction * builder.x[column] ** 2 for column, friction in builder.frictions()]
-    slope = builder.inputs("markets", "slope")
+    terms = writer.prices(order=-1)
+    terms += [-cost for _, costs in writer.costs(order=0) for cost in costs]
+    terms += [-joint.formula.expr(sales, PYOMO) for joint, sales in writer.joint_costs()]
+    terms += [-0.5 * friction * writer.x[column] ** 2 for column, friction in writer.frictions()]
+    slope = writer.inputs("markets", "slope")
     terms += [
-        -0.5 * conduct * slope[market] * exposure**2 for _, market, conduct, exposure in builder.markups()
+        -0.5 * conduct * slope[market] * exposure**2 for _, market, conduct, exposure in writer.markups()
     ]
     potential = pyo.quicksum(terms)
-    if builder.rescaled:
-        sales = builder.problem["sales"]
-        potential = potential / float((builder.scales.price[sales] * builder.scales.quantity[sales]).mean())
-    objective = builder.add("potential", pyo.Objective(expr=potential, sense=pyo.maximize))
-    builder.record.originals.append((objective, objective.expr))
+    if writer.rescaled:
+        sales = writer.problem["sales"]
+        potential = potential / float((writer.scales.price[sales] * writer.scales.quantity[sales]).mean())
+    objective = writer.add("potential", pyo.Objective(expr=potential, sense=pyo.maximize))
+    writer.record.originals.append((objective, objective.expr))

@@ -10,18 +10,19 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from nccmodel.algebra.refine_point import refine_point
+from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.game import Game
 from nccmodel.game.resolve import resolve
-from nccmodel.game.table import Faults, read_table
 from nccmodel.game.variants import effective, set_cells
-from nccmodel.models.builder import Record
-from nccmodel.models.finishing import finish
-from nccmodel.models.gap_form import records_in
+from nccmodel.models.writer import Record
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import estimate_scales
+from nccmodel.tables.reading import read_table
+from nccmodel.tables.table import Faults
 
 # Finishing steps may move a sale by this share of its market: enough for a solver's default tolerance.
 MAX_FINISHING_MOVE = 5e-4
@@ -62,7 +63,7 @@ def read_back(model: Any, tol: float) -> ReadBack:
     x[problem["slack"]] = (problem.b - problem.matrix @ x)[problem["limit"]].clip(0)
     problem = _with_held_variables(problem, record, notes, unchecked)
     scales = estimate_scales(problem)
-    assessment, finishing = finish(problem, scales, x, tol, 0.0 if unchecked else MAX_FINISHING_MOVE)
+    assessment, finishing = refine_point(problem, scales, x, tol, 0.0 if unchecked else MAX_FINISHING_MOVE)
     outside = np.maximum(x - problem.upper, problem.lower - x) / np.maximum(scales.quantity, np.abs(x))
     if not unchecked and outside.max() > MAX_FINISHING_MOVE:
         what = problem.describe(problem.columns, int(outside.argmax()))

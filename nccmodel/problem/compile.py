@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from nccmodel.game.functions import Array
-from nccmodel.game.game import Game, greatest_by, sum_by
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.problem import Block, Markups, Problem
 from nccmodel.problem.reach import closed_variables, without_blocked_markets
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.functions import Array
-from nccmodel.game.game import sum_by
-from nccmodel.game.table import Faults
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import sum_by
 from nccmodel.problem.problem import Problem
+from nccmodel.tables.table import Faults
 
 _FAR = 1e60
 

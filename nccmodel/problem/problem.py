@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nccmodel.game.functions import Array
 from nccmodel.game.game import Costs, Game
-from nccmodel.problem.bipartite import Graph
+from nccmodel.maths.functions import Array
+from nccmodel.problem.edge_matrix import EdgeMatrix
 
 TOTALS = ("demand", "total", "position", "pipeline_flow")
 
@@ -136,8 +136,8 @@ class Problem:
         return self.magnitudes @ (self.lower < self.upper) == 0
 
     @cached_property
-    def graph(self) -> Graph:
-        return Graph(self.game)
+    def graph(self) -> EdgeMatrix:
+        return EdgeMatrix(self.game)
 
     @cached_property
     def is_affine(self) -> bool:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.game.families import RISING_COSTS
-from nccmodel.game.functions import Array, Functions
-from nccmodel.game.game import Game, sum_by
+from nccmodel.game.game import Game
+from nccmodel.maths.families import RISING_COSTS
+from nccmodel.maths.functions import Array, Functions
+from nccmodel.maths.groups import sum_by
 from nccmodel.problem.problem import Problem
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from nccmodel.game.functions import Array
-from nccmodel.game.game import Game, sum_by
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import sum_by
 from nccmodel.problem.problem import Markups, Problem
 
 

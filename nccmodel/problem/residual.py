@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nccmodel.game.functions import Array
-from nccmodel.game.game import greatest_by, least_by, sum_by
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.problem.problem import Point, Problem
 
 # Floors under the scales, as shares of a typical size, so that rounding noise at a true zero passes.

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nccmodel.game.functions import Array
-from nccmodel.game.game import Game, greatest_by, least_by, sum_by
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import settle
 

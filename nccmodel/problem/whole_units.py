@@ -12,10 +12,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from nccmodel.game.families import CURVED_COSTS
-from nccmodel.game.functions import Array
 from nccmodel.game.game import Game
-from nccmodel.problem.arithmetic import EXACT, as_decimal, exactly, unit_change
+from nccmodel.maths.families import CURVED_COSTS
+from nccmodel.maths.functions import Array
+from nccmodel.maths.whole_steps import EXACT, as_decimal, exactly, unit_change
 from nccmodel.problem.properties import concave_prices, separable_costs, separable_obstacle
 
 LARGEST_TOTAL = 2.0**52  # up to here a float holds every whole number and its successor

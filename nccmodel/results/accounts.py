@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nccmodel.game.functions import Array
-from nccmodel.game.game import greatest_by, least_by, sum_by
-from nccmodel.problem.multipliers import best_margins, price_idle_rows
+from nccmodel.algebra.multipliers import best_margins, price_idle_rows
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.results.surplus import gross_benefit

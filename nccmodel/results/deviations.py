@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.game.functions import Array, Functions
+from nccmodel.maths.functions import Array, Functions
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 

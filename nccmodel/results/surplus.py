@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.game.functions import Array, Functions
+from nccmodel.maths.functions import Array, Functions
 
 _DEPTH = 70.0  # the integral runs down to e^-70 of the quantity, and a power law takes it from there
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.game.game import sum_by
+from nccmodel.maths.groups import sum_by
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.properties import doubtful_markups
 from nccmodel.problem.residual import Assessment, worst_place

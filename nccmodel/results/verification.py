@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nccmodel.game.functions import Array, Functions
-from nccmodel.game.game import greatest_by, least_by, sum_by
+from nccmodel.maths.functions import Array, Functions
+from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.properties import doubtful_markups
 from nccmodel.problem.residual import Assessment
@@ -128,7 +128,7 @@ class _BestResponses:
         """By owner, as a CasADi expression of all the variables."""
         import casadi
 
-        from nccmodel.models.casadi_maths import CASADI, to_casadi
+        from nccmodel.drivers.casadi_maths import CASADI, to_casadi
 
         problem, game, markups, (now, y) = self.problem, self.problem.game, self.problem.markups, self.point
         parts: list[tuple[Array, Any]] = []
@@ -171,7 +171,7 @@ class _BestResponses:
     def gains(self, seconds: float) -> Array:
         import casadi
 
-        from nccmodel.models.casadi_maths import QUIET_IPOPT, run_ipopt, to_casadi
+        from nccmodel.drivers.casadi_maths import QUIET_IPOPT, run_ipopt, to_casadi
 
         problem, now, free, size = self.problem, self.point.x, self.free, self.size
         markups = problem.markups

@@ -9,23 +9,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.game.functions import Array
-from nccmodel.problem.kkt import newton_system
-from nccmodel.problem.multipliers import infer_multipliers
-from nccmodel.problem.polish import polish
+from nccmodel.algebra.kkt import newton_system
+from nccmodel.algebra.multipliers import infer_multipliers
+from nccmodel.algebra.polish import polish
+from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.properties import separable_costs
 from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.solvers.run import Options, Outcome, Trace
-from nccmodel.solvers.supply import Supply, float_midpoint
+from nccmodel.solvers.method_interface import Options, Outcome, Trace
+from nccmodel.solvers.offer_curves import OfferCurves, float_midpoint
 
 _SMALLEST, _LARGEST = 1e-40, 1e40
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
     game, market, trace = problem.game, problem.game.edge_market, Trace(options)
-    supply = Supply(
+    supply = OfferCurves(
         separable_costs(game),
         np.minimum(problem.upper[problem["sales"]], problem.upper[problem["total"]][game.edge_firm]),
     )

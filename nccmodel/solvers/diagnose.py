@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nccmodel.game.families import RISING_COSTS
 from nccmodel.game.network import Network, game_of
+from nccmodel.maths.families import RISING_COSTS
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.existence import check_existence
 from nccmodel.problem.problem import Problem

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.game.game import greatest_by
-from nccmodel.problem.kkt import newton_system
-from nccmodel.problem.multipliers import infer_multipliers
-from nccmodel.problem.polish import polish
+from nccmodel.algebra.kkt import newton_system
+from nccmodel.algebra.multipliers import infer_multipliers
+from nccmodel.algebra.polish import polish
+from nccmodel.maths.groups import greatest_by
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.results.deviations import best_deviations
-from nccmodel.solvers.run import Options
+from nccmodel.solvers.method_interface import Options
 
 ROUNDS = 40
 NOTE = (

@@ -10,14 +10,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from nccmodel.algebra.multipliers import infer_multipliers
 from nccmodel.errors import InputError
-from nccmodel.game.functions import Array
-from nccmodel.problem.multipliers import infer_multipliers
+from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.properties import concave_prices
 from nccmodel.problem.residual import assess
 from nccmodel.problem.whole_units import LARGEST_TOTAL, WholeUnits
-from nccmodel.solvers.run import Options, Outcome, Trace
+from nccmodel.solvers.method_interface import Options, Outcome, Trace
 
 # With convex prices a firm's range can be empty at the total found, and a neighbouring total may work.
 _NEIGHBOURS = [0, *(sign * distance for distance in range(1, 17) for sign in (-1, 1))]

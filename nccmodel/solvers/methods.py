@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from nccmodel.errors import InputError, MethodError
-from nccmodel.game.schema import suggestion
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.properties import curved_price_obstacle, separable_obstacle
 from nccmodel.problem.whole_units import whole_unit_obstacle
 from nccmodel.solvers import binary_search, newton, path_following, through_pyomo
-from nccmodel.solvers.run import Options, Outcome
+from nccmodel.solvers.method_interface import Options, Outcome
+from nccmodel.tables.headers import suggestion
 
 # Above this many variables, auto takes the fastest native method. docs/performance.md has the measurement.
 LARGE = 500
@@ -70,7 +70,7 @@ def candidates(problem: Problem, method: str, solver: Any, integer: bool) -> lis
         remedy = f"Use {' or '.join(able)}" if able else "No method solves it in whole units; drop integer"
         raise MethodError(f"{method} cannot take this game: {reasons[method]}. {remedy}.")
     if solver is not None:
-        from nccmodel.models.finding import wants_complementarity
+        from nccmodel.drivers.find_solver import wants_complementarity
 
         return [
             "potential" if "potential" in able and not wants_complementarity(solver) else "complementarity"

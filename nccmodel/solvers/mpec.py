@@ -11,9 +11,10 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
+from nccmodel.drivers.embedded_ipopt import EmbeddedIpopt
+from nccmodel.drivers.gap_form import solve_on_a_copy
+from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError, TimeLimitError
-from nccmodel.models.embedded_ipopt import EmbeddedIpopt
-from nccmodel.models.gap_form import records_in, solve_on_a_copy
 from nccmodel.results.equilibrium import Equilibrium
 
 

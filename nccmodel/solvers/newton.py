@@ -16,15 +16,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nccmodel.game.functions import Array
-from nccmodel.problem.bipartite import Side, Solve
-from nccmodel.problem.kkt import newton_system
-from nccmodel.problem.polish import polish
+from nccmodel.algebra.bipartite import Side, Solve, factor_sides
+from nccmodel.algebra.kkt import newton_system
+from nccmodel.algebra.polish import polish
+from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess
 from nccmodel.problem.scales import Scales, estimate_scales
-from nccmodel.solvers.run import Options, Outcome, Trace
-from nccmodel.solvers.supply import Supply
+from nccmodel.solvers.method_interface import Options, Outcome, Trace
+from nccmodel.solvers.offer_curves import OfferCurves
 
 PROXIMAL = 1e-3  # the least steepness of an edge, as a share of its price over its quantity
 MAX_STEPS = 400
@@ -56,8 +56,8 @@ class _Aggregates:
         self.problem, self.scales, self.options = problem, scales, options
         self.game = game = problem.game
         sales, demand, total = problem["sales"], problem["demand"], problem["total"]
-        self.edges = Supply(game.costs["edges"].function, problem.upper[sales])
-        self.firms = Supply(game.costs["firms"].function, problem.upper[total])
+        self.edges = OfferCurves(game.costs["edges"].function, problem.upper[sales])
+        self.firms = OfferCurves(game.costs["firms"].function, problem.upper[total])
         self.market_size, self.firm_size = scales.quantity[demand], scales.quantity[total]
         self.kappa = scales.price[total] / self.firm_size
         self.closed = problem.closed[demand]
@@ -151,7 +151,8 @@ class _Aggregates:
         ) + fall * graph.by_market(with_demand)
         firm_diagonal = self.kappa * state.total_slope + value_slope * graph.by_firm(with_value)
         # A firm at a wall with every edge at a bound has no slope at all, yet must move.
-        return graph.factor(
+        return factor_sides(
+            graph,
             Side(np.where(market_diagonal > 0, market_diagonal, 1.0), with_value.T, fall, self.market_size),
             Side(np.where(firm_diagonal > 0, firm_diagonal, 1.0), with_demand, value_slope, self.firm_size),
         )

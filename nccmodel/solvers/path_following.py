@@ -20,14 +20,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nccmodel.game.functions import Array
-from nccmodel.problem.kkt import NewtonSystem, newton_system
-from nccmodel.problem.polish import along_scarcity, polish
+from nccmodel.algebra.kkt import NewtonSystem, newton_system
+from nccmodel.algebra.polish import along_scarcity, polish
+from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.properties import concave_prices
 from nccmodel.problem.residual import Assessment, assess, natural_errors, rounding_in_costs, settle
 from nccmodel.problem.scales import estimate_scales, interior_point
-from nccmodel.solvers.run import Options, Outcome, Trace
+from nccmodel.solvers.method_interface import Options, Outcome, Trace
 
 GAMMA = 1e-4
 TO_BOUNDARY = 0.995

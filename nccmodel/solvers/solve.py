@@ -19,9 +19,10 @@ from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.results.verdict import objection
 from nccmodel.solvers import escape, integer_search
+from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
-from nccmodel.solvers.run import Options
 from nccmodel.solvers.warm_start import starting_point, starting_scales
+from nccmodel.tables.notes import input_notes
 
 LOOSEST_TOL = 1e-2
 
@@ -115,7 +116,7 @@ def _attempt(
         residual=assessment.residual,
         iterations=outcome.iterations,
         timings={"solve": solved - began, "check": time.perf_counter() - solved},
-        notes=outcome.notes + _likely_slips(problem.game),
+        notes=outcome.notes + _likely_slips(problem.game) + input_notes(problem.game.tables),
         trace=outcome.trace,
     )
     result._scales = outcome.scales

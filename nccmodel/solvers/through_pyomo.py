@@ -11,7 +11,7 @@ from typing import Any
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales, interior_point
-from nccmodel.solvers.run import Options, Outcome
+from nccmodel.solvers.method_interface import Options, Outcome
 
 # Finishing steps may move an answer that the solver called optimal by this share, weighted by money.
 MAX_FINISHING_MOVE = 1e-2
@@ -47,25 +47,26 @@ def _solve(problem: Problem, options: Options, build: Any) -> Outcome:
 def _solve_once(problem: Problem, options: Options, build: Any) -> Outcome:
     from pyomo.core import ConcreteModel
 
-    from nccmodel.models.bridge import run_solver
-    from nccmodel.models.builder import Builder, OutOfTime
-    from nccmodel.models.finding import find_solver
-    from nccmodel.models.finishing import finish
+    from nccmodel.algebra.refine_point import refine_point
+    from nccmodel.drivers.find_solver import find_solver
+    from nccmodel.drivers.run_solver import run_solver
+    from nccmodel.errors import OutOfTime
+    from nccmodel.models.writer import ModelWriter
 
     solver, scales, model = find_solver(options.solver), estimate_scales(problem), ConcreteModel()
     start = options.start or interior_point(problem, scales)
     if (problem.lower == problem.upper)[problem["sales"]].all() and not problem.b.any():
-        assessment, notes = finish(problem, scales, start.x * 0, options.tol, 0.0)
+        assessment, notes = refine_point(problem, scales, start.x * 0, options.tol, 0.0)
         if assessment.residual <= options.tol:
             return Outcome(assessment, 0, solver.label, notes=["Nobody can sell, so no solver was called."])
     try:
-        builder = Builder(model, problem, scales, start, rescaled=True, deadline=options.deadline)
-        build(builder)
+        writer = ModelWriter(model, problem, scales, start, rescaled=True, deadline=options.deadline)
+        build(writer)
     except OutOfTime:
         return Outcome(assess(problem, start), 0, solver.label)
     run = run_solver(solver, model, options.solver_options, options.tee, options.seconds_left)
-    x = builder.record.values() if run.has_point else start.x
-    assessment, notes = finish(
+    x = writer.record.values() if run.has_point else start.x
+    assessment, notes = refine_point(
         problem, scales, x, options.tol, MAX_FINISHING_MOVE if run.converged else 0.0, weighted=True
     )
     return Outcome(

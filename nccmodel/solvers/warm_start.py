@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from nccmodel.algebra.multipliers import infer_multipliers
 from nccmodel.errors import InputError
-from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Block, Point, Problem
 from nccmodel.problem.scales import Scales, estimate_scales
 from nccmodel.results.equilibrium import Equilibrium

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nccmodel.errors import InputError
-from nccmodel.game.functions import Array
 from nccmodel.game.game import Game
-from nccmodel.game.schema import SCHEMAS, known_name, suggestion
 from nccmodel.game.variants import find_rows, table_named
+from nccmodel.maths.functions import Array
+from nccmodel.tables.headers import known_name, suggestion
+from nccmodel.tables.schema import SCHEMAS
 
 
 @dataclass(frozen=True)

@@ -13,20 +13,21 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError, NccError, NoEquilibriumError, TimeLimitError
-from nccmodel.game.cells import as_name, as_number, is_blank
 from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.game.resolve import resolve
-from nccmodel.game.schema import SCHEMAS, known_name
-from nccmodel.game.table import Faults
 from nccmodel.game.variants import set_cells
 from nccmodel.io.cases import PathLike, is_workbook
 from nccmodel.io.delimited import read_csv
-from nccmodel.io.grid import typed
 from nccmodel.io.results import plain
+from nccmodel.io.sheets import typed
 from nccmodel.io.workbook import Workbook
 from nccmodel.results.equilibrium import TOTALS, Equilibrium
 from nccmodel.solvers.solve import solve
 from nccmodel.studies.addresses import Address, cells_at
+from nccmodel.tables.cells import as_name, as_number, is_blank
+from nccmodel.tables.headers import known_name
+from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.table import Faults
 
 Record = dict[str, Any]
 _NUMBER_COLUMNS = {column for schema in SCHEMAS.values() for column in schema.numbers} - {"x", "y"}

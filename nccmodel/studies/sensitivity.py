@@ -14,15 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nccmodel.algebra.kkt import NewtonSystem, newton_system
 from nccmodel.errors import InputError
-from nccmodel.game.functions import Array
 from nccmodel.game.network import network_of
 from nccmodel.game.resolve import resolve
-from nccmodel.game.schema import SCHEMAS
-from nccmodel.game.table import Faults
 from nccmodel.game.variants import effective, set_cells
+from nccmodel.maths.functions import Array
 from nccmodel.problem.compile import compile_game
-from nccmodel.problem.kkt import NewtonSystem, newton_system
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.results.accounts import Accounts
@@ -30,6 +28,8 @@ from nccmodel.results.display import printable, table_text
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.solve import solve as solve_network
 from nccmodel.studies.addresses import Address, cells_at
+from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.table import Faults
 
 _MEASURES = (
     "price",

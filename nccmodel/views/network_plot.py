@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from nccmodel.game.functions import Array
 from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
 from nccmodel.views.canvas import GREY, axes_for, literal, with_unit
 

@@ -1,0 +1,1 @@
+"""Linear algebra on a compiled game: Newton systems, active-set steps and multipliers."""

@@ -1,0 +1,104 @@
+"""Multipliers for a point that came without them, and for rows that the equilibrium leaves open."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.residual import rounding_in_costs, settle
+from nccmodel.problem.scales import Scales
+
+AT_BOUND = 1e-8
+
+
+def best_margins(problem: Problem, point: Point, near: float = AT_BOUND) -> Array:
+    """The most that each firm would earn on one more unit, before the cost of its total."""
+    game, sales = problem.game, problem["sales"]
+    with np.errstate(all="ignore"):
+        margin = (
+            point.y[problem["firm_balance"]][game.edge_firm]
+            - (problem.F(point.x) + problem.charges(point.y))[sales]
+        )
+    upper = np.where(problem.closed[sales], game.costs["edges"].upper, problem.upper[sales])
+    has_room = point.x[sales] < upper * (1 - near)
+    return greatest_by(game.edge_firm, np.where(has_room, margin, -np.inf), game.count("firms"))
+
+
+def infer_multipliers(
+    problem: Problem, x: Array, scales: Scales | None = None, near: float = AT_BOUND
+) -> Point:
+    """The multipliers that best explain x. Games with rows of their own need `scales` and solve an LP."""
+    with np.errstate(all="ignore"):
+        point = settle(problem, Point(x, np.zeros(len(problem.b))))
+    total = problem["total"]
+    cost, noise = problem.own_costs(point.x, 1)[total], rounding_in_costs(problem, point.x)[total]
+    if problem.only_totals:
+        full = point.x[total] >= problem.upper[total] * (1 - near)
+        forced = (problem.lower[total] > 0) & (point.x[total] <= problem.lower[total] * (1 + near))
+        value = best_margins(problem, point, near)
+        value = value.clip(
+            np.where(forced & np.isfinite(value), -np.inf, cost - noise), np.where(full, np.inf, cost + noise)
+        )
+        point.y[problem["firm_balance"]] = np.where(problem.closed[total], cost, value)
+        return point
+    assert scales is not None
+    return Point(point.x, _least_violation(problem, point, scales))
+
+
+def _least_violation(problem: Problem, point: Point, scales: Scales) -> Array:
+    """Minimise the duality gap: each gap's size times its variable's distance from the bound it favours."""
+    from scipy.optimize import linprog
+
+    x, free = point.x, np.flatnonzero(problem.lower < problem.upper)
+    price, quantity, (_, unit) = scales.price[free], scales.quantity[free], scales.of_rows(problem)
+    own = problem.F(x)[free] / price
+    if not np.isfinite(own).all():
+        return point.y
+    charges = sparse.diags_array(1 / price) @ problem.transpose.tocsr()[free] @ sparse.diags_array(unit)
+    distances = [((x - problem.lower)[free] / quantity), ((problem.upper - x)[free] / quantity)]
+    weights = np.concatenate(distances).clip(1e-6, 1)
+    identity = sparse.eye_array(len(free))
+    bounds = [(None, None)] * len(unit) + [(0, None)] * len(weights)
+    fit = linprog(
+        np.append(np.zeros(len(unit)), weights),
+        A_eq=sparse.hstack([charges, -identity, identity]),
+        b_eq=-own,
+        bounds=bounds,
+    )
+    return point.y if fit.x is None else fit.x[: len(unit)] * unit
+
+
+def price_idle_rows(problem: Problem, point: Point) -> Point:
+    """Give rows with nothing open the multipliers that make zero capacities' rents as small as can be.
+
+    A closed pipeline's congestion price is then what its first unit of capacity would be worth.
+    """
+    if problem.only_totals or not problem.closed.any():
+        return point
+    unknown = problem.idle_rows.copy()
+    unknown[problem["market_balance"]] = False
+    stated_zero = np.zeros(len(point.x), bool)
+    for span, costs in problem.cost_blocks:
+        stated_zero[span] = costs.capacity == 0
+    y = np.where(unknown, 0.0, point.y)
+    with np.errstate(all="ignore"):
+        gap = problem.F(point.x) + problem.charges(y)
+    touched = problem.closed & (problem.magnitudes.T @ unknown > 0) & np.isfinite(gap)
+    if not touched.any():
+        return Point(point.x, y)
+    from scipy.optimize import linprog
+
+    unit = float(np.abs(gap[touched]).max()) or 1.0
+    charges = problem.transpose.tocsr()[touched][:, unknown]
+    is_limit = np.zeros(len(y))
+    is_limit[problem["limit"]] = 1
+    weights = np.append(is_limit[unknown], np.where(stated_zero[touched], 1.0, 1e6))
+    bounds = [(0 if limit else None, None) for limit in is_limit[unknown]] + [(0, None)] * int(touched.sum())
+    rents = sparse.eye_array(int(touched.sum()))
+    fit = linprog(weights, A_ub=-sparse.hstack([charges, rents]), b_ub=gap[touched] / unit, bounds=bounds)
+    if fit.x is not None:
+        y[unknown] = fit.x[: unknown.sum()] * unit
+    return Point(point.x, y)

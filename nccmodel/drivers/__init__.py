@@ -1,0 +1,1 @@
+"""Running outside solvers, the embedded Ipopt among them, on a Pyomo model."""

@@ -1,0 +1,1 @@
+"""Curves as expression graphs, and the arithmetics in which they are evaluated."""

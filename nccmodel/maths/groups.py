@@ -1,0 +1,23 @@
+"""Sums and extremes of values by group."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nccmodel.maths.functions import Array
+
+
+def sum_by(group: Array, values: Array, size: int) -> Array:
+    return np.bincount(group, values, size).astype(float, copy=False)
+
+
+def least_by(group: Array, values: Array, size: int, initial: float = np.inf) -> Array:
+    least = np.full(size, initial)
+    np.fmin.at(least, group, values)
+    return least
+
+
+def greatest_by(group: Array, values: Array, size: int, initial: float = -np.inf) -> Array:
+    greatest = np.full(size, initial)
+    np.fmax.at(greatest, group, values)
+    return greatest

@@ -1,0 +1,1 @@
+"""Tables of typed columns, read from what people type, and the faults found in them."""

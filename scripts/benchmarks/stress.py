@@ -1,0 +1,102 @@
+"""Solve thousands of seeded hard games by each native method, and count the failures.
+
+    python scripts/benchmarks/stress.py [--games 2000] [--physical] [--methods newton ...]
+
+Exits with 1 if auto fails on any game, or if two methods certify different prices.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from random_games import HARD_KINDS, PHYSICAL_KINDS, hard_game, physical_game
+
+import nccmodel as ncc
+
+METHODS = ("auto", "newton", "path_following", "binary_search")
+
+
+def game(number: int, physical: bool) -> tuple[str, ncc.Network]:
+    kinds = PHYSICAL_KINDS if physical else HARD_KINDS
+    seed, kind = number // len(kinds), kinds[number % len(kinds)]
+    tables = physical_game(kind, seed, curved=seed % 2 == 1) if physical else hard_game(kind, seed)
+    return kind, ncc.Network.from_tables(**tables)
+
+
+def attempts(number: int, physical: bool = False, methods: Sequence[str] = METHODS) -> list[dict[str, Any]]:
+    """One row for each method that can take the game."""
+    kind, network = game(number, physical)
+    rows, first_prices = [], None
+    for method in methods:
+        row: dict[str, Any] = {
+            "game": number,
+            "kind": kind,
+            "method": method,
+            "failed": False,
+            "disagrees": False,
+        }
+        try:
+            result = ncc.solve(network, method)
+        except ncc.MethodError:
+            continue
+        except ncc.NoEquilibriumError as error:
+            rows.append(row | {"failed": True, "message": str(error)})
+            continue
+        prices = result.markets["price"].where(result.markets["quantity"] > 0, 0).to_numpy()
+        sold = result.markets["quantity"].to_numpy() > 1e-9
+        first_prices = first_prices or (prices, sold)
+        both = sold & first_prices[1]
+        disagrees = not np.allclose(prices[both], first_prices[0][both], rtol=1e-6)
+        rows.append(
+            row
+            | {"disagrees": disagrees, "iterations": result.iterations, "seconds": result.timings["total"]}
+        )
+    return rows
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--games", type=int, default=2000)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first game")
+    parser.add_argument(
+        "--physical", action="store_true", help="degenerate networks with plants, limits and links"
+    )
+    parser.add_argument("--methods", nargs="+", default=METHODS)
+    args = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        run = partial(attempts, physical=args.physical, methods=args.methods)
+        runs = pd.DataFrame(
+            [
+                row
+                for rows in pool.map(run, range(args.first, args.first + args.games), chunksize=10)
+                for row in rows
+            ]
+        )
+    for row in runs[runs["failed"] | runs["disagrees"]].head(30).to_dict("records"):
+        print(
+            f"game {row['game']} ({row['kind']}), {row['method']}: "
+            f"{row['message'] if row['failed'] else 'other prices'}"
+        )
+    summary = runs.groupby("method").agg(
+        games=("game", "size"),
+        failed=("failed", "sum"),
+        disagree=("disagrees", "sum"),
+        median_iterations=("iterations", "median"),
+        most_iterations=("iterations", "max"),
+        seconds=("seconds", "sum"),
+    )
+    print(summary.to_string())
+    return int(runs["disagrees"].any() or (runs["failed"] & (runs["method"] == "auto")).any())
+
+
+if __name__ == "__main__":
+    sys.exit(main())
