@@ -55,6 +55,149 @@ def test_matpower_file_with_segments_minimums_and_an_injection(tmp_path):
     )
     with pytest.raises(ncc.InputError, match="3 generators"):
         ncc.read_matpower(tmp_path / "tiny.m", ["A"], ref_price=15, elasticity=0.1)
-    (tmp_path / "coded.m").write_text(MATPOWER + "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;\n")
-    with pytest.raises(ncc.InputError, match="MATLAB code"):
+    (tmp_path / "coded.m").write_text(MATPOWER + "for k = 1:2, mpc.bus(k, 3) = 0; end\n")
+    with pytest.raises(ncc.InputError, match="line 21: .*MATLAB code"):
         ncc.read_matpower(tmp_path / "coded.m", ["A"] * 3, ref_price=15, elasticity=0.1)
+
+
+# Bus 2 takes 100 MW. A costs 10 at bus 1 and B 30 at bus 2, so the price is 30 behind a line of 60 MW.
+ROW = "1 2 0 0.1 0 60 0 0 0 0 1 -360 360"
+LINE = f"mpc.branch = [\n{ROW};\n];\n"
+WIDE = LINE.replace(" 60 ", " 500 ")
+TWO = f"""function mpc = two
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+1 3 0 0 0 0 1 1 0 230 1 1.1 0.9;
+2 1 100 0 0 0 1 1 0 230 1 1.1 0.9;
+];
+mpc.gen = [
+1 0 0 0 0 1 100 1 150 0;
+2 0 0 0 0 1 100 1 150 0;
+];
+{LINE}mpc.gencost = [
+2 0 0 2 10 0;
+2 0 0 2 30 0;
+];
+"""
+DC = "mpc.dcline = [1 2 1 0 0 0 0 1 1 0 80 0 0 0 0 0 0];\n"
+IN_KW_AND_OHMS = """
+[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, ...
+    VA, BASE_KV] = idx_bus;
+[F_BUS, T_BUS, BR_R, BR_X] = idx_brch;
+volts = mpc.bus(1, BASE_KV) * 1e3;
+mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (volts^2 / (mpc.baseMVA * 1e6));
+mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
+"""
+
+
+def first_cost(*numbers):
+    second = [2, 0, 0, 2, 30, 0, *[0] * len(numbers)][: len(numbers)]
+    return f"mpc.gencost = [{' '.join(map(str, numbers))}; {' '.join(map(str, second))}];\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, owners=("A", "B"), **keywords):
+        (tmp_path / "two.m").write_text(text)
+        terms = {"ref_price": 30, "elasticity": 1e-4, "conduct": 0} | keywords
+        return ncc.read_matpower(tmp_path / "two.m", owners, **terms)
+
+    return read
+
+
+PRICES = {
+    "old table in a block comment": (TWO.replace(LINE, f"%{{\n{WIDE}%}}\n{LINE}"), 30),
+    "bracket in a comment": (TWO.replace(ROW, f"{ROW};\n% see [3]; second circuit\n{ROW}"), 10),
+    "row appended": (TWO + f"mpc.branch = [mpc.branch; {ROW}];", 10),
+    "table assigned again": (TWO + WIDE, 10),
+    "later edit": (TWO + "define_constants; mpc.branch(:, RATE_A) = 500;", 10),
+    "no rating": (TWO.replace(" 60 ", " 0 "), 10),
+    "rounded straight cost": (TWO + WIDE + first_cost(1, 0, 0, 3, 0, 0, 46.6667, 466.668, 140, 1400), 10),
+    "repeated point": (TWO + WIDE + first_cost(1, 0, 0, 3, 0, 0, 0, 0, 50, 600), 12),
+    "noise in a fitted cost": (TWO + WIDE + first_cost(2, 0, 0, 3, -1e-15, 10, 0), 10),
+    "cubic cost": (TWO + WIDE + first_cost(2, 0, 0, 4, 5e-4, 0, 10, 0), 25),
+    "costs of reactive power": (TWO + "mpc.gencost = [mpc.gencost; mpc.gencost(:, :)];", 30),
+    "free DC line": (TWO + DC + "mpc.dclinecost = [2 0 0 2 0 0];", 10),
+    "only line out of service": (TWO + WIDE + "mpc.branch(1, 11) = 0;", 30),
+    "isolated bus": (TWO + WIDE + "mpc.bus(1, 2) = 4;", 30),
+}
+
+
+@pytest.mark.parametrize("name", PRICES)
+def test_prices_on_two_buses(read, name):
+    text, price = PRICES[name]
+    assert ncc.solve(read(text)).markets["price"]["2"] == pytest.approx(price, abs=1e-3)
+
+
+def test_unit_conversions_of_a_distribution_case(read):
+    tables = read(TWO + IN_KW_AND_OHMS).to_tables()
+    assert_close(tables["markets"]["ref_quantity"], [0.1])
+    assert_close(tables["lines"]["reactance"], [0.1 / 529])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("mpc.gen(1, 1) = 11;", "gen, row 1, column GEN_BUS: 11 is not in mpc.bus"),
+        ("mpc.branch(1, 2) = 3;", "branch, row 1, column T_BUS: 3 is not in mpc.bus"),
+        (DC + "mpc.dcline(1, 1) = 7;", "dcline, row 1, column F_BUS: 7 is not in mpc.bus"),
+        ("mpc.bus(2, 1) = 1;", "bus, row 2, column BUS_I: 1 is repeated"),
+        ("mpc.bus(2, 1) = 2.5;", "2.5 is no bus number"),
+        ("mpc.bus(2, 3) = NaN;", "bus, row 2, column PD: nan"),
+        ("mpc.bus(2, 3) = 0;", "no load"),
+        ("mpc.gen(:, 8) = 0;", "no generator"),
+        ("mpc.gen(1, 8) = NaN;", "GEN_STATUS: nan"),
+        ("mpc.gen(2, 10) = 200;", "row 2, column PMIN: 200 is above PMAX"),
+        ("mpc.gen = mpc.gen(:, 1:9);", "9 columns; give at least the 10 up to PMIN"),
+        ("mpc.gen = 'none';", "not a table of numbers"),
+        ("mpc.gencost = [mpc.gencost; 2 0 0 2 5 0];", "2 generators but 3 costs"),
+        ("mpc.gencost(2, 1) = 3;", "gencost, row 2: MODEL is 3"),
+        ("mpc.gencost(2, 4) = 3;", "NCOST is 3, and 2 numbers"),
+        (first_cost(1, 0, 0, 3, 0, 0, 50, 500, 100, 990), "not convex"),
+        (first_cost(1, 0, 0, 2, 50, 0, 50, 500), "rising output"),
+        (first_cost(2, 0, 0, 3, -1e-3, 10, 0), "concave"),
+        (DC + "mpc.dclinecost = [2 0 0 2 5 0];", "dclinecost, row 1"),
+        (DC + "mpc.dcline(1, 17) = 0.02;", "LOSS1: a loss of 0.02"),
+        ("mpc.A = [1 -1 0 0]; mpc.u = 0;", "mpc.A holds extra constraints"),
+        ("mpc.version = '3';", "version 3"),
+    ],
+)
+def test_bad_data_is_refused_by_place(read, change, message):
+    with pytest.raises(ncc.InputError, match=message):
+        read(TWO + change)
+
+
+def test_bad_arguments(read, tmp_path):
+    for name, value in {"ref_price": 0, "elasticity": 0, "conduct": -1}.items():
+        with pytest.raises(ncc.InputError, match=f"^{name} is {value};"):
+            read(TWO, **{name: value})
+    with pytest.raises(ncc.InputError, match="cannot be read"):
+        ncc.read_matpower(tmp_path / "absent.m", [], ref_price=1, elasticity=1)
+
+
+def test_results_say_what_was_left_out(read):
+    plain = " ".join(ncc.solve(read(TWO)).notes)
+    assert "reactive power" in plain and "angle" not in plain and "start-up" not in plain
+    text = TWO + first_cost(1, 90, 0, 3, 0, 0, 46.6667, 466.668, 140, 1400, 7)
+    network = read(text + "mpc.branch(1, 13) = 30; mpc.reserves.req = 5;", {1: "A", 2: "B", 3: "C"})
+    notes = " ".join(ncc.solve(network.with_values("firms", conduct=0.5)).notes)
+    for words in ("angle limits (1)", "start-up", "NCOST", "mpc.reserves", "convex: G1", "owners names 3"):
+        assert words in notes
+
+
+def test_owners_from_a_file(read, tmp_path):
+    file = tmp_path / "owners.csv"
+    file.write_text("Firm;Generator\n007;G2\nNorth, Inc.;1\n")
+    for owners in (file, str(file)):
+        assert read(TWO, owners).to_tables()["plants"]["firm"].tolist() == ["North, Inc.", "007"]
+    for text, message in {
+        "name,firm\nG1,A\n": "gen, row 2: this generator has no owner",
+        "name,firm\nG1,A\nG2,\n": "owners.csv, row 3: needs a name and a firm",
+        "name,firm\nG1,A\nG1,B\n": "row 3 .G1.: belongs to 'A'",
+        "name,firm\nG1,A\n1,B\n": "generator 1 to 'A' and to 'B'",
+        "G1,A\nG2,B\n": "needs one column name or generator",
+    }.items():
+        file.write_text(text)
+        with pytest.raises(ncc.InputError, match=message):
+            read(TWO, file)

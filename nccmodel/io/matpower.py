@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,19 @@ import pandas as pd
 from nccmodel.errors import Fault, InputError
 from nccmodel.game.network import Name, Network
 from nccmodel.io.cases import PathLike
+from nccmodel.io.grids import INJECTIONS, check_market_terms, grid_network, listing
+from nccmodel.io.matpower_case import MatpowerCase
+from nccmodel.io.matpower_costs import UnfitCost, cost_blocks
+from nccmodel.io.owners import read_owners
+from nccmodel.tables.cells import as_name
+from nccmodel.tables.schema import SCHEMAS
 
-INJECTIONS = "fixed injections"
-_ISOLATED, _PIECEWISE = 4, 1
+Owners = Sequence[Name] | Mapping[int, Name] | Mapping[str, Name] | PathLike
 
 
 def read_matpower(
     case: PathLike | Mapping[str, Any],
-    owners: Sequence[Name] | Mapping[int, Name],
+    owners: Owners,
     *,
     ref_price: float,
     elasticity: float,
@@ -31,169 +35,133 @@ def read_matpower(
 ) -> Network:
     """Read a .m file, or a dict as PYPOWER has them.
 
-    `owners` names the firm of each generator, in order or by its number from 1. Each load becomes a linear
-    demand curve through `ref_price` and its MW. With `minimum_output`, each PMIN above 0 becomes a limit.
+    `owners` names the firm of each generator: in order, by its number from 1, or in a CSV file with the
+    columns name and firm. Each load becomes a linear demand curve through `ref_price` and its MW. With
+    `minimum_output`, each PMIN above 0 becomes a limit.
     """
-    frames, label = _load(case)
-    bus, gen, branch = (getattr(frames, name).reset_index(drop=True) for name in ("bus", "gen", "branch"))
-    by_number = dict(owners) if isinstance(owners, Mapping) else dict(enumerate(owners, 1))
-    if isinstance(owners, str) or (not isinstance(owners, Mapping) and len(owners) != len(gen)):
-        raise InputError(f"{label} has {len(gen)} generators; give a list of that many owners")
-    bus = bus[bus["BUS_TYPE"] != _ISOLATED]
-    names = {number: str(int(number)) for number in bus["BUS_I"]}
-    load = (bus["PD"] + bus["GS"]).set_axis(list(names.values()))
-    faults: list[Fault] = []
-    plants, minimums = [], {}
-    for row, unit in gen[(gen["GEN_STATUS"] > 0) & gen["GEN_BUS"].isin(names)].iterrows():
-        name, where = f"G{row + 1}", (f"{label}, gen", row + 1)
-        if row + 1 not in by_number:
-            faults.append(Fault("this generator has no owner; add it to owners", *where))
-        elif unit["PMIN"] < 0:
-            faults.append(
-                Fault(
-                    f"{unit['PMIN']:g} makes it a dispatchable load; state it as a load at its bus",
-                    *where,
-                    "PMIN",
-                )
-            )
-        else:
-            blocks = list(_blocks(frames.gencost.iloc[row].to_numpy(float), unit["PMAX"]))
-            parts = [name] if len(blocks) == 1 else [f"{name}.{k + 1}" for k in range(len(blocks))]
-            owned = {"firm": by_number[row + 1], "node": names[unit["GEN_BUS"]]}
-            plants += [{"plant": part, **owned, **block} for part, block in zip(parts, blocks)]
-            if np.diff([block["linear_cost"] for block in blocks]).min(initial=0) < -1e-9:
-                faults.append(
-                    Fault(
-                        "this piecewise cost is not convex; give rising slopes", f"{label}, gencost", row + 1
-                    )
-                )
-            if minimum_output and unit["PMIN"] > 0:
-                minimums[f"{name} minimum"] = unit["PMIN"], parts
-    for node, demand in load[load < 0].items():
-        plants.append({"plant": f"injection {node}", "firm": INJECTIONS, "node": node, "capacity": -demand})
-        minimums[f"injection {node} minimum"] = -demand, [f"injection {node}"]
-    lines = _lines(frames, branch, names, label, faults)
-    if faults:
-        raise InputError(faults)
-    firms = list(dict.fromkeys(plant["firm"] for plant in plants))
-    demand = load[load > 0]
-    return Network.from_tables(
-        markets={
-            "market": demand.index,
-            "ref_price": ref_price,
-            "ref_quantity": demand.to_numpy(),
-            "elasticity": elasticity,
-        },
-        firms={"firm": firms, "conduct": [0.0 if firm == INJECTIONS else conduct for firm in firms]},
-        plants=plants,
-        nodes={"node": load.index[load <= 0]},
-        lines=lines,
-        limits=[{"limit": name, "bound": -least} for name, (least, _) in minimums.items()],
-        limit_terms=[
-            {"limit": name, "plant": part, "weight": -1}
-            for name, (_, parts) in minimums.items()
-            for part in parts
-        ],
-        settings={"name": label, "arbitrage": arbitrage, "quantity_unit": "MW"},
-    )
+    check_market_terms(ref_price, elasticity, conduct)
+    grid = MatpowerCase(case)
+    load = (grid.bus["PD"] + grid.bus["GS"]).set_axis(grid.bus_names)
+    parts = _Parts(grid)
+    parts.add_generators(_firms_by_row(grid, owners), minimum_output)
+    parts.add_injections(-load[load < 0])
+    lines = pd.concat([_branches(grid), parts.dc_lines()], ignore_index=True)
+    if "minimum" not in SCHEMAS["plants"].numbers:
+        grid.refuse("gen", "PMIN", grid.gen["PMIN"][grid.gen["PMIN"] < 0], "{value} is not modelled yet")
+        shifts = grid.branch["SHIFT"]
+        grid.refuse("branch", "SHIFT", shifts[shifts != 0], "{value} is not modelled yet")
+    grid.raise_faults()
+    firms, demand = list(parts.least_output), load[load > 0]
+    curves = {"ref_price": ref_price, "ref_quantity": demand.to_numpy(), "elasticity": elasticity}
+    tables = {
+        "markets": pd.DataFrame({"market": demand.index, **curves}),
+        "firms": pd.DataFrame(
+            {"firm": firms, "conduct": [0.0 if firm == INJECTIONS else conduct for firm in firms]}
+        ),
+        "plants": pd.DataFrame(parts.plants).dropna(axis=1, how="all"),
+        "nodes": pd.DataFrame({"node": load.index[load <= 0]}),
+        "lines": lines.dropna(axis=1, how="all"),
+        "limits": pd.DataFrame(parts.limits),
+        "limit_terms": pd.DataFrame(parts.limit_terms),
+    }
+    buyers = [firm for firm, least in parts.least_output.items() if least < 0]
+    return grid_network(tables, name=grid.label, arbitrage=arbitrage, buyers=buyers, notes=grid.notes)
 
 
-def _load(case: PathLike | Mapping[str, Any]) -> tuple[Any, str]:
-    from matpowercaseframes import CaseFrames
-
-    label = "the MATPOWER case" if isinstance(case, Mapping) else Path(case).name
-    try:
-        if not isinstance(case, Mapping):
-            text = Path(case).read_text(errors="replace")
-            if code := re.search(r"^\s*mpc\.(bus|gen|branch|gencost)\s*\(.*", text, re.MULTILINE):
-                raise InputError(
-                    f"{label} changes its data with MATLAB code ({code[0].strip()[:60]}); "
-                    "save it with MATPOWER's savecase first"
-                )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            frames = CaseFrames(dict(case) if isinstance(case, Mapping) else str(case))
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{label} cannot be read as a MATPOWER case ({error}); give a version 2 .m file"
-        ) from None
-    for table in ("bus", "gen", "branch", "gencost"):
-        if getattr(frames, table, None) is None:
-            raise InputError(f"{label} has no {table} table; add mpc.{table}")
-    if len(frames.gencost) < len(frames.gen):
-        raise InputError(
-            f"{label} has {len(frames.gen)} generators but {len(frames.gencost)} costs; "
-            "add the rest to mpc.gencost"
-        )
-    return frames, label
+def _firms_by_row(grid: MatpowerCase, owners: Any) -> dict[int, str]:
+    count = grid.generator_count
+    if isinstance(owners, os.PathLike) or (isinstance(owners, str) and owners.lower().endswith(".csv")):
+        owners = read_owners(owners)
+    if not isinstance(owners, Mapping):
+        if isinstance(owners, str) or not hasattr(owners, "__len__") or len(owners) != count:
+            raise InputError(f"{grid.label} has {count} generators; give a list of that many owners")
+        owners = dict(enumerate(owners, 1))
+    rows = {f"{prefix}{row}": row for row in range(1, count + 1) for prefix in ("", "G")}
+    firms: dict[int, str] = {}
+    for key, owner in owners.items():
+        row, firm = rows.get(str(as_name(key))), as_name(owner)
+        if row and firm and firms.setdefault(row, firm) != firm:
+            raise InputError(f"owners gives generator {row} to {firms[row]!r} and to {firm!r}; keep one")
+    if unknown := [key for key in owners if as_name(key) not in rows]:
+        grid.notes.append(f"owners names {listing(unknown)}, but the generators are 1 to {count}.")
+    ownerless = grid.gen["GEN_BUS"][~grid.gen.index.isin(firms)]
+    grid.refuse("gen", "", ownerless, "this generator has no owner; add it to owners")
+    return firms
 
 
-def _blocks(cost: np.ndarray, capacity: float) -> Iterator[dict[str, Any]]:
-    """The plant for a polynomial cost, or one plant a segment for a piecewise linear one."""
-    count, values = int(cost[3]), cost[4:]
-    if cost[0] != _PIECEWISE:
-        fixed, linear, quadratic, *higher = np.pad(values[:count][::-1], (0, 3))
-        formula = " + ".join(f"{float(c)!r}*x^{power}" for power, c in enumerate(higher, 3) if c)
-        yield {
-            "capacity": capacity,
-            "fixed_cost": fixed,
-            "linear_cost": linear,
-            "quadratic_cost": quadratic,
-            "cost_formula": formula or None,
-        }
-        return
-    output, total = values[: 2 * count : 2], values[1 : 2 * count : 2]
-    slopes, ends = (
-        np.diff(total) / np.diff(output),
-        np.concatenate([[0], output[1:-1], [capacity]]).clip(0, capacity),
-    )
-    for k, slope in enumerate(slopes):
-        yield {
-            "capacity": ends[k + 1] - ends[k],
-            "fixed_cost": 0.0 if k else total[0] - slope * output[0],
-            "linear_cost": slope,
-        }
+def _ends(grid: MatpowerCase, links: pd.DataFrame, prefix: str) -> dict[str, Any]:
+    return {
+        "line": [f"{prefix}{row}" for row in links.index],
+        "from": links["F_BUS"].map(grid.bus_names),
+        "to": links["T_BUS"].map(grid.bus_names),
+    }
 
 
-def _lines(
-    frames: Any, branch: pd.DataFrame, names: dict[float, str], label: str, faults: list[Fault]
-) -> list[dict[str, Any]]:
-    def in_service(table: pd.DataFrame) -> Iterator[tuple[int, pd.Series, dict[str, str]]]:
-        for row, (_, link) in enumerate(table.iterrows(), 1):
-            if link["BR_STATUS"] > 0 and link["F_BUS"] in names and link["T_BUS"] in names:
-                yield row, link, {"from": names[link["F_BUS"]], "to": names[link["T_BUS"]]}
+def _branches(grid: MatpowerCase) -> pd.DataFrame:
+    branch = grid.branch
+    lines = _ends(grid, branch, "L") | {
+        "capacity": branch["RATE_A"].replace(0, np.inf),
+        "reactance": branch["BR_X"] * branch["TAP"].replace(0, 1),
+    }
+    if branch["SHIFT"].any():  # reactances are per unit and flows in MW, so angles are radians x baseMVA
+        lines["phase_shift"] = np.radians(branch["SHIFT"].replace(0, np.nan)) * grid.base_mva
+    return pd.DataFrame(lines)
 
-    lines = []
-    for row, link, ends in in_service(branch):
-        if link["SHIFT"]:
-            faults.append(
-                Fault(
-                    f"a phase shift of {link['SHIFT']:g} is not modelled; set it to 0",
-                    f"{label}, branch",
-                    row,
-                    "SHIFT",
-                )
-            )
-        lines.append(
-            {
-                "line": f"L{row}",
-                **ends,
-                "capacity": link["RATE_A"] or np.inf,
-                "reactance": link["BR_X"] * (link["TAP"] or 1),
-            }
-        )
-    for row, link, ends in in_service(getattr(frames, "dcline", pd.DataFrame())):
-        if link["LOSS0"] or link["LOSS1"] or link["PMIN"] > 0:
-            faults.append(
-                Fault(
-                    "losses and a forced flow are not modelled; set LOSS0, LOSS1 and PMIN to 0",
-                    f"{label}, dcline",
-                    row,
-                )
-            )
-        lines.append(
-            {"line": f"DC{row}", **ends, "capacity": link["PMAX"], "reverse_capacity": -link["PMIN"]}
-        )
-    return lines
+
+class _Parts:
+    """The plants and DC lines, with a limit for each bound that keeps one of them away from 0."""
+
+    def __init__(self, grid: MatpowerCase) -> None:
+        self.grid = grid
+        self.plants: list[dict[str, Any]] = []
+        self.limits: list[dict[str, Any]] = []
+        self.limit_terms: list[dict[str, Any]] = []
+        self.least_output: dict[str, float] = defaultdict(float)  # by firm
+
+    def add_generators(self, firms: dict[int, str], minimum_output: bool) -> None:
+        grid, gen, made_convex = self.grid, self.grid.gen, []
+        least_outputs = gen["PMIN"] if minimum_output else gen["PMIN"].clip(upper=0)
+        nodes, costs = gen["GEN_BUS"].map(grid.bus_names), grid.gencost.to_numpy()
+        for row, node, least, most, cost in zip(gen.index, nodes, least_outputs, gen["PMAX"], costs):
+            try:
+                blocks, changed = cost_blocks(cost, min(least, 0.0), max(most, 0.0))
+            except UnfitCost as error:
+                grid.faults.append(Fault(str(error), f"{grid.label}, gencost", row))
+                continue
+            name, firm = f"G{row}", firms.get(row, "")
+            names = [name] if len(blocks) == 1 else [f"{name}.{k + 1}" for k in range(len(blocks))]
+            self.plants += [
+                {"plant": part, "firm": firm, "node": node, **b} for part, b in zip(names, blocks)
+            ]
+            self._keep_between(name, least, most, "plant", names)
+            self.least_output[firm] += least
+            made_convex += [name] * changed
+        if made_convex:
+            grid.notes.append(f"Costs convex but for rounding were made convex: {listing(made_convex)}.")
+
+    def add_injections(self, injections: pd.Series) -> None:
+        for node, power in injections.items():
+            name = f"injection {node}"
+            self.plants.append({"plant": name, "firm": INJECTIONS, "node": node, "capacity": power})
+            self._keep_between(name, power, power, "plant", [name])
+            self.least_output[INJECTIONS] += power
+
+    def dc_lines(self) -> pd.DataFrame:
+        grid, links = self.grid, self.grid.dcline
+        for column in ("LOSS0", "LOSS1"):
+            losses = links[column][links[column] != 0]
+            grid.refuse("dcline", column, losses, "a loss of {value} is not modelled; set it to 0")
+        for row, cost in zip(grid.dclinecost.index, grid.dclinecost.to_numpy()):
+            if (cost[5::2] if cost[0] == 1 else cost[4:]).any():
+                message = "the cost of a DC line is not modelled; set it to 0"
+                grid.faults.append(Fault(message, f"{grid.label}, dclinecost", row))
+        for row, least, most in zip(links.index, links["PMIN"], links["PMAX"]):
+            self._keep_between(f"DC{row}", least, most, "line", [f"DC{row}"])
+        capacities = {"capacity": links["PMAX"].clip(0), "reverse_capacity": (0 - links["PMIN"]).clip(0)}
+        return pd.DataFrame(_ends(grid, links, "DC") | capacities)
+
+    def _keep_between(self, name: str, least: float, most: float, kind: str, members: list[str]) -> None:
+        for limit, bound, weight in ((f"{name} minimum", -least, -1), (f"{name} maximum", most, 1)):
+            if bound < 0:
+                self.limits.append({"limit": limit, "bound": bound})
+                self.limit_terms += [{"limit": limit, kind: member, "weight": weight} for member in members]
