@@ -186,6 +186,16 @@ def test_an_outside_solver_reads_the_export(suffix, tmp_path):
     assert "a b,a_b_2" in (tmp_path / "game.names.csv").read_text()
 
 
+@pytest.mark.parametrize("suffix", [".lp", ".mps", ".nl"])
+def test_scip_reads_the_export(suffix, tmp_path):
+    scip = pytest.importorskip("pyscipopt").Model()
+    export_model(awkward_names(), tmp_path / f"game{suffix}")
+    scip.hideOutput()
+    scip.readProblem(str(tmp_path / f"game{suffix}"))
+    scip.optimize()
+    assert_close(scip.getObjVal(), 7300 / 3, 1e-6)  # half of 90 * 100/3 + 80 * 70/3
+
+
 def test_nl_names_and_export_refusals(tmp_path):
     export_model(awkward_names(), tmp_path / "game.nl")
     assert "sales[a_b_2,Zurich_HV_]" in (tmp_path / "game.col").read_text().splitlines()

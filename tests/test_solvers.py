@@ -51,6 +51,25 @@ def test_small_slope_with_a_time_limit(solver):
     assert_close(result.firms["quantity"], [1e9 / 3, 7e8 / 3, 0])
 
 
+def test_scip_takes_curved_prices_and_power_costs():
+    pytest.importorskip("pyscipopt")
+    result = ncc.solve(ncc.example("five-firms"), solver="scip", time_limit=100)
+    # Murphy, Sherali and Soyster's market.
+    assert_close(result.firms["quantity"], [36.9325, 41.8181, 43.7066, 42.6592, 39.1790], 1e-5)
+
+
+def test_a_second_run_of_ipopt_reuses_the_model(monkeypatch):
+    from nccmodel.drivers import run_solver, solver_kinds
+
+    translations, translate = [], run_solver.translate
+    monkeypatch.setattr(run_solver, "translate", lambda *given: translations.append(1) or translate(*given))
+    monkeypatch.setitem(solver_kinds.IN_PROCESS_IPOPT.defaults, "max_iter", 0)
+    monkeypatch.setitem(solver_kinds.IPOPT_SLOW_AND_SURE, "max_iter", 100)
+    result = ncc.solve(duopoly(), "potential")
+    assert "ran again" in result.notes[0] and len(translations) == 1
+    assert_close(result.firms["quantity"], [100 / 3, 70 / 3])
+
+
 def test_solver_objects_are_used_and_left_alone():
     from pyomo.contrib.solver.common.factory import SolverFactory as Modern
 
@@ -102,6 +121,7 @@ def trouble(solver, network=None, method="auto"):
 
 def test_a_missing_solver():
     assert trouble("no_such_solver")[0] == "missing"
+    assert trouble(pyo.SolverFactory("no_such_solver"))[0] == "missing"
     assert "not installed" in trouble("no_such_solver")[1]
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import casadi
 from scipy import sparse
 
+from nccmodel.drivers.threads import diverted, one_at_a_time
 from nccmodel.maths.expression import FUNCTIONS, Maths
 
 CASADI: Maths = {"array": casadi.DM, **{name: getattr(casadi, name) for name in FUNCTIONS}}
@@ -65,11 +66,11 @@ def run_ipopt(nlp: dict[str, Any], options: dict[str, Any]) -> Callable[..., tup
         "show_eval_warnings": False,
         "calc_lam_p": False,
     }
-    with interruptible():
+    with one_at_a_time(), interruptible():
         solver = casadi.nlpsol("nlp", "ipopt", nlp, settings)
 
     def solve(**arguments: Any) -> tuple[dict[str, Any], str]:
-        with interruptible(), contextlib.redirect_stderr(io.StringIO()):
+        with interruptible(), diverted("stderr", io.StringIO()):
             solution = solver(**arguments)
         statistics = solver.stats()
         return solution | {"iterations": statistics.get("iter_count")}, statistics["return_status"]

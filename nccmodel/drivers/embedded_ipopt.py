@@ -7,18 +7,29 @@ import time
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyomo.environ as pyo  # before any part of Pyomo, so that threads that import it at once take turns
 from pyomo.common.collections import Bunch
-from pyomo.core import Suffix
-from pyomo.mpec import Complementarity
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
-from nccmodel.errors import SolverError
+from nccmodel.drivers.gap_form import CONVERGED, gap_is_closed, to_gap_form
+from nccmodel.drivers.mpec_search import search
+from nccmodel.drivers.pairs import has_conditions
+from nccmodel.drivers.solver_kinds import IPOPT_ON_THE_GAP, IPOPT_SLOW_AND_SURE
+from nccmodel.drivers.threads import one_at_a_time
+from nccmodel.errors import OutOfTime, SolverError
 
 if TYPE_CHECKING:
     from nccmodel.drivers.nlp import Nlp
 
 EMBEDDED_IPOPT = "nccmodel_ipopt"
+Settings = dict[str, Any]
+_TOLERANCES = {"tol": 1e-10, "acceptable_tol": 1e-8}  # two digits beyond our verdict's default
+_FULL_LOG = 5  # Ipopt's own default print level
+_LEAST_SECONDS = 1e-3  # Ipopt refuses a limit of 0
+_OUT_OF_TIME = "Maximum_WallTime_Exceeded"
+_GAP_STAYS_OPEN = "The complementarity gap has a local minimum above zero"
 _CONDITIONS = {
+    _GAP_STAYS_OPEN: TerminationCondition.infeasible,
     "Solve_Succeeded": TerminationCondition.optimal,
     "Solved_To_Acceptable_Level": TerminationCondition.optimal,
     "Feasible_Point_Found": TerminationCondition.optimal,
@@ -48,9 +59,9 @@ class EmbeddedIpopt:
     Fills the import suffixes dual, ipopt_zL_out and ipopt_zU_out, with the signs of Pyomo's own `ipopt`.
     """
 
-    name = EMBEDDED_IPOPT
+    name, label = EMBEDDED_IPOPT, "ipopt (embedded)"
 
-    def __init__(self, options: dict[str, Any] | None = None, **_: Any) -> None:
+    def __init__(self, options: Settings | None = None, **_: Any) -> None:
         self.options = Bunch(**(options or {}))
 
     def available(self, exception_flag: bool = True) -> bool:
@@ -69,54 +80,85 @@ class EmbeddedIpopt:
         self,
         model: Any,
         tee: bool = False,
-        options: dict[str, Any] | None = None,
+        options: Settings | None = None,
         timelimit: float | None = None,
         load_solutions: bool = True,
         **keywords: Any,
     ) -> SolverResults:
-        from nccmodel.drivers.casadi_maths import QUIET_IPOPT, interruptible
-        from nccmodel.drivers.nlp import Nlp
-        from nccmodel.errors import OutOfTime
-
         if not load_solutions:
             raise SolverError(
                 f"{self.name} always loads its point; solve model.clone() to keep the model's values", "unfit"
             )
-        options = {**self.options, **(options or {}), **(keywords.get("solver_options") or {})}
+        options = {**(options or {}), **(keywords.get("solver_options") or {})}
         deadline = time.perf_counter() + (timelimit or keywords.get("time_limit") or math.inf)
-        if next(model.component_data_objects(Complementarity, active=True), None) is not None:
-            from nccmodel.drivers.gap_form import solve_on_a_copy
-
-            return solve_on_a_copy(
-                model, lambda copy: self.solve(copy, tee, options, max(deadline - time.perf_counter(), 1e-9))
-            )
         try:
-            with interruptible():
-                nlp = Nlp(model, deadline)
+            if has_conditions(model):
+                return self._solve_on_a_copy(model, options, tee, deadline)
+            return self._solve_program(model, options, tee, deadline)
         except OutOfTime:
-            return solver_results("Maximum_WallTime_Exceeded")
+            return solver_results(_OUT_OF_TIME)
+
+    def _solve_on_a_copy(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
+        """Conditions must be transformed, and the user's model keeps all but its variables' values."""
+        copy = model.clone()
+        twins = list(copy.component_data_objects(pyo.Var))
+        if next(copy.component_data_objects(pyo.Objective, active=True), None) is None:
+            results = self._close_gap(copy, options, tee, deadline)
+        else:
+            results = search(copy, lambda piece: self._solve_program(piece, options, tee, deadline))
+        for variable, twin in zip(model.component_data_objects(pyo.Var), twins):
+            if not variable.fixed:
+                variable.set_value(twin.value, skip_validation=True)
+        return results
+
+    def _close_gap(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
+        pairs = to_gap_form(model)
+        nlp = translate(model, deadline)
+        for settings in self._attempts(nlp, options, IPOPT_ON_THE_GAP):
+            results = self.solve_translated(nlp, settings, tee, deadline)
+            if results.solver.termination_condition in CONVERGED:
+                if gap_is_closed(model, pairs):
+                    break
+                results = solver_results(_GAP_STAYS_OPEN, results.solver.iterations)
+        return results
+
+    def _solve_program(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
+        nlp = translate(model, deadline)
+        for settings in self._attempts(nlp, options, {}):
+            results = self.solve_translated(nlp, settings, tee, deadline)
+            if results.solver.termination_condition in CONVERGED:
+                break
+        return results
+
+    def _attempts(self, nlp: Nlp, options: Settings, defaults: Settings) -> list[Settings]:
+        """A game that the user holds gets a second run if the first fails, unless they chose the options."""
+        if not nlp.holds_a_game:
+            return [options]
+        if options or self.options:
+            return [defaults | self.options | options]
+        return [defaults, defaults | IPOPT_SLOW_AND_SURE]
+
+    def solve_translated(self, nlp: Nlp, options: Settings, tee: bool, deadline: float) -> SolverResults:
+        """Solve from the values that the model had when it was translated, and load the last point."""
+        from nccmodel.drivers.casadi_maths import QUIET_IPOPT
+
         if nlp.broken or (nlp.lower > nlp.upper).any():
             return solver_results("Infeasible_Problem_Detected")
         if not nlp.variables:
             return solver_results("Solve_Succeeded", 0)
-        defaults = QUIET_IPOPT | {"tol": 1e-10, "acceptable_tol": 1e-8, "print_level": 5 if tee else 0}
-        x, row_duals, bound_duals, status, iterations = self._run(nlp, defaults | options, deadline)
+        settings = (
+            QUIET_IPOPT | _TOLERANCES | {"print_level": _FULL_LOG if tee else 0} | self.options | options
+        )
+        with one_at_a_time(deadline):
+            if time.perf_counter() > deadline:
+                raise OutOfTime
+            x, row_duals, bound_duals, status, iterations = self._run(nlp, settings, deadline)
         if np.isfinite(x).all():
-            for variable, number in zip(nlp.variables, x.clip(nlp.lower, nlp.upper).tolist()):
-                variable.set_value(number, skip_validation=True)
-        for name, components, duals in (
-            ("dual", nlp.constraints, row_duals),
-            ("ipopt_zL_out", nlp.variables, bound_duals.clip(max=0)),
-            ("ipopt_zU_out", nlp.variables, bound_duals.clip(min=0)),
-        ):
-            if isinstance(suffix := model.component(name), Suffix) and suffix.import_enabled():
-                suffix.clear()
-                suffix.update(zip(components, (-nlp.sign * duals).tolist()))
+            nlp.load(x)
+        _fill_suffixes(nlp, *nlp.duals(row_duals, bound_duals))
         return solver_results(status, iterations)
 
-    def _run(
-        self, nlp: Nlp, options: dict[str, Any], deadline: float
-    ) -> tuple[Any, Any, Any, str, int | None]:
+    def _run(self, nlp: Nlp, options: Settings, deadline: float) -> tuple[Any, Any, Any, str, int | None]:
         from nccmodel.drivers.casadi_maths import run_ipopt
 
         try:
@@ -131,72 +173,26 @@ class EmbeddedIpopt:
         return x, row_duals, bound_duals, status, found["iterations"]
 
 
-def _timed(options: dict[str, Any], deadline: float) -> dict[str, Any]:
+def translate(model: Any, deadline: float) -> Nlp:
+    from nccmodel.drivers.casadi_maths import interruptible
+    from nccmodel.drivers.nlp import Nlp
+
+    with interruptible():
+        return Nlp(model, deadline)
+
+
+def _fill_suffixes(nlp: Nlp, row_duals: Any, bound_duals: Any) -> None:
+    for name, components, duals in (
+        ("dual", nlp.constraints, row_duals),
+        ("ipopt_zL_out", nlp.variables, bound_duals.clip(max=0)),
+        ("ipopt_zU_out", nlp.variables, bound_duals.clip(min=0)),
+    ):
+        if isinstance(suffix := nlp.model.component(name), pyo.Suffix) and suffix.import_enabled():
+            suffix.clear()
+            suffix.update(zip(components, (-nlp.sign * duals).tolist()))
+
+
+def _timed(options: Settings, deadline: float) -> Settings:
     if math.isinf(deadline):
         return options
-    return {"max_wall_time": max(deadline - time.perf_counter(), 1e-3), **options}
-
-
-class CyIpopt(EmbeddedIpopt):
-    """cyipopt with derivatives from CasADi, which spares it the pynumero_ASL library."""
-
-    name = "cyipopt"
-
-    def _run(
-        self, nlp: Nlp, options: dict[str, Any], deadline: float
-    ) -> tuple[Any, Any, Any, str, int | None]:
-        import casadi
-        import cyipopt
-
-        from nccmodel.drivers.casadi_maths import interruptible
-
-        duals, weight = casadi.SX.sym("duals", len(nlp.constraints)), casadi.SX.sym("weight")
-        jacobian = casadi.jacobian(nlp.g, nlp.x)
-        hessian: Any = casadi.tril(casadi.hessian(weight * nlp.f + casadi.dot(duals, nlp.g), nlp.x)[0])
-        iterations = [0]
-
-        def compiled(output: Any, *inputs: Any) -> Any:
-            function = casadi.Function("f", [nlp.x, *inputs], [output])
-            return lambda *values: np.array(function(*values).nonzeros())
-
-        def intermediate(_: int, iteration: int, *__: float) -> bool:
-            iterations[0] = iteration
-            return time.perf_counter() < deadline
-
-        objective = compiled(nlp.f)
-        callbacks = Bunch(
-            objective=lambda x: objective(x)[0],
-            gradient=compiled(casadi.densify(casadi.gradient(nlp.f, nlp.x))),
-            constraints=compiled(nlp.g),
-            jacobian=compiled(jacobian),
-            jacobianstructure=lambda: tuple(
-                np.array(part, int) for part in jacobian.sparsity().get_triplet()
-            ),
-            hessian=compiled(hessian, duals, weight),
-            hessianstructure=lambda: tuple(np.array(part, int) for part in hessian.sparsity().get_triplet()),
-            intermediate=intermediate,
-        )
-        problem = cyipopt.Problem(
-            len(nlp.start), len(nlp.g_lower), callbacks, nlp.lower, nlp.upper, nlp.g_lower, nlp.g_upper
-        )
-        for name, setting in options.items():
-            try:
-                problem.add_option(name, setting)
-            except TypeError:
-                raise SolverError(
-                    f"cyipopt refused the option {name} = {setting!r}. Check the solver options."
-                ) from None
-        with interruptible():
-            x, found = problem.solve(nlp.start)
-        codes = {
-            0: "Solve_Succeeded",
-            1: "Solved_To_Acceptable_Level",
-            2: "Infeasible_Problem_Detected",
-            3: "Search_Direction_Becomes_Too_Small",
-            4: "Diverging_Iterates",
-            5: "Maximum_WallTime_Exceeded",
-            6: "Feasible_Point_Found",
-            -1: "Maximum_Iterations_Exceeded",
-        }
-        status = codes.get(found["status"]) or found["status_msg"].decode()
-        return x, found["mult_g"], found["mult_x_U"] - found["mult_x_L"], status, iterations[0]
+    return {"max_wall_time": max(deadline - time.perf_counter(), _LEAST_SECONDS), **options}

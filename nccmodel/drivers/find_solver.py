@@ -1,4 +1,4 @@
-"""Finding a Pyomo solver, and what we know of each family of them."""
+"""From a solver's name, file or object to a Pyomo interface that is ready to run."""
 
 from __future__ import annotations
 
@@ -6,49 +6,25 @@ import contextlib
 import io
 import math
 import os
-import re
 import shutil
 import sysconfig
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.opt import UnknownSolver
 
-from nccmodel.drivers.embedded_ipopt import EMBEDDED_IPOPT, CyIpopt, EmbeddedIpopt
+from nccmodel.drivers.cyipopt_solver import CyIpopt
+from nccmodel.drivers.embedded_ipopt import EMBEDDED_IPOPT, EmbeddedIpopt
+from nccmodel.drivers.failures import LICENCE_TROUBLE, unlicensed
+from nccmodel.drivers.solver_kinds import IN_PROCESS_IPOPT, PATH, Kind, kind_of, name_of
+from nccmodel.drivers.threads import diverted, one_at_a_time
 from nccmodel.errors import SolverError
-
-
-@dataclass(frozen=True)
-class _Kind:
-    """What we know of a family of solvers. The defaults only tighten tolerances."""
-
-    degree: float = math.inf  # the highest polynomial degree that Pyomo passes to it
-    time_option: str | None = None
-    defaults: dict[str, Any] = field(default_factory=dict)
-    package: str | None = None
-
-
-_IPOPT_DEFAULTS = {"tol": 1e-10, "bound_relax_factor": 0, "mu_strategy": "adaptive"}
-_KINDS = {
-    "appsi_highs": _Kind(1),
-    "glpk": _Kind(1),
-    "cbc": _Kind(1),
-    "gurobi": _Kind(2, "TimeLimit", {"BarConvTol": 1e-10}, "gurobipy"),
-    "cplex": _Kind(2, "timelimit", {}, "cplex"),
-    "xpress": _Kind(2, "timelimit", {}, "xpress"),
-    "highs": _Kind(2, "time_limit", {"qp_regularization_value": 1e-12}, "highspy"),
-    "mosek": _Kind(2, "dparam.optimizer_max_time", {}, "mosek"),
-    "scip": _Kind(time_option="limits/time", package="pyscipopt"),
-    "pounce": _Kind(time_option="max_wall_time", defaults=_IPOPT_DEFAULTS, package="pounce-solver"),
-    "cyipopt": _Kind(package="cyipopt"),
-    "ipopt": _Kind(time_option="max_cpu_time", defaults=_IPOPT_DEFAULTS),
-}
-LICENCE_TROUBLE = re.compile(r"licen[cs]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -56,39 +32,26 @@ class Solver:
     engine: Any
     name: str
     label: str  # what the result reports
+    left_to_us: bool = False  # the embedded Ipopt, with no settings of the user's on it
 
     @property
-    def kind(self) -> _Kind:
-        if isinstance(self.engine, EmbeddedIpopt):
-            return _Kind()
-        return _kind(self.name)
-
-
-def _kind(name: str) -> _Kind:
-    return next((kind for family, kind in _KINDS.items() if family in name.lower()), _Kind())
-
-
-def _name_of(solver: Any) -> str:
-    name = solver if isinstance(solver, str) else getattr(solver, "name", None) or type(solver).__name__
-    if name == "asl":
-        name = solver.options.solver or name
-    return str(name)
+    def kind(self) -> Kind:
+        return kind_of(self.name)
 
 
 def wants_complementarity(solver: Any) -> bool:
     """Whether the solver takes Complementarity blocks itself, and nothing else."""
-    return _name_of(solver).lower().startswith(("path", "mpec_"))
+    return kind_of(solver).conditions == "only"
 
 
 @contextlib.contextmanager
-def quiet(tee: bool = False) -> Iterator[io.StringIO]:
+def quiet(tee: bool = False, deadline: float = math.inf) -> Iterator[io.StringIO]:
     """Pyomo logs warnings for what we report ourselves, and some solvers print banners."""
     log = io.StringIO()
-    with LoggingIntercept(log, "pyomo"), warnings.catch_warnings(), contextlib.ExitStack() as stack:
+    with one_at_a_time(deadline), LoggingIntercept(log, "pyomo"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if not tee:
-            stack.enter_context(contextlib.redirect_stdout(log))
-        yield log
+        with contextlib.nullcontext() if tee else diverted("stdout", log):
+            yield log
 
 
 def _idaes_folder() -> Path:
@@ -101,30 +64,31 @@ def _idaes_folder() -> Path:
 
 def _executable(name: str) -> str | None:
     folders = [os.environ.get("PATH", ""), sysconfig.get_path("scripts"), str(_idaes_folder())]
-    return shutil.which(name, path=os.pathsep.join(folders))
+    return shutil.which(os.path.expanduser(name), path=os.pathsep.join(folders))
 
 
-def find_solver(solver: Any) -> Solver:
+def find_solver(solver: Any, deadline: float = math.inf) -> Solver:
     if solver is None or solver == EMBEDDED_IPOPT or (solver == "ipopt" and not _executable("ipopt")):
-        return Solver(EmbeddedIpopt(), EMBEDDED_IPOPT, "ipopt (embedded)")
-    name = _name_of(solver)
-    if not isinstance(solver, str) and not hasattr(solver, "solve"):
+        return Solver(EmbeddedIpopt(), EMBEDDED_IPOPT, EmbeddedIpopt.label, left_to_us=True)
+    if isinstance(solver, EmbeddedIpopt):
+        return Solver(solver, solver.name, solver.label)
+    name, by_name = name_of(solver), isinstance(solver, str | os.PathLike)
+    if not by_name and not hasattr(solver, "solve"):
         raise SolverError(f"{solver!r} is no solver; give a Pyomo solver's name or object.", "missing")
-    with quiet():
-        if "cyipopt" in name.lower():
+    with quiet(deadline=deadline):
+        if kind_of(name) is IN_PROCESS_IPOPT:
             with contextlib.suppress(ImportError):
                 import cyipopt  # noqa: F401
 
-                return Solver(CyIpopt(), "cyipopt", "cyipopt")
+                return Solver(CyIpopt(), CyIpopt.name, CyIpopt.label)
         elif solver == "ipopt":
-            return Solver(
-                pyo.SolverFactory(name, executable=_executable(name)), name, f"ipopt ({_executable(name)})"
-            )
+            file = _executable(name)
+            return Solver(pyo.SolverFactory(name, executable=file), name, f"ipopt ({file})")
         else:
-            for engine in _engines(name) if isinstance(solver, str) else [solver]:
+            for engine in _engines(name) if by_name else [solver]:
                 if _is_available(engine, name):
-                    return Solver(engine, name, "ipopt (embedded)" if name == EMBEDDED_IPOPT else name)
-    package = _kind(name).package
+                    return Solver(engine, name, name)
+    package = kind_of(name).package
     remedy = f"Install it with pip install {package}" if package else "Check its name, and that it is on PATH"
     raise SolverError(
         f"The solver {name!r} is not installed. {remedy}, or name no solver to use the embedded Ipopt.",
@@ -138,22 +102,24 @@ def _engines(name: str) -> Iterator[Any]:
         if known in pyo.SolverFactory:
             with contextlib.suppress(Exception):
                 yield pyo.SolverFactory(known)
-    if name not in pyo.SolverFactory and (path := _executable(name)):
-        engine = pyo.SolverFactory("asl", executable=path)
-        engine.options.solver = Path(path).stem
+    if kind_of(name) is PATH and (file := _executable("pathampl" if name == "path" else name)):
+        yield pyo.SolverFactory("path", executable=file)
+    elif name not in pyo.SolverFactory and (file := _executable(name)):
+        engine = pyo.SolverFactory("asl", executable=file)
+        engine.options.solver = Path(file).stem
         yield engine
 
 
 def _is_available(engine: Any, name: str) -> bool:
+    if isinstance(engine, UnknownSolver):  # which raises an error for any attribute
+        return False
     try:
         if isinstance(engine, LegacySolverWrapper):  # the wrapper would hide why it is unavailable
             state = super(LegacySolverWrapper, engine).available()
+        elif isinstance(engine, SolverBase):
+            state = engine.available()
         else:
-            state = (
-                engine.available()
-                if isinstance(engine, SolverBase)
-                else engine.available(exception_flag=False)
-            )
+            state = engine.available(exception_flag=False)
     except Exception as error:
         if LICENCE_TROUBLE.search(str(error)):
             raise unlicensed(name, str(error)) from error
@@ -164,11 +130,3 @@ def _is_available(engine: Any, name: str) -> bool:
     ):
         raise unlicensed(name, "it does not start")
     return bool(state)
-
-
-def unlicensed(name: str, detail: str) -> SolverError:
-    return SolverError(
-        f"The solver {name!r} is installed, but has no valid licence ({detail}). Renew it, "
-        "or name no solver.",
-        "unlicensed",
-    )

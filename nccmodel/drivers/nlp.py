@@ -18,6 +18,8 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from nccmodel.drivers.casadi_maths import to_casadi
+from nccmodel.drivers.nlp_scaling import Units, find_units
+from nccmodel.drivers.records import records_in
 from nccmodel.errors import OutOfTime, SolverError
 
 _OPERATIONS: list[tuple[type, Callable[..., Any]]] = [
@@ -28,26 +30,36 @@ _OPERATIONS: list[tuple[type, Callable[..., Any]]] = [
     (pe.NegationExpression, operator.neg),
     (pe.AbsExpression, casadi.fabs),
 ]
+_ROUNDING = 1e-9  # by which a row of constants may miss its bounds, as fixed values are often a solver's
 
 
 def _unfit(what: str) -> SolverError:
     return SolverError(f"Ipopt cannot take this model: it has {what}. Use a solver made for that.", "unfit")
 
 
+def _holds(lower: float, constant: float, upper: float) -> bool:
+    slack = _ROUNDING * max(1.0, abs(constant))
+    return lower - slack <= constant <= upper + slack
+
+
+def _check_components(model: BlockData) -> None:
+    if (count := len(list(model.component_data_objects(Objective, active=True)))) > 1:
+        raise _unfit(f"{count} active objectives")
+    for kind in model.collect_ctypes(active=True):
+        if kind is SOSConstraint or kind.__name__ in ("Disjunction", "LogicalConstraint", "Complementarity"):
+            raise _unfit(f"a {kind.__name__} component")
+
+
 class Nlp:
-    """Minimise f(x) with g(x) between bounds. Only the variables that the model uses are in x."""
+    """Minimise f(x) with g(x) between bounds. Only the variables that the model uses are in x.
+
+    All is in `units`, which differ from 1 only for a model that holds a game in the game's own units.
+    """
 
     def __init__(self, model: BlockData, deadline: float = math.inf) -> None:
+        _check_components(model)
         objectives = list(model.component_data_objects(Objective, active=True))
-        if len(objectives) > 1:
-            raise _unfit(f"{len(objectives)} active objectives")
-        for kind in model.collect_ctypes(active=True):
-            if kind is SOSConstraint or kind.__name__ in (
-                "Disjunction",
-                "LogicalConstraint",
-                "Complementarity",
-            ):
-                raise _unfit(f"a {kind.__name__} component")
+        self.model = model
         self.sign = 1.0 if not objectives or objectives[0].sense == minimize else -1.0
         self.variables: list[Any] = []
         self.constraints: list[Any] = []
@@ -69,16 +81,46 @@ class Nlp:
                 self.constraints.append(constraint)
                 constants.append(self._read(len(self.constraints), form))
                 bounds.append((lower, upper))
-            elif not lower - 1e-9 <= form.constant <= upper + 1e-9:
+            elif not _holds(lower, form.constant, upper):
                 self.broken.append(constraint)
         self.g_lower, self.g_upper = np.array(bounds, float).reshape(-1, 2).T
         self.lower = np.array([-math.inf if v.lb is None else v.lb for v in self.variables], float)
         self.upper = np.array([math.inf if v.ub is None else v.ub for v in self.variables], float)
+        self._bounds = self.lower, self.upper
         self.start = np.array([v.value or 0.0 for v in self.variables], float)
         self.x, functions = self._assemble(np.array(constants))
         self.f, self.g = self.sign * functions[0], functions[1:, 0] if self.constraints else casadi.SX(0, 1)
+        self.units = Units(np.ones(len(self.variables)), np.ones(len(self.constraints)), 1.0)
+        sizes = {id(v): size for _, record in records_in(model) for v, size in getattr(record, "sizes", [])}
+        self.holds_a_game = bool(sizes)
+        if sizes and self.variables:
+            self._rescale(np.array([sizes.get(id(variable), np.nan) for variable in self.variables]))
         if objectives:
             self._add_freedom()
+
+    def _rescale(self, known: np.ndarray) -> None:
+        units = self.units = find_units(self.x, self.f, self.g, known, self.start, self.lower, self.upper)
+        f, g = casadi.substitute([self.f, self.g], [self.x], [self.x * casadi.DM(units.variables)])
+        self.f, self.g = f / units.objective, g / casadi.DM(units.rows)
+        self.lower, self.upper, self.start = (
+            x / units.variables for x in (self.lower, self.upper, self.start)
+        )
+        self.g_lower, self.g_upper = self.g_lower / units.rows, self.g_upper / units.rows
+
+    def load(self, x: np.ndarray) -> None:
+        """Put a point into the model's variables."""
+        values = x[: len(self.variables)] * self.units.variables
+        lower, upper = self._bounds
+        for variable, number in zip(self.variables, values.clip(lower, upper).tolist()):
+            variable.set_value(number, skip_validation=True)
+
+    def duals(self, of_rows: np.ndarray, of_bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Ipopt's multipliers in the model's own units, for a minimised objective."""
+        units = self.units
+        return (
+            of_rows * units.objective / units.rows,
+            of_bounds[: len(self.variables)] * units.objective / units.variables,
+        )
 
     def _add_freedom(self) -> None:
         """With no more free variables than equations, Ipopt ignores the objective and still reports success.

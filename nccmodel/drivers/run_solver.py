@@ -1,43 +1,33 @@
-"""Running a Pyomo solver, and telling apart the ways in which that can fail."""
+"""Putting one of our models in the form that a solver takes, and running the solver on it."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
-from dataclasses import dataclass
+import subprocess
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
-from pyomo.opt import TerminationCondition
+from pyomo.core.expr import replace_expressions
+from pyomo.opt import SolverResults, TerminationCondition
+from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from nccmodel.drivers import failures
 from nccmodel.drivers.casadi_maths import interruptible
-from nccmodel.drivers.embedded_ipopt import EmbeddedIpopt
-from nccmodel.drivers.find_solver import LICENCE_TROUBLE, Solver, quiet, unlicensed, wants_complementarity
-from nccmodel.drivers.gap_form import to_gap_form
-from nccmodel.errors import NccError, SolverError
-
-# Where multipliers are not unique, Ipopt closes the gap and then derails in search of a smaller dual error.
-_GAP_DEFAULTS = {
-    "tol": 1e-6,
-    "compl_inf_tol": 1e-10,
-    "constr_viol_tol": 1e-9,
-    "acceptable_iter": 5,
-    "max_iter": 1000,
-}
-_CONVERGED = (
-    TerminationCondition.optimal,
-    TerminationCondition.locallyOptimal,
-    TerminationCondition.globallyOptimal,
-    TerminationCondition.minStepLength,
-)
-_TOO_LARGE = re.compile(
-    r"size.limit|too large|too many|problem size|error\s+1016|limited to|demo", re.IGNORECASE
-)
-_UNFIT = re.compile(
-    r"degree|nonlinear|non-linear|quadratic|convex|not support|complementarity", re.IGNORECASE
-)
+from nccmodel.drivers.embedded_ipopt import EmbeddedIpopt, translate
+from nccmodel.drivers.find_solver import Solver, quiet
+from nccmodel.drivers.gap_form import CONVERGED, to_gap_form
+from nccmodel.drivers.nlp import Nlp
+from nccmodel.drivers.solver_kinds import META_SOLVER, PATH
+from nccmodel.errors import NccError, OutOfTime, SolverError
 
 
 @dataclass(frozen=True)
@@ -48,96 +38,115 @@ class SolverReport:
     iterations: int | None = None
 
 
-def _unfit(name: str, detail: str) -> SolverError:
-    return SolverError(
-        f"The solver {name!r} cannot take this model: {detail}. Use a nonlinear solver, such as ipopt.",
-        "unfit",
-    )
+_OUT_OF_TIME = SolverReport(False, False, "time limit")
 
 
-def _explain(name: str, error: Exception, log: str) -> SolverError:
-    detail = " ".join(str(error).split())[:300] or type(error).__name__
-    for text in (detail, log[-2000:]):
-        if _TOO_LARGE.search(text) and (text is detail or "error" in text.lower()):
-            message = (
-                f"The model is over the size limit of this edition of {name!r} ({detail}). "
-                "Use a full licence, or name no solver."
+class SolverRun:
+    """A solver and a model, which is transformed for it in place. Each run leaves its point in the model."""
+
+    def __init__(self, solver: Solver, model: Any, tee: bool, deadline: float) -> None:
+        self.solver, self.model, self.tee, self.deadline = solver, model, tee, deadline
+        self._is_potential = model.component("potential") is not None
+        self._nlp: Nlp | None = None
+        if self._is_potential:
+            self._check_potential()
+        else:
+            self._transform_conditions()
+        if solver.kind.constant_exponents:
+            _write_out_params(model)
+
+    def _check_potential(self) -> None:
+        """Some solvers ignore what they cannot read, and report success."""
+        name, kind = self.solver.name, self.solver.kind
+        if kind.conditions == "only":
+            raise failures.unfit(name, "it ignores objectives", "It solves only method='complementarity'")
+        found = self.model.potential.polynomial_degree()
+        if (math.inf if found is None else found) > kind.degree:
+            linear = kind.degree == 1
+            raise failures.unfit(
+                name, "it takes only linear models" if linear else "some costs are more than quadratic"
             )
-            return SolverError(message, "size_limit")
-    if LICENCE_TROUBLE.search(detail):
-        return unlicensed(name, detail)
-    if "No executable found" in detail:
-        return SolverError(
-            f"The solver {name!r} is not installed in full: {detail}. Put that on PATH.", "missing"
-        )
-    if _UNFIT.search(detail):
-        return _unfit(name, detail)
-    return SolverError(
-        f"The solver {name!r} failed: {detail}. Check the solver options, or run with tee to see its log."
-    )
 
-
-def _prepare(solver: Solver, model: Any) -> None:
-    """Transform the model for this solver, or refuse: some solvers ignore what they cannot read."""
-    name, degree = solver.name, solver.kind.degree
-    if model.component("potential") is not None:
-        if wants_complementarity(name):
-            raise SolverError(
-                f"The solver {name!r} cannot take this model: it solves only method='complementarity'.",
-                "unfit",
+    def _transform_conditions(self) -> None:
+        kind = self.solver.kind
+        if kind.degree <= 2:
+            raise failures.unfit(
+                self.solver.name,
+                "complementarity conditions are not a convex quadratic program, "
+                "as the potential of linear prices is",
             )
-        found = model.potential.polynomial_degree()
-        if (math.inf if found is None else found) > degree:
-            raise _unfit(
-                name, "it takes only linear models" if degree == 1 else "some costs are more than quadratic"
-            )
-    elif degree <= 2:
-        raise _unfit(
-            name,
-            "complementarity conditions are not a convex quadratic program, "
-            "as the potential of linear prices is",
-        )
-    elif "knitroampl" in name.lower():
-        pyo.TransformationFactory("mpec.nl").apply_to(model)
-    elif not wants_complementarity(name):
-        to_gap_form(model)
+        if kind.conditions == "too":
+            pyo.TransformationFactory("mpec.nl").apply_to(self.model)
+        elif kind.conditions == "as_gap":
+            to_gap_form(self.model)
 
-
-def run_solver(
-    solver: Solver, model: Any, options: dict[str, Any], tee: bool, seconds: float
-) -> SolverReport:
-    _prepare(solver, model)
-    if seconds <= 0:
-        return SolverReport(False, False, "time limit")
-    kind = solver.kind
-    own = getattr(solver.engine, "options", None) or {}
-    defaults = {key: value for key, value in kind.defaults.items() if key not in own}
-    if model.component("potential") is None and (
-        isinstance(solver.engine, EmbeddedIpopt) or "tol" in defaults
-    ):
-        defaults |= {key: value for key, value in _GAP_DEFAULTS.items() if key not in own}
-    limit = None if math.isinf(seconds) else seconds
-    if limit and kind.time_option:
-        defaults, limit = defaults | {kind.time_option: limit}, None
-    with quiet(tee) as log:
+    def run(self, options: dict[str, Any]) -> SolverReport:
+        kind, own = self.solver.kind, getattr(self.solver.engine, "options", None) or {}
+        defaults = kind.defaults if self._is_potential else kind.defaults | kind.gap_defaults
+        options = {key: value for key, value in defaults.items() if key not in own} | options
         try:
-            with interruptible():
-                return _call(solver, model, defaults | options, tee, limit)
-        except NccError:
-            raise
-        except Exception as error:
-            raise _explain(solver.name, error, log.getvalue()) from error
+            if isinstance(self.solver.engine, EmbeddedIpopt):
+                return self._in_process(options)
+            return self._outside(options)
+        except OutOfTime:
+            return _OUT_OF_TIME
 
+    def _in_process(self, options: dict[str, Any]) -> SolverReport:
+        """Every run shares one translation of the model, and so one starting point."""
+        if self._nlp is None:
+            self._nlp = translate(self.model, self.deadline)
+        found = self.solver.engine.solve_translated(self._nlp, options, self.tee, self.deadline).solver
+        iterations = found.iterations if isinstance(found.iterations, int) else None
+        return SolverReport(found.termination_condition in CONVERGED, True, found.message, iterations)
 
-def _call(
-    solver: Solver, model: Any, options: dict[str, Any], tee: bool, limit: float | None
-) -> SolverReport:
-    engine = solver.engine
-    if isinstance(engine, SolverBase) and not isinstance(engine, LegacySolverWrapper):
-        found = engine.solve(
-            model,
-            tee=tee,
-            time_limit=limit,
+    def _outside(self, options: dict[str, Any]) -> SolverReport:
+        with quiet(self.tee, self.deadline) as log, _temporary_files() as files:
+            try:
+                with interruptible():
+                    if self.solver.kind is PATH:
+                        return self._path(options, files)
+                    return self._call(options)
+            except subprocess.TimeoutExpired:
+                return _OUT_OF_TIME
+            except (NccError, OutOfTime):
+                raise
+            except Exception as error:
+                raise failures.explain(self.solver.name, error, log.getvalue()) from error
+
+    def _path(self, options: dict[str, Any], files: Any) -> SolverReport:
+        """PATH writes its log, and with it any word of its licence, only to a file."""
+        file = str(options.get("logfile") or self.solver.engine.options.logfile or "").strip('"')
+        if not file:
+            file = files.create_tempfile(suffix=".log")
+            options = options | {"logfile": f'"{file}"' if " " in file else file}
+        report = self._call(options)
+        log = Path(file).read_text(errors="replace") if Path(file).is_file() else ""
+        if self.tee:
+            print(log)
+        if not report.converged:
+            failures.check_path_licence(self.solver.name, report.message, log)
+        return report
+
+    def _call(self, options: dict[str, Any]) -> SolverReport:
+        engine, time_option = self.solver.engine, self.solver.kind.time_option
+        seconds: float | None = self.deadline - time.perf_counter()
+        if seconds is not None and seconds <= 0:
+            raise OutOfTime
+        if seconds == math.inf:
+            seconds = None
+        elif time_option:
+            options = {time_option: seconds} | options
+            if not isinstance(engine, SystemCallSolver):  # Pyomo also stops a program that overruns
+                seconds = None
+        if isinstance(engine, SolverBase) and not isinstance(engine, LegacySolverWrapper):
+            return self._call_modern(options, seconds)
+        return self._call_legacy(options, seconds)
+
+    def _call_modern(self, options: dict[str, Any], seconds: float | None) -> SolverReport:
+        found = self.solver.engine.solve(
+            self.model,
+            tee=self.tee,
+            time_limit=seconds,
             solver_options=options,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
@@ -147,25 +156,51 @@ def _call(
         return SolverReport(
             found.solution_status.name == "optimal", has_point, found.termination_condition.name
         )
-    loads_itself = isinstance(engine, EmbeddedIpopt) or solver.name.startswith("mpec_")
-    keywords: dict[str, Any] = {"tee": tee, "options": options} | ({"timelimit": limit} if limit else {})
-    if isinstance(engine, PersistentSolver):
-        engine.set_instance(model)
-    results = engine.solve(model, **keywords, **({} if loads_itself else {"load_solutions": False}))
-    condition = results.solver.termination_condition
-    if condition == TerminationCondition.userInterrupt:
-        raise KeyboardInterrupt
-    message = str(results.solver.message) if isinstance(results.solver.message, str) else str(condition)
-    if condition == TerminationCondition.licensingProblems or (
-        condition not in _CONVERGED and _TOO_LARGE.search(message)
-    ):
-        raise RuntimeError(f"licence: {message}")
-    has_point = loads_itself or (
-        len(results.solution) > 0 and results.solver.status.name in ("ok", "warning", "aborted")
-    )
-    if has_point and not loads_itself:
-        model.solutions.load_from(results)
-    iterations = results.solver.iterations if isinstance(engine, EmbeddedIpopt) else None
-    # The mpec meta-solvers set no termination condition.
-    converged = condition in _CONVERGED or solver.name.startswith("mpec_")
-    return SolverReport(converged, has_point, message, iterations if isinstance(iterations, int) else None)
+
+    def _call_legacy(self, options: dict[str, Any], seconds: float | None) -> SolverReport:
+        engine, model = self.solver.engine, self.model
+        keywords = {"tee": self.tee, "options": options} | ({"timelimit": seconds} if seconds else {})
+        if isinstance(engine, PersistentSolver):
+            engine.set_instance(model)
+        if self.solver.kind is META_SOLVER:  # it loads its own point, and sets no termination condition
+            return replace(self._report(engine.solve(model, **keywords)), converged=True, has_point=True)
+        results = engine.solve(model, load_solutions=False, **keywords)
+        report = self._report(results)
+        if report.has_point:
+            model.solutions.load_from(results)
+        return report
+
+    def _report(self, results: SolverResults) -> SolverReport:
+        name, condition, said = self.solver.name, results.solver.termination_condition, results.solver.message
+        message = failures.readable(said) if isinstance(said, str) else str(condition)
+        if condition == TerminationCondition.userInterrupt or "User interrupt" in message:
+            raise KeyboardInterrupt
+        if condition not in CONVERGED and failures.TOO_LARGE.search(message):
+            raise failures.over_size_limit(name, message)
+        if condition == TerminationCondition.licensingProblems:
+            raise failures.unlicensed(name, message)
+        if self.solver.kind is not PATH and re.match(r"Path \d", message):
+            raise SolverError(
+                f"The solver {name!r} is PATH, which needs the conditions as they are. Name its file "
+                "pathampl, or pass SolverFactory('path', executable=...).",
+                "unfit",
+            )
+        has_point = len(results.solution) > 0 and results.solver.status.name in ("ok", "warning", "aborted")
+        return SolverReport(condition in CONVERGED, has_point, message)
+
+
+@contextlib.contextmanager
+def _temporary_files() -> Iterator[Any]:
+    """Pyomo removes a solver's files only if the solver ends normally."""
+    ours = TempfileManager.push()
+    try:
+        yield ours
+    finally:
+        while TempfileManager.pop() is not ours:
+            pass
+
+
+def _write_out_params(model: Any) -> None:
+    numbers = {id(cell): cell.value for cell in model.component_data_objects(pyo.Param)}
+    for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+        row.set_value(replace_expressions(row.expr, numbers))

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 import pyomo.environ as pyo
 
+from nccmodel.drivers.threads import one_at_a_time
 from nccmodel.errors import InputError, MethodError
 from nccmodel.game.network import Network, game_of
 from nccmodel.io.atomic import new_file
@@ -79,13 +80,17 @@ def export_model(network: Network, path: Path, model: str | None = None) -> list
         if name != safe
     ]
     with new_file(path) as scratch, tempfile.TemporaryDirectory(dir=scratch.parent) as folder:
-        writer.block.write(os.path.join(folder, f"model{suffix}"), io_options=options)
+        written = Path(folder, f"model{suffix}")
+        with one_at_a_time():
+            writer.block.write(str(written), io_options=options)
+        if suffix == ".lp":  # SCIP reads a square only as "x^2", which the other solvers take too
+            written.write_bytes(written.read_bytes().replace(b" ^ 2", b"^2"))
         if changed:
             write_csv(
                 pd.DataFrame(sorted(changed), columns=["table", "name", "name_in_file"]),
                 Path(folder, "model.names.csv"),
             )
-        os.replace(Path(folder, f"model{suffix}"), scratch)
+        os.replace(written, scratch)
         beside = {
             file: path.with_name(path.stem + file.name.removeprefix("model"))
             for file in Path(folder).iterdir()

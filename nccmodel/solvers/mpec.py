@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +10,6 @@ import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
 from nccmodel.drivers.embedded_ipopt import EmbeddedIpopt
-from nccmodel.drivers.gap_form import solve_on_a_copy
 from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError, TimeLimitError
 from nccmodel.results.equilibrium import Equilibrium
@@ -58,11 +55,7 @@ def solve_mpec(
     blocks = [block for block, _ in records_in(model)]
     if not blocks:
         raise InputError("this model holds no equilibrium; put one on a Block with ncc.embed first")
-    deadline = time.perf_counter() + (time_limit or math.inf)
-    ipopt = EmbeddedIpopt(dict(solver_options or {}))
-    results = solve_on_a_copy(
-        model, lambda copy: ipopt.solve(copy, tee, timelimit=max(deadline - time.perf_counter(), 1e-9))
-    )
+    results = EmbeddedIpopt(dict(solver_options or {})).solve(model, tee, timelimit=time_limit)
     if results.solver.termination_condition == TerminationCondition.maxTimeLimit:
         raise TimeLimitError("The time limit passed before Ipopt found a local optimum.")
     if results.solver.termination_condition != TerminationCondition.optimal:
@@ -73,7 +66,7 @@ def solve_mpec(
         )
     equilibria = {block.name: Equilibrium.from_model(block, tol) for block in blocks}
     for name, equilibrium in equilibria.items():
-        equilibrium.solver = "ipopt (embedded)"
+        equilibrium.solver = EmbeddedIpopt.label
         if equilibrium.status == "equilibrium" and not (
             verification := equilibrium.verify(max(1e-7, 10 * tol))
         ):

@@ -5,17 +5,25 @@ Pyomo is imported on use, so that the native methods never load it.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from nccmodel.problem.problem import Problem
+from nccmodel.algebra.refine_point import refine_point
+from nccmodel.drivers.solver_kinds import IPOPT_SLOW_AND_SURE, name_of
+from nccmodel.errors import OutOfTime
+from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import assess
-from nccmodel.problem.scales import estimate_scales, interior_point
+from nccmodel.problem.scales import Scales, estimate_scales, interior_point
 from nccmodel.solvers.method_interface import Options, Outcome
 
+if TYPE_CHECKING:
+    from nccmodel.drivers.find_solver import Solver
+
+Build = Callable[[Any], None]
 # Finishing steps may move an answer that the solver called optimal by this share, weighted by money.
 MAX_FINISHING_MOVE = 1e-2
-_SLOW_AND_SURE = {"mu_strategy": "monotone", "perturb_always_cd": "yes", "compl_inf_tol": 1e-12}
 
 
 def solve_potential(problem: Problem, options: Options) -> Outcome:
@@ -30,49 +38,56 @@ def solve_complementarity(problem: Problem, options: Options) -> Outcome:
     return _solve(problem, options, build_complementarity)
 
 
-def _solve(problem: Problem, options: Options, build: Any) -> Outcome:
-    outcome = _solve_once(problem, options, build)
-    left_to_us = (
-        outcome.solver == "ipopt (embedded)"
-        and not options.solver_options
-        and isinstance(options.solver, str | None)
-    )
-    if outcome.assessment.residual > options.tol and left_to_us and options.seconds_left > 0:
-        again = _solve_once(problem, replace(options, start=None, solver_options=_SLOW_AND_SURE), build)
-        again.notes.insert(0, "Ipopt's first run fell short, and it ran again with a monotone barrier.")
-        return min(outcome, again, key=lambda run: run.assessment.residual)
-    return outcome
-
-
-def _solve_once(problem: Problem, options: Options, build: Any) -> Outcome:
-    from pyomo.core import ConcreteModel
-
-    from nccmodel.algebra.refine_point import refine_point
+def _solve(problem: Problem, options: Options, build: Build) -> Outcome:
     from nccmodel.drivers.find_solver import find_solver
-    from nccmodel.drivers.run_solver import run_solver
-    from nccmodel.errors import OutOfTime
-    from nccmodel.models.writer import ModelWriter
 
-    solver, scales, model = find_solver(options.solver), estimate_scales(problem), ConcreteModel()
+    scales = estimate_scales(problem)
     start = options.start or interior_point(problem, scales)
+    try:
+        solver = find_solver(options.solver, options.deadline)
+    except OutOfTime:
+        return Outcome(assess(problem, start), 0, name_of(options.solver))
     if (problem.lower == problem.upper)[problem["sales"]].all() and not problem.b.any():
-        assessment, notes = refine_point(problem, scales, start.x * 0, options.tol, 0.0)
+        assessment, _ = refine_point(problem, scales, start.x * 0, options.tol, 0.0)
         if assessment.residual <= options.tol:
             return Outcome(assessment, 0, solver.label, notes=["Nobody can sell, so no solver was called."])
+    built_from = partial(_built, problem, scales, solver, options, build)
+    run = built_from(start)
+    first = run(options.solver_options)
+    may_retry = solver.left_to_us and not options.solver_options and options.seconds_left > 0
+    if first.assessment.residual <= options.tol or not may_retry:
+        return first
+    if options.start:  # which may be to blame, and is written into the model
+        run = built_from(interior_point(problem, scales))
+    second = run(IPOPT_SLOW_AND_SURE)
+    note = "Ipopt's first run fell short, and it ran again with a monotone barrier."
+    return min(first, replace(second, notes=[note, *second.notes]), key=lambda one: one.assessment.residual)
+
+
+def _built(
+    problem: Problem, scales: Scales, solver: Solver, options: Options, build: Build, start: Point
+) -> Callable[[dict[str, Any]], Outcome]:
+    """Build the model, and give a function from solver options to the outcome of a run on it."""
+    from pyomo.environ import ConcreteModel
+
+    from nccmodel.drivers.run_solver import SolverRun
+    from nccmodel.models.writer import ModelWriter
+
     try:
-        writer = ModelWriter(model, problem, scales, start, rescaled=True, deadline=options.deadline)
+        writer = ModelWriter(
+            ConcreteModel(), problem, scales, start, rescaled=True, deadline=options.deadline
+        )
         build(writer)
     except OutOfTime:
-        return Outcome(assess(problem, start), 0, solver.label)
-    run = run_solver(solver, model, options.solver_options, options.tee, options.seconds_left)
-    x = writer.record.values() if run.has_point else start.x
-    assessment, notes = refine_point(
-        problem, scales, x, options.tol, MAX_FINISHING_MOVE if run.converged else 0.0, weighted=True
-    )
-    return Outcome(
-        assessment,
-        run.iterations,
-        solver.label,
-        notes=notes,
-        trouble=f"{solver.label} ended with '{run.message}'",
-    )
+        return lambda _: Outcome(assess(problem, start), 0, solver.label)
+    prepared = SolverRun(solver, writer.block, options.tee, options.deadline)
+
+    def run(solver_options: dict[str, Any]) -> Outcome:
+        report = prepared.run(solver_options)
+        x = writer.record.values() if report.has_point else start.x
+        max_move = MAX_FINISHING_MOVE if report.converged else 0.0
+        assessment, notes = refine_point(problem, scales, x, options.tol, max_move, weighted=True)
+        trouble = f"{solver.label} ended with '{report.message}'"
+        return Outcome(assessment, report.iterations, solver.label, notes=notes, trouble=trouble)
+
+    return run
