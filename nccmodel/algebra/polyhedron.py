@@ -1,0 +1,160 @@
+"""The least values of many linear functions over one sparse polyhedron, {d : matrix d + slack >= 0}.
+
+Each value is a linear programme, but few need solving:
+
+1. Bounds on the unknowns are passed through the inequalities. Inequalities that the bounds then imply are
+   dropped, and the rest fall into small connected pieces. An unknown left alone needs only its bounds.
+2. One programme minimises the sum of the functions. That settles those that reach what their bounds allow.
+   It also settles rising functions in a piece with a least element, which a piece has if no inequality has
+   two positive coefficients. A store's values over time form such a piece.
+3. Each function that is left gets a copy of its own piece.
+
+Coefficients and slacks should be scaled to about 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from nccmodel.algebra.pieces import Inequalities, Pieces, row_of_entries
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import sum_by
+
+NEGLIGIBLE = 1e-10
+_ENDLESS = 1e7  # a fall of this size stands for one without end
+_TIGHT = 1e-8  # a slack this small is used up: the equilibrium itself is no more accurate
+_PASSES = 30  # of bounds through the inequalities; longer chains are quicker left to the programmes
+
+
+@dataclass(frozen=True)
+class Polyhedron:
+    """No row of the matrix is empty. All but `entered` need the set to hold 0: no slack is negative."""
+
+    matrix: sparse.csr_array
+    slack: Array
+
+    def entered(self) -> tuple[Array, Polyhedron]:
+        """A point of the set, and the set measured from there. An empty one is widened just enough."""
+        broken, point = self.slack < -NEGLIGIBLE, np.zeros(self.matrix.shape[1])
+        if broken.any():
+            kept = Polyhedron(self.matrix[~broken], self.slack[~broken].clip(0))
+            point = kept.minimiser(-self.matrix[broken], self.slack[broken])
+        return point, self.measured_from(point)
+
+    def measured_from(self, point: Array) -> Polyhedron:
+        return Polyhedron(self.matrix, (self.slack + self.matrix @ point).clip(0))
+
+    def minimiser(self, functions: sparse.csr_array, floor: Array) -> Array:
+        """Where the sum of max(function, floor) is least."""
+        return Pieces(self._simplified, functions).minimiser(np.maximum(floor, -_ENDLESS))
+
+    def nearest(self, goal: Array, weight: Array) -> Array:
+        """The point with the least weighted sum of distances from the goal, unknown by unknown."""
+        region = self._simplified
+        point = np.where(~self._coupled & (weight > 0), goal.clip(region.lower, region.upper), 0.0)
+        if len(rest := np.flatnonzero(self._coupled & (weight > 0))):
+            above = sparse.diags_array(weight, format="csr")[rest]
+            point += self.minimiser(
+                sparse.vstack([above, -above], format="csr"), np.append(above @ goal, -above @ goal)
+            )
+        return point
+
+    def least(self, functions: sparse.csr_array, floor: Array) -> Array:
+        """The least value of each row of `functions`, or its floor if that is more."""
+        region = self._simplified
+        least = np.maximum(floor, -_greatest_in_box(-functions, region.lower, region.upper))
+        pending = np.flatnonzero((abs(functions) @ self._coupled > 0) & (least < -NEGLIGIBLE))
+        if len(pending):
+            found = _least_by_programmes(Pieces(region, functions[pending]), least[pending].clip(-_ENDLESS))
+            least[pending] = np.where(found < -_ENDLESS / 2, -np.inf, found)
+        return least
+
+    def least_rates(
+        self, functions: sparse.csr_array, slack_rates: Array, matrix_rates: sparse.csr_array
+    ) -> Array:
+        """How fast each function's least value, which must be finite, changes as the inequalities do.
+
+        Only those that are tight at its minimiser matter, so the rate is the least value over a cone.
+        """
+        rates, pieces = np.zeros(functions.shape[0]), Pieces(self._unbounded, functions)
+        matrix_rates = sparse.csr_array(matrix_rates * (self.matrix != 0))
+        for chosen, copies, own in pieces.one_by_one(np.arange(len(rates))):
+            floor, part = np.full(len(chosen), -_ENDLESS), copies.inequalities
+            point = part.solve(own, floor)
+            moved = (
+                slack_rates[copies.rows]
+                + copies.placed(matrix_rates[copies.rows], copies.place_of_row) @ point
+            )
+            tight = part.matrix @ point + part.slack <= _TIGHT
+            entry, cone = Polyhedron(part.matrix[tight], moved[tight]).entered()
+            rates[chosen] = own @ entry + cone.least(own, np.full(len(chosen), -np.inf))
+        return rates
+
+    @cached_property
+    def _unbounded(self) -> Inequalities:
+        endless = np.full(self.matrix.shape[1], np.inf)
+        return Inequalities(self.matrix, self.slack, -endless, endless)
+
+    @cached_property
+    def _simplified(self) -> Inequalities:
+        """The same set with tight bounds, and without the inequalities that they imply."""
+        matrix, slack = self.matrix, self.slack
+        lower, upper = self._unbounded.lower.copy(), self._unbounded.upper.copy()
+        for _ in range(_PASSES):
+            moved = _tighten(matrix, slack, lower, upper)
+            needed = (np.diff(matrix.indptr) > 1) & (_greatest_in_box(-matrix, lower, upper) > slack)
+            if not needed.all():
+                matrix, slack = matrix[needed], slack[needed]
+            if not (moved and len(slack)):
+                break
+        return Inequalities(matrix, slack, lower, upper)
+
+    @cached_property
+    def _coupled(self) -> Array:
+        return np.bincount(self._simplified.matrix.indices, minlength=self.matrix.shape[1]) > 0
+
+
+def _greatest_terms(matrix: sparse.csr_array, lower: Array, upper: Array) -> Array:
+    return matrix.data * np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
+
+
+def _greatest_in_box(matrix: sparse.csr_array, lower: Array, upper: Array) -> Array:
+    return sum_by(row_of_entries(matrix), _greatest_terms(matrix, lower, upper), matrix.shape[0])
+
+
+def _tighten(matrix: sparse.csr_array, slack: Array, lower: Array, upper: Array) -> bool:
+    """Bound each unknown, in place, by the most that the others in a row can make up. Says if any moved."""
+    row, terms = row_of_entries(matrix), _greatest_terms(matrix, lower, upper)
+    endless = np.isinf(terms)
+    terms[endless] = 0
+    usable = sum_by(row, endless, len(slack))[row] == endless
+    room = (slack[row] + (sum_by(row, terms, len(slack))[row] - terms).clip(0))[usable]
+    unknown, bound = matrix.indices[usable], -room / matrix.data[usable]
+    rising = matrix.data[usable] > 0
+    moved = np.where(rising, bound - lower[unknown], upper[unknown] - bound) > NEGLIGIBLE
+    np.maximum.at(lower, unknown[rising], bound[rising])
+    np.minimum.at(upper, unknown[~rising], bound[~rising])
+    return bool(moved.any())
+
+
+def _least_by_programmes(pieces: Pieces, floor: Array) -> Array:
+    reached = pieces.functions @ pieces.minimiser(floor)
+    settled = (reached <= floor + NEGLIGIBLE) | _share_a_minimiser(pieces)
+    for chosen, copies, own in pieces.one_by_one(np.flatnonzero(~settled)):
+        reached[chosen] = own @ copies.inequalities.solve(own, floor[chosen])
+    return np.maximum(reached, floor)
+
+
+def _share_a_minimiser(pieces: Pieces) -> Array:
+    """Which functions are least wherever the sum of those in their piece is."""
+    shared = np.bincount(pieces.of_function, minlength=pieces.count) == 1
+    for sign in (1, -1):  # a least element, then a greatest
+        ordered = np.ones(pieces.count, bool)
+        ordered[pieces.of_inequality[(sign * pieces.whole.matrix > 0).sum(axis=1) > 1]] = False
+        ordered[pieces.of_function[(sign * pieces.functions < 0).sum(axis=1) > 0]] = False
+        shared |= ordered
+    return shared[pieces.of_function]

@@ -1,0 +1,79 @@
+"""The shortcuts behind rents, against one plain linear programme for each value and against dense ranks."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+
+from nccmodel.algebra.determined import peeled, probed
+from nccmodel.algebra.polyhedron import Polyhedron
+
+
+def random_rows(draw, count, size, longest):
+    rows = np.zeros((count, size))
+    for row in rows:
+        near = (draw.integers(size) + draw.choice(5, draw.integers(1, longest + 1), replace=False)) % size
+        row[near] = draw.choice([-1, -1, -0.5, 0.9, 1, 1], len(near))
+    return rows
+
+
+def plain_least(matrix, slack, functions):
+    found = [
+        linprog(function, A_ub=-matrix, b_ub=slack, bounds=(None, None), options={"presolve": False})
+        for function in functions
+    ]
+    return np.array([one.fun if one.success else -np.inf for one in found])
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_least_values_match_one_programme_each(seed):
+    draw = np.random.default_rng(seed)
+    matrix, functions = random_rows(draw, 20 + 2 * seed, 20, 2 + seed % 2), random_rows(draw, 12, 20, 2)
+    slack, floor = draw.choice([0, 0.5, 1, 3], len(matrix)), draw.choice([-np.inf, -2], len(functions))
+    least = Polyhedron(sparse.csr_array(matrix), slack).least(sparse.csr_array(functions), floor)
+    assert least == pytest.approx(np.maximum(floor, plain_least(matrix, slack, functions)), abs=1e-7)
+
+
+def test_a_long_chain_takes_its_least_element():
+    # Each unknown is at least the next, and at least its own bound: so at least the greatest bound to come.
+    size = 3000
+    bounds = -np.linspace(2, 1, size) - np.random.default_rng(0).random(size)
+    identity = sparse.eye_array(size, format="csr")
+    chain = Polyhedron(
+        sparse.vstack([identity, identity[:-1] - identity[1:]], format="csr"),
+        np.append(-bounds, np.zeros(size - 1)),
+    )
+    expected = np.maximum.accumulate(bounds[::-1])[::-1]
+    assert chain.least(identity, np.full(size, -np.inf)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rates_of_least_values_match_differences(seed):
+    draw = np.random.default_rng(seed)
+    matrix = np.vstack([random_rows(draw, 20, 10, 3), np.eye(10), -np.eye(10)])
+    functions, slack = random_rows(draw, 6, 10, 2), draw.choice([0.5, 1, 3], len(matrix))
+    by_slack, by_matrix = draw.normal(size=len(slack)), draw.normal(size=matrix.shape) * (matrix != 0)
+    by_matrix *= seed % 2
+    functions += 0.1 * draw.normal(size=functions.shape) if seed % 2 else 0  # one minimiser each
+    rates = Polyhedron(sparse.csr_array(matrix), slack).least_rates(
+        sparse.csr_array(functions), by_slack, sparse.csr_array(by_matrix)
+    )
+    before, after = (plain_least(matrix + h * by_matrix, slack + h * by_slack, functions) for h in (0, 1e-5))
+    assert rates == pytest.approx((after - before) / 1e-5, rel=1e-2, abs=1e-2)
+
+
+def test_a_set_is_entered_from_outside():
+    # d0 >= 2 and d1 >= d0 + 1 and d1 <= 3 leave one point.
+    matrix = sparse.csr_array(np.array([[1.0, 0], [-1, 1], [0, -1]]))
+    point, inside = Polyhedron(matrix, np.array([-2.0, -1, 3])).entered()
+    assert point == pytest.approx([2, 3]) and inside.slack == pytest.approx([0, 0, 0])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_open_unknowns_are_those_of_the_null_space(seed):
+    equations = random_rows(np.random.default_rng(seed), 25 + seed, 30, 4)
+    expected = np.abs(null_space(equations)).max(axis=1, initial=0) > 1e-9
+    doubtful = peeled(sparse.csr_array(equations), np.ones(len(equations), bool))
+    assert not (expected & ~doubtful).any()
+    assert (probed(sparse.csr_array(equations[:, doubtful])) == expected[doubtful]).all()
