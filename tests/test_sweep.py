@@ -1,3 +1,4 @@
+import datetime
 import json
 import multiprocessing
 import os
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import assert_close, duopoly
+from test_case_files import save_workbook
 
 import nccmodel as ncc
 from nccmodel.studies.scenarios import Job
@@ -64,6 +66,61 @@ def test_a_failed_scenario_is_recorded_and_the_rest_go_on(tmp_path):
 def test_a_column_that_changes_nothing_is_refused(column):
     with pytest.raises(ncc.InputError):
         ncc.sweep(duopoly(), pd.DataFrame({column: [1]}))
+
+
+def test_a_resume_tries_failures_again(tmp_path):
+    network, widths = ncc.example("three-bus"), pd.DataFrame({"lines.L12.capacity": [10, 20]})
+    assert len(ncc.sweep(network, widths, out=tmp_path, method="newton").failed) == 2
+    for _ in range(2):
+        assert ncc.sweep(network, widths, out=tmp_path).failed.empty
+    assert journalled(tmp_path) == list("0101")
+
+
+def test_a_sweep_passes_on_every_note(tmp_path):
+    network = duopoly()
+    network.add_market("N", ncc.LinearPrice(1, 1), population=5)
+    scenarios = pd.DataFrame({"firms.A.conduct": [1, 60], "year": [2030, 2040], "note_v1.2": [1, 2]})
+    for _ in range(2):  # the second time from the journal
+        result = ncc.sweep(network, scenarios, out=tmp_path)
+        starts = ["Not used: column 'population'", "Not used: column 'year'", "Scenario 1: The conduct"]
+        assert len(result.notes) == 3 and all(map(str.startswith, result.notes, starts))
+        assert all(note in repr(result) for note in result.notes)
+        assert pd.read_csv(tmp_path / "notes.csv")["note"].tolist() == result.notes
+
+
+def test_row_order_is_mentioned_only_where_equilibria_may_be_several():
+    assert ncc.sweep(duopoly(), costs(3)).notes == []
+    ties = pd.DataFrame({"firms.*.conduct": [1, 0], "firms.*.linear_cost": 10})
+    assert "row order" in ncc.sweep(duopoly(), ties).notes[0]
+
+
+def test_scenarios_as_people_type_them(tmp_path):
+    rows = [
+        ["Our runs"],
+        ["Scenario", "firms.A.conduct", "firms.A.linear_cost (€/t)"],
+        [None, "%", None],
+        [datetime.time(0, 30), 100, "€10"],
+        [datetime.time(1, 0), 50, 10],
+        [datetime.time(1, 30), 50, "#DIV/0!"],
+    ]
+    book = save_workbook(tmp_path / "runs.xlsx", about=[["me"]], runs=rows, old=rows)
+    result = ncc.sweep(duopoly(), book)
+    assert result.markets["price"].droplevel("market").to_dict() == pytest.approx(
+        {"00:30": 130 / 3, "01:00": 35}
+    )
+    assert "#DIV/0!" in result.failed["01:30"]
+    assert result.notes[0].startswith("Not used: sheet 'Old'")
+
+
+def test_scenarios_with_a_total_or_with_no_rows(tmp_path):
+    (path := tmp_path / "runs.csv").write_text("scenario,firms.A.capacity\n")
+    with pytest.raises(ncc.InputError, match="no rows"):
+        ncc.sweep(duopoly(), path)
+    path.write_text("scenario,firms.A.capacity\nlow,10\nmid,20\nhigh,30\n")
+    assert ncc.sweep(duopoly(), path).notes == []
+    path.write_text("scenario,firms.A.capacity\nlow,10\nhigh,50\nTotal,60\n")
+    with pytest.warns(UserWarning, match="row of totals"):
+        ncc.sweep(duopoly(), path)
 
 
 def test_resuming_solves_only_what_is_new_or_changed(tmp_path):
@@ -126,7 +183,7 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
+        "dashboard_address": None,
     }
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
         victim, done_at_kill = next(iter(client.run(os.getpid).values())), []

@@ -11,6 +11,9 @@ from pathlib import Path
 
 from nccmodel.errors import InputError
 
+# What operating systems put into a folder or a disk that its user would call empty.
+_SYSTEM_ENTRIES = ("lost+found", "system volume information", "$recycle.bin", "thumbs.db", "desktop.ini")
+
 
 def _beside(path: Path, purpose: str) -> Path:
     return path.with_name(f".{purpose}-{uuid.uuid4().hex[:8]}{path.suffix}")
@@ -35,6 +38,9 @@ def new_file(path: Path) -> Iterator[Path]:
     with _explained(path):
         try:
             yield scratch
+            if path.is_file():
+                with contextlib.suppress(OSError):  # some disks have no modes
+                    shutil.copymode(path, scratch)
             os.replace(scratch, path)
         finally:
             scratch.unlink(missing_ok=True)
@@ -42,41 +48,68 @@ def new_file(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def new_folder(path: Path, is_replaced: Callable[[Path], bool]) -> Iterator[Path]:
-    """A scratch folder to fill, which then takes the folder's place. Files that are not ours are kept."""
+    """A scratch folder to fill, whose files then go to `path`. Files there that are not ours are kept.
+
+    A folder that exists stays the same folder: it may be a mount point, or have an owner and a mode.
+    """
     path = path.resolve()
     with _explained(path):
-        # The working folder cannot be swapped under the user's feet, so there files move in one by one.
-        in_use = Path.cwd().is_relative_to(path)
-        scratch, old = _beside(path / "x" if in_use else path, "writing"), _beside(path, "replaced")
+        exists = path.exists()
+        scratch = _beside(path / "x" if exists else path, "writing")
         scratch.mkdir()
         try:
             yield scratch
-            written = {entry.name for entry in scratch.iterdir()}
-            present = [entry for entry in path.iterdir() if entry != scratch] if path.exists() else []
-            if in_use:
-                for name in written:
-                    os.replace(scratch / name, path / name)
-                for entry in present:
-                    if is_replaced(entry) and entry.name not in written:
-                        entry.unlink()
-                return
-            for entry in present:
-                if not is_replaced(entry) and entry.name not in written:
-                    if entry.is_dir() and not entry.is_symlink():
-                        shutil.copytree(entry, scratch / entry.name, symlinks=True)
-                    else:
-                        shutil.copy2(entry, scratch / entry.name, follow_symlinks=False)
-            try:
-                if path.exists():
-                    path.rename(old)
+            if exists:
+                _move_in(scratch, path, is_replaced)
+            else:
                 scratch.rename(path)
-            finally:
-                if old.exists() and not path.exists():
-                    old.rename(path)
-            shutil.rmtree(old, ignore_errors=True)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _move_in(scratch: Path, folder: Path, is_replaced: Callable[[Path], bool]) -> None:
+    """All old files leave before a new one comes, as Markets.csv and markets.csv may be one file."""
+    names = sorted(entry.name for entry in scratch.iterdir())
+    for name in names:
+        if (folder / name).is_dir():
+            raise InputError(
+                f"cannot write {folder / name}, which is a folder; move it, or choose another path"
+            )
+    stale = [entry.name for entry in folder.iterdir() if not entry.is_dir() and is_replaced(entry)]
+    old, moved = _beside(folder / "x", "replaced"), []
+    old.mkdir()
+    try:
+        for name in stale + names:
+            if os.path.lexists(folder / name):
+                os.replace(folder / name, old / name)
+                moved.append((folder / name, old / name))
+        for name in names:
+            os.replace(scratch / name, folder / name)
+            moved.append((scratch / name, folder / name))
+    except BaseException:
+        for source, target in reversed(moved):
+            os.replace(target, source)
+        old.rmdir()
+        raise
+    for finished in set_aside(folder):
+        finished.rename(scratch / finished.name)
+
+
+def set_aside(folder: Path) -> list[Path]:
+    """Where the old files are, if a write into this folder was killed while it moved files."""
+    return sorted(folder.glob(".replaced-*/")) if folder.is_dir() else []
+
+
+def check_whole(folder: Path) -> None:
+    for old in set_aside(folder):
+        raise InputError(
+            f"a write into {folder} was cut short, and files may be missing; write it again, "
+            f"or move the earlier files back from {old.name} and delete that folder"
+        )
+
+
 def is_occupied(path: Path) -> bool:
-    return path.exists() and (not path.is_dir() or any(path.iterdir()))
+    """Whether this is a file, or a folder with something of the user's in it."""
+    if not path.is_dir():
+        return path.exists()
+    return any(e.name[0] != "." and e.name.lower() not in _SYSTEM_ENTRIES for e in path.iterdir())

@@ -17,8 +17,15 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.io.sheets import HEADER_SEARCH, Sheet, decimal_marks, find_header, header_score, to_sheet
-from nccmodel.tables.headers import known_name
+from nccmodel.io.sheets import (
+    HEADER_SEARCH,
+    Sheet,
+    are_numeric,
+    decimal_marks,
+    find_header,
+    header_score,
+    to_sheet,
+)
 from nccmodel.tables.table import Origin
 
 MAX_BYTES = 2 * 2**30
@@ -49,6 +56,10 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
             safe.isetitem(position, cells.astype(object).map(_escape))
             texts += map(str, cells.tolist())
     text = "".join(texts)
+    if broken := re.search("[\ud800-\udfff]", text):
+        raise InputError(
+            f"cannot write {path.name}: a cell holds {broken[0]!a}, which is no character; remove it"
+        )
     safe.to_csv(
         path,
         index=False,
@@ -100,6 +111,16 @@ def _layout(text: str, known: Collection[str]) -> tuple[str, list[list[str]]]:
     return best[1], best[2]
 
 
+def first_texts(path: Path) -> list[str]:
+    """The text in a file's top rows, roughly, which tells what the file is."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(_BULK_BYTES).replace(b"\0", b"").decode("ascii", "ignore")
+    except OSError:
+        return []
+    return re.findall(r'[^,;\t|"\r\n]+', "\n".join(head.splitlines()[:HEADER_SEARCH]))
+
+
 def read_csv(
     path: Path,
     known: Collection[str] = (),
@@ -130,7 +151,7 @@ def read_csv(
             if sheet := _read_in_bulk(utf8, separator, head[top], top, numbers, label):
                 return sheet
         reader = _records(text, separator)
-        rows = [[_unescape(cell) for cell in cells] for cells in reader]
+        rows = [list(map(_unescape, cells)) for cells in reader] if "'" in text else list(reader)
         if '"' in text and any("\n" in cell for cells in rows[-1:] for cell in cells):
             reader = _records(text, separator, strict=True)  # an open quote swallows the rest of the file
             list(reader)
@@ -158,7 +179,7 @@ def _read_in_bulk(
     """pandas's fast parser, for a large file that is clean. None leaves the file to the careful reader."""
     if not all(name.strip() for name in header):
         return None
-    numeric = [known_name(name, numbers) is not None for name in header]
+    numeric = are_numeric(header, numbers)
     comma = separator == ";"
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -13,14 +13,14 @@ import pandas as pd
 
 from nccmodel.errors import InputError
 from nccmodel.game.game import Settings
-from nccmodel.io.atomic import is_occupied, new_file
+from nccmodel.io.atomic import check_whole, is_occupied, new_file, set_aside
 from nccmodel.io.cases import PathLike, is_workbook, write_tables
 from nccmodel.io.delimited import read_csv
-from nccmodel.io.sheets import typed
 from nccmodel.io.workbook import Workbook
 from nccmodel.results.accounts import NAME_COLUMNS
 from nccmodel.results.equilibrium import TOTALS, Equilibrium, settings_of
 from nccmodel.tables.cells import as_name, as_switch, is_blank
+from nccmodel.tables.number_columns import typed
 
 FORMAT = 1
 _TABLES = ("summary", *NAME_COLUMNS, "trace")
@@ -65,7 +65,7 @@ def as_json(result: Equilibrium) -> dict[str, Any]:
 
 def check_results_path(path: Path) -> None:
     """Results replace only earlier results, and so never a case."""
-    if is_occupied(path) and not holds_results(path):
+    if is_occupied(path) and not any(map(holds_results, [path, *set_aside(path)])):
         if path.is_dir() and not any(
             entry.stem.lower().strip() in (*_TABLES, "limit_terms", "settings") for entry in path.iterdir()
         ):
@@ -146,6 +146,7 @@ def read_results(path: PathLike) -> Equilibrium:
     path = Path(path)
     if not path.exists():
         raise InputError(f"there are no results at {path}; check the path")
+    check_whole(path)
     try:
         summary, frames = _read(path)
         if _number(summary["format"]) != FORMAT:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.tables.cells import as_name, as_number, decimal_mark_shown, is_blank
-from nccmodel.tables.headers import known_name
+from nccmodel.tables.cells import as_name, decimal_mark_shown, is_blank
+from nccmodel.tables.headers import match_columns, names_a_cell
 from nccmodel.tables.table import Origin
 
 HEADER_SEARCH = 100
@@ -29,7 +28,8 @@ def header_score(cells: Sequence[Any], known: Collection[str]) -> float:
     filled = [cell for cell in cells[:200] if not is_blank(cell)]
     if not known:
         return float(bool(filled))
-    return sum(known_name(cell, known) is not None for cell in filled) + bool(filled) / 2
+    columns = sum(column is not None for column, _ in match_columns(filled, known))
+    return columns + (sum(map(names_a_cell, filled)) if columns or len(known) == 1 else 0) + bool(filled) / 2
 
 
 def find_header(rows: Sequence[Sequence[Any]], known: Collection[str]) -> int:
@@ -68,26 +68,19 @@ def to_sheet(label: str, rows: list[list[Any]], numbers: Sequence[int], known: C
     return Sheet(frame, Origin(label, np.array(numbers[top + 1 :], int), numbers[top]))
 
 
+def are_numeric(headers: Any, numbers: Collection[str] | None) -> list[bool]:
+    """Which headers stand for these columns of numbers; all of them if any column may hold numbers."""
+    if numbers is None:
+        return [True] * len(headers)
+    matches = match_columns(list(headers), numbers)
+    return [column is not None or names_a_cell(header) for header, (column, _) in zip(headers, matches)]
+
+
 def decimal_marks(frame: pd.DataFrame, columns: Collection[str] | None = None) -> set[str]:
     """The decimal marks that the cells of these columns prove."""
     marks: set[str | None] = set()
-    for header, cells in frame.items():
-        if cells.dtype == object and (columns is None or known_name(header, columns)):
-            marks |= {decimal_mark_shown(cell) for cell in cells.iloc[:10_000] if isinstance(cell, str)}
+    for (_, cells), numeric in zip(frame.items(), are_numeric(frame.columns, columns)):
+        if cells.dtype == object and numeric:
+            texts = {cell for cell in cells.iloc[:10_000].tolist() if isinstance(cell, str)}
+            marks |= set(map(decimal_mark_shown, texts))
     return {mark for mark in marks if mark}
-
-
-def typed(cells: pd.Series, decimal_mark: str | None = ".") -> pd.Series:
-    """A free column as numbers if all its cells are numbers, and otherwise as typed. 007 is no number."""
-    values = [None if is_blank(cell) else cell for cell in cells.tolist()]
-    texts = [cell.strip() for cell in values if isinstance(cell, str)]
-    if all(re.fullmatch(r"-?((0|[1-9]\d{0,17})([.,]\d+)?(e[+-]?\d+)?|inf)", text) for text in texts):
-        try:
-            if values and all(
-                type(cell) is int or (isinstance(cell, str) and cell.lstrip("-").isdigit()) for cell in values
-            ):
-                return pd.Series([int(cell) for cell in values], cells.index)  # type: ignore[arg-type]
-            return pd.Series([as_number(cell, decimal_mark) for cell in values], cells.index, float)
-        except ValueError:
-            pass
-    return pd.Series(values, cells.index, object)

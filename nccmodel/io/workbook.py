@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import io
 import math
 import numbers
 import re
@@ -17,18 +18,62 @@ from typing import Any
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.io.sheets import Sheet, decimal_marks, to_sheet
-from nccmodel.tables.cells import is_blank
-from nccmodel.tables.headers import known_name
+from nccmodel.io.sheets import HEADER_SEARCH, Sheet, decimal_marks, to_sheet
+from nccmodel.tables.cells import Broken, Percent, is_blank
+from nccmodel.tables.headers import match_columns, names_a_cell
+from nccmodel.tables.schema import SCHEMAS
 
 SUFFIXES = (".xlsx", ".xlsm")
 MAX_UNPACKED_BYTES = 2**30
 MAX_ROWS = 1_048_575
+MAX_COLUMNS = 16_384
 _MAX_TEXT = 32_767
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Strict Open XML differs from the usual kind, for our purposes, only in the names of its namespaces.
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_USUAL = {
+    b"spreadsheetml/main": b"spreadsheetml/2006/main",
+    b"officeDocument/relationships": b"officeDocument/2006/relationships",
+    b"drawingml/": b"drawingml/2006/",
+}
 
 
-class _Broken(str):
-    """Stands in a cell that has no usable value, and says why."""
+def _without_strict_names(path: Path) -> Path | io.BytesIO:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if _STRICT not in archive.read("_rels/.rels") + archive.read("xl/workbook.xml"):
+                return path
+            with zipfile.ZipFile(usual := io.BytesIO(), "w") as copy:
+                for name in archive.namelist():
+                    part = archive.read(name)
+                    for old, new in _USUAL.items():
+                        part = part.replace(_STRICT + old, b"http://schemas.openxmlformats.org/" + new)
+                    copy.writestr(name, part)
+            return usual
+    except Exception:  # loading will say what is wrong with it
+        return path
+
+
+def _as_names(cells: list[Any]) -> list[Any]:
+    """Dates and times as text, all of a column with the same parts: 2025-01-31, 2025-01-31 06:00 or 06:00."""
+    clocks = [cell for cell in cells if isinstance(cell, datetime.datetime | datetime.time)]
+    seconds = any(clock.second for clock in clocks)
+    hours = seconds or any(clock.hour or clock.minute for clock in clocks)
+    clock_form = "%H:%M:%S" if seconds else "%H:%M"
+
+    def name(cell: Any) -> Any:
+        if isinstance(cell, datetime.timedelta):  # as 24:00 is stored
+            minutes, rest = divmod(round(cell.total_seconds()), 60)
+            return f"{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(seconds or rest)
+        if isinstance(cell, datetime.time):
+            return cell.strftime(clock_form)
+        return (
+            cell.strftime(f"%Y-%m-%d {clock_form}" if hours else "%Y-%m-%d")
+            if isinstance(cell, datetime.date)
+            else cell
+        )
+
+    return list(map(name, cells))
 
 
 class Workbook:
@@ -45,6 +90,7 @@ class Workbook:
             raise InputError(
                 [Fault("unpacks to more than the limit of 1 GiB; save the case as CSV files", path.name)]
             )
+        self._source = _without_strict_names(path)
         self._typed, self._computed = self._load(computed=False), None
         self.names: list[str] = [sheet.title for sheet in self._typed.worksheets]
 
@@ -54,7 +100,7 @@ class Workbook:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
-                return openpyxl.load_workbook(self.path, data_only=computed, keep_links=False)
+                return openpyxl.load_workbook(self._source, data_only=computed, keep_links=False)
         except Exception as error:
             raise InputError(
                 [Fault(f"cannot be read ({error}); save it again as .xlsx", self.path.name)]
@@ -65,80 +111,108 @@ class Workbook:
             self._computed = self._computed or self._load(computed=True)
             cell = self._computed[name][cell.coordinate]  # type: ignore[index]
             if cell.value is None and cell.data_type == "n":
-                return _Broken(
+                return Broken(
                     "holds a formula with no saved result; open the workbook in a spreadsheet and save it"
                 )
         if cell.data_type == "e":
-            return _Broken(f"holds the error {cell.value}; correct the cell")
+            return Broken(f"holds the error {cell.value}; correct the cell")
         return cell.value
 
     def is_empty(self, name: str) -> bool:
         return all(is_blank(cell.value) for cell in self._typed[name]._cells.values())
 
-    def read(self, name: str, known: Collection[str] = (), numeric: Collection[str] | None = None) -> Sheet:
-        sheet, label = self._typed[name], f"{self.path.name}, sheet {name}"
+    def first_texts(self, name: str) -> list[str]:
+        """The text in a sheet's top rows, which tells what the sheet is."""
+        cells = self._typed[name]._cells
+        return [c.value for (row, _), c in cells.items() if row <= HEADER_SEARCH and isinstance(c.value, str)]
+
+    def _cells(self, name: str, known: Collection[str]) -> dict[int, dict[int, Any]]:
+        sheet = self._typed[name]
         # Only the cells that exist: one formatted cell far away would make iter_rows build billions.
         cells: dict[int, dict[int, Any]] = defaultdict(dict)
         for (row, column), cell in sheet._cells.items():
             if cell.value is not None:
-                value = cells[row][column] = self._value(name, cell)
-                if type(value) is int and re.fullmatch("00+", cell.number_format):
-                    cells[row][column] = str(value).zfill(len(cell.number_format))
+                cells[row][column] = _as_shown(self._value(name, cell), cell.number_format)
         for merged in sheet.merged_cells.ranges:  # a value merged down its column stands for each row
             value = cells[merged.min_row].get(merged.min_col)
-            if merged.min_col == merged.max_col and not known_name(value, known):
+            if merged.min_col == merged.max_col and not match_columns([value], known)[0][0]:
                 for row in filter(cells.__contains__, range(merged.min_row, merged.max_row + 1)):
                     cells[row][merged.min_col] = value
+        return cells
+
+    def read(self, name: str, known: Collection[str] = (), numeric: Collection[str] | None = None) -> Sheet:
+        """With columns `known`, an unusable cell of an input stays Broken, and one of a note is blank."""
+        label, cells = f"{self.path.name}, sheet {name}", self._cells(name, known)
         row_numbers = sorted(cells)
         rows = [
             [cells[row].get(column + 1) for column in range(max(cells[row], default=0))]
             for row in row_numbers
         ]
         found = to_sheet(label, rows, row_numbers, known)
-        faults = []
-        for position, (header, values) in enumerate(found.frame.items()):
-            if known and not known_name(header, known):
-                found.frame.isetitem(
-                    position, values.map(lambda v: None if isinstance(v, _Broken) else v).astype(object)
+        frame = found.frame
+        for position, (column, _) in enumerate(match_columns(list(frame.columns), known)):
+            values = frame.iloc[:, position].tolist()
+            if not known:
+                _refuse_broken(values, found, position)
+            elif column not in (numeric or ()) and not names_a_cell(frame.columns[position]):
+                values = (
+                    _as_names(values) if column else [None if isinstance(v, Broken) else v for v in values]
                 )
+                frame.isetitem(position, pd.Series(values, dtype=object))
+        mark = "," if decimal_marks(frame, numeric) == {","} else "."
+        return Sheet(frame, replace(found.origin, decimal_mark=mark))
+
+
+def _as_shown(value: Any, number_format: str) -> Any:
+    if number_format == "General":
+        return value
+    if type(value) is int and re.fullmatch("00+", number_format):
+        return str(value).zfill(len(number_format))
+    if type(value) in (int, float) and "%" in re.sub(r'".*?"|\\.', "", number_format):
+        return Percent(value)
+    return value
+
+
+def _refuse_broken(values: list[Any], sheet: Sheet, position: int) -> None:
+    for number, value in zip(sheet.origin.row_numbers.tolist(), values):
+        if isinstance(value, Broken):
+            raise InputError(
+                [Fault(str(value), sheet.origin.label, number, str(sheet.frame.columns[position]))]
+            )
+
+
+def _check_fits(name: str, frame: pd.DataFrame) -> None:
+    if len(frame) > MAX_ROWS or len(frame.columns) > MAX_COLUMNS:
+        size = f"{len(frame):,} rows" if len(frame) > MAX_ROWS else f"{len(frame.columns):,} columns"
+        raise InputError(f"{name} has {size}, more than a sheet holds; write a CSV folder instead")
+    inputs = {column for schema in SCHEMAS.values() for column in schema.columns} | {"member"}
+    for header, values in frame.items():
+        for row, value in enumerate([header, *(() if values.dtype.kind in "fiu" else values)]):
+            if not isinstance(value, str):
                 continue
-            for number, value in zip(found.origin.row_numbers.tolist(), values):
-                if known and isinstance(value, datetime.date | datetime.time):
-                    value = _Broken(
-                        f"{value} is a date, as a spreadsheet makes of 1-4 or 1.5; "
-                        "format the column as text or number and retype it"
-                    )
-                if isinstance(value, _Broken):
-                    faults.append(Fault(str(value), label, number, str(header)))
-        if faults:
-            raise InputError(faults[:100])
-        mark = "," if decimal_marks(found.frame, numeric) == {","} else "."
-        return Sheet(found.frame, replace(found.origin, decimal_mark=mark))
+            # A carriage return comes back as a line feed, which changes a name and leaves a note as it was.
+            changed = "\r" in value and header in inputs
+            if changed or len(value) > _MAX_TEXT or _NOT_IN_XML.search(value):
+                message = (
+                    f"{value[:60]!r} is too long for a workbook or holds a control character; "
+                    "change it, or write a CSV folder"
+                )
+                raise InputError([Fault(message, name, row or None, str(header))])
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
     for name, frame in tables.items():
-        if len(frame) > MAX_ROWS:
-            raise InputError(
-                f"{name} has {len(frame):,} rows, more than a sheet holds; write a CSV folder instead"
-            )
-        for header, values in frame.select_dtypes(exclude="number").items():
-            for row, value in enumerate([header, *values]):
-                if isinstance(value, str) and (len(value) > _MAX_TEXT or ILLEGAL_CHARACTERS_RE.search(value)):
-                    message = (
-                        f"{value[:60]!r} is too long for a workbook or holds a control character; "
-                        "write a CSV folder"
-                    )
-                    raise InputError([Fault(message, name, row or None, str(header))])
+        _check_fits(name, frame)
 
     def as_cell(sheet: Any, value: Any) -> Any:
-        if is_blank(value) or isinstance(value, bool | datetime.date):
+        if is_blank(value) or (
+            isinstance(value, bool | datetime.date) and not getattr(value, "tzinfo", None)
+        ):
             return None if is_blank(value) else value
         cell = WriteOnlyCell(sheet, str(value))
         if isinstance(value, numbers.Real) and math.isfinite(value):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 
 from nccmodel.errors import InputError
 from nccmodel.io.atomic import is_occupied, new_file
-from nccmodel.studies.scenarios import Record
+from nccmodel.studies.scenarios import Record, Scenario
 
 FORMAT = 1
 FILE = "journal.jsonl"
@@ -19,9 +20,7 @@ class Journal:
         self.path = folder / FILE
         self.records: dict[str, Record] = {}
         if not self.path.exists():
-            if is_occupied(folder) and (
-                folder.is_file() or any(not entry.name.startswith(".") for entry in folder.iterdir())
-            ):
+            if is_occupied(folder):
                 raise InputError(
                     f"{folder} is in use and holds no sweep to resume; give a new or empty folder"
                 )
@@ -47,6 +46,15 @@ class Journal:
         if torn:
             with self.path.open("r+b") as file:
                 file.truncate(len(whole) + 1)
+
+    def solved(self, scenarios: Iterable[Scenario]) -> dict[str, Record]:
+        """The results that still stand. A failure does not: its cause may have been a limit or a method."""
+        stored = ((scenario, self.records.get(scenario.name)) for scenario in scenarios)
+        return {
+            scenario.name: record
+            for scenario, record in stored
+            if record and record["key"] == scenario.key and record["summary"]["status"] != "failed"
+        }
 
     def add(self, record: Record) -> None:
         try:

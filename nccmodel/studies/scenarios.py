@@ -1,4 +1,4 @@
-"""A table of scenarios, and the solving of a run of them with warm starts."""
+"""Scenarios, and the solving of a run of them with warm starts."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import hashlib
 import json
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,25 +15,16 @@ from nccmodel.errors import Fault, InputError, NccError, NoEquilibriumError, Tim
 from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.game.resolve import resolve
 from nccmodel.game.variants import set_cells
-from nccmodel.io.cases import PathLike, is_workbook
-from nccmodel.io.delimited import read_csv
 from nccmodel.io.results import plain
-from nccmodel.io.sheets import typed
-from nccmodel.io.workbook import Workbook
 from nccmodel.results.equilibrium import TOTALS, Equilibrium
+from nccmodel.solvers.diagnose import diagnose
 from nccmodel.solvers.solve import solve
-from nccmodel.studies.addresses import Address, cells_at
-from nccmodel.tables.cells import as_name, as_number, is_blank
-from nccmodel.tables.headers import known_name
-from nccmodel.tables.schema import SCHEMAS
+from nccmodel.studies.addresses import Address
+from nccmodel.tables.cells import Broken, is_blank
+from nccmodel.tables.notes import input_notes
 from nccmodel.tables.table import Faults
 
 Record = dict[str, Any]
-_NUMBER_COLUMNS = {column for schema in SCHEMAS.values() for column in schema.numbers} - {"x", "y"}
-
-
-class _Unreadable(str):
-    """Stands in a cell that is no number, and says why. It fails its own scenario alone."""
 
 
 def fingerprint(content: Any) -> str:
@@ -50,70 +40,17 @@ class Scenario:
     def key(self) -> str:
         return fingerprint([plain(cell) for cell in self.cells])
 
-
-def read_scenarios(source: pd.DataFrame | PathLike) -> pd.DataFrame:
-    """The table indexed by scenario: its `scenario` column, or else its index."""
-    mark: str | None = "."
-    if isinstance(source, pd.DataFrame):
-        frame = source.copy()
-    else:
-        path = Path(source)
-        if is_workbook(path):
-            book = Workbook(path)
-            sheet = book.read(
-                next((name for name in book.names if known_name(name, ["scenarios"])), book.names[0]),
-                ["scenario"],
-            )
-        else:
-            sheet = read_csv(path, ["scenario"])
-        frame, mark = sheet.frame.set_axis(range(1, len(sheet.frame) + 1)), sheet.origin.decimal_mark
-    frame.columns = [str(header) for header in frame.columns]
-    if frame.columns.has_duplicates:
-        raise InputError(
-            f"the scenarios have the column {frame.columns[frame.columns.duplicated()][0]!r} twice; keep one"
+    @property
+    def kind(self) -> tuple:
+        """Uniqueness turns on where numbers lie against 0 and 1, so one scenario speaks for its kind."""
+        return tuple(
+            None
+            if is_blank(cell)
+            else (cell > 0, cell < 0, abs(cell) > 1, abs(cell) < 1)
+            if isinstance(cell, float | int)
+            else str(cell)
+            for cell in self.cells
         )
-    named = next((header for header in frame.columns if known_name(header, ["scenario"])), None)
-    names = pd.Index(
-        [as_name(name) for name in (frame.pop(named) if named else frame.index)],
-        name="scenario",
-        dtype=object,
-    )
-    if (bad := names.isna() | names.duplicated()).any():
-        message = f"{names[bad.argmax()]!r} is blank or repeated; give each scenario its own name"
-        raise InputError([Fault(message, "scenarios", int(bad.argmax()) + 1, "scenario")])
-
-    def number_if_possible(cell: Any) -> Any:
-        try:
-            return as_number(cell, mark)
-        except ValueError as error:
-            return _Unreadable(error)
-
-    for header, cells in frame.items():
-        if cells.dtype.kind not in "fiu":
-            if "." in str(header) and known_name(str(header).rpartition(".")[2], _NUMBER_COLUMNS):
-                values = [number_if_possible(cell) for cell in cells]
-                frame[header] = pd.Series(
-                    values, frame.index, object if any(isinstance(v, str) for v in values) else float
-                )
-            elif not isinstance(source, pd.DataFrame):
-                frame[header] = typed(cells, mark)
-    return frame.set_axis(names)
-
-
-def changed_cells(network: Network, scenarios: pd.DataFrame) -> dict[str, Address]:
-    """The columns that change cells. Others are notes, unless they look like a slip."""
-    game, addresses, faults = game_of(network), {}, []
-    for header in scenarios.columns:
-        if "." in header or known_name(header, _NUMBER_COLUMNS):
-            try:
-                addresses[header] = cells_at(game, header)
-            except InputError as error:
-                faults.append(Fault(str(error), "scenarios", None, header))
-    if faults or not addresses:
-        raise InputError(
-            faults or "the scenarios change nothing; name columns table.row.column, such as firms.A.capacity"
-        )
-    return addresses
 
 
 @dataclass(frozen=True)
@@ -128,7 +65,7 @@ class Job:
         game, faults = game_of(self.network), Faults()
         changes: dict[tuple[str, str], dict[int, Any]] = {}
         for address, cell in zip(self.addresses, cells):
-            if isinstance(cell, _Unreadable):
+            if isinstance(cell, Broken):
                 raise InputError([Fault(str(cell), address.table, None, address.column)])
             if not is_blank(cell):
                 changes.setdefault((address.table, address.column), {}).update(
@@ -158,10 +95,14 @@ class Job:
         return solve(network, **self.options, start=start)
 
     def run(self, scenarios: Sequence[Scenario]) -> Generator[Record, None, None]:
-        start = None
+        start, shared_notes = None, set(input_notes(game_of(self.network).tables))
+        unique: dict[tuple, bool] = {}
         for scenario in scenarios:
             try:
-                start = result = self.solve(self.variant(scenario.cells), start)
+                network = self.variant(scenario.cells)
+                start = result = self.solve(network, start)
+                if scenario.kind not in unique and all(unique.values()):
+                    unique[scenario.kind] = _is_unique(network, self.options)
             except Exception as error:
                 yield failure(
                     scenario,
@@ -172,8 +113,22 @@ class Job:
                 name: plain(getattr(result, name))
                 for name in ("status", "method", "residual", "iterations", *TOTALS)
             }
-            tables = {name: _columns(table) for name, table in result.tables.items()}
-            yield {"scenario": scenario.name, "key": scenario.key, "summary": summary, "tables": tables}
+            yield {
+                "scenario": scenario.name,
+                "key": scenario.key,
+                "summary": summary,
+                "tables": {name: _columns(table) for name, table in result.tables.items()},
+                "notes": [note for note in result.notes if note not in shared_notes],
+                "several": not unique.get(scenario.kind, True),
+            }
+
+
+def _is_unique(network: Network, options: dict[str, Any]) -> bool:
+    """Whether the start cannot matter. The search in whole units takes no start."""
+    try:
+        return bool(options.get("integer")) or diagnose(network).unique
+    except NccError:
+        return False
 
 
 def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import inspect
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,8 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from nccmodel.errors import InputError
-from nccmodel.game.network import Network
-from nccmodel.io.atomic import new_file
+from nccmodel.game.network import Network, game_of
+from nccmodel.io.atomic import new_folder
 from nccmodel.io.cases import PathLike
 from nccmodel.io.delimited import write_csv
 from nccmodel.io.results import plain
@@ -25,9 +25,16 @@ from nccmodel.solvers.methods import check_method_name
 from nccmodel.solvers.solve import solve
 from nccmodel.studies import workers
 from nccmodel.studies.journal import Journal
-from nccmodel.studies.scenarios import Job, Record, Scenario, changed_cells, fingerprint, read_scenarios
+from nccmodel.studies.scenario_table import read_scenarios
+from nccmodel.studies.scenarios import Job, Record, Scenario, fingerprint
+from nccmodel.tables.notes import input_notes
 
 _SUMMARY = ("status", "method", "residual", "iterations", *TOTALS, "error")
+_NOTES_SHOWN = 40
+_ROW_ORDER = (
+    "This game may have several equilibria, and each scenario starts from the answer to the one before. "
+    "So an answer can depend on the row order, and on how the rows were shared among workers or resumed."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +43,7 @@ class Sweep:
 
     scenarios: pd.DataFrame
     tables: dict[str, pd.DataFrame]
+    notes: list[str] = field(default_factory=list)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in NAME_COLUMNS:
@@ -53,9 +61,13 @@ class Sweep:
         head = (
             f"Sweep: {len(self.scenarios) - len(self.failed):,} scenarios solved, {len(self.failed):,} failed"
         )
-        return "\n\n".join(
-            [head, table_text("scenarios", self.scenarios[["status", "residual", *TOTALS]]), *failed]
-        )
+        notes = [f"Note: {note}" for note in self.notes[:_NOTES_SHOWN]]
+        if len(self.notes) > _NOTES_SHOWN:
+            notes.append(
+                f"All {len(self.notes):,} notes are in `notes`, and in notes.csv if the sweep was saved."
+            )
+        table = table_text("scenarios", self.scenarios[["status", "residual", *TOTALS]])
+        return "\n\n".join(filter(None, [head, table, *failed, "\n".join(notes)]))
 
 
 def sweep(
@@ -79,13 +91,12 @@ def sweep(
     if unknown := options.keys() - (inspect.signature(solve).parameters.keys() - {"network", "start"}):
         raise InputError(f"sweep has no option {unknown.pop()!r}; use those of solve, except start")
     check_method_name(options.get("method", "auto"))
-    table = read_scenarios(scenarios)
-    addresses = changed_cells(network, table)
+    given = read_scenarios(scenarios, game_of(network))
+    table, addresses = given.frame, given.addresses
     job = Job(network, list(addresses.values()), options)
     every = [Scenario(name, list(cells)) for name, *cells in table[list(addresses)].itertuples(name=None)]
     journal = None if out is None else Journal(Path(out), _study(network, list(addresses), options))
-    stored = journal.records if journal else {}
-    done = {s.name: stored[s.name] for s in every if s.name in stored and stored[s.name]["key"] == s.key}
+    done = journal.solved(every) if journal else {}
     remaining = [scenario for scenario in every if scenario.name not in done]
     if scheduler is not None and remaining:
         records = workers.on_cluster(job, remaining, scheduler)
@@ -97,17 +108,46 @@ def sweep(
             tqdm(total=len(every), initial=len(done), unit="scenario", disable=not progress) as bar,
         ):
             for record in records:
-                if journal and not record.get("retry"):
+                if journal:
                     journal.add(record)
                 done[record["scenario"]] = record
                 bar.update()
     finally:
-        result = _tidy([done[name] for name in table.index if name in done], table)
+        finished = [done[name] for name in table.index if name in done]
+        notes = input_notes(game_of(network).tables) + given.notes + _notes_of(finished)
+        result = Sweep(*_tidy(finished, table), notes)
         if out is not None:
-            for name, frame in {"scenarios": result.scenarios, **result.tables}.items():
-                with new_file(Path(out) / f"{name}.csv") as scratch:
-                    write_csv(frame.reset_index(), scratch)
+            _write(result, Path(out))
     return result
+
+
+def _write(result: Sweep, folder: Path) -> None:
+    frames = {
+        name: frame.reset_index() for name, frame in {"scenarios": result.scenarios, **result.tables}.items()
+    }
+    if result.notes:
+        frames["notes"] = pd.DataFrame({"note": result.notes})
+    with new_folder(
+        folder, lambda file: file.suffix == ".csv" and file.stem in ("notes", *NAME_COLUMNS)
+    ) as scratch:
+        for name, frame in frames.items():
+            write_csv(frame, scratch / f"{name}.csv")
+
+
+def _notes_of(records: list[Record]) -> list[str]:
+    """Each note of the solves once, with its scenarios unless all of them have it."""
+    solved = [record for record in records if record["tables"]]
+    having = defaultdict(list)
+    for record in solved:
+        for note in record.get("notes", ()):
+            having[note].append(record["scenario"])
+    notes = [_ROW_ORDER] * (len(records) > 1 and any(record.get("several") for record in solved))
+    for note, names in having.items():
+        some = ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+        notes.append(
+            note if len(names) == len(solved) else f"Scenario{'s' * (len(names) > 1)} {some}: {note}"
+        )
+    return notes
 
 
 def _study(network: Network, columns: list[str], options: dict[str, Any]) -> str:
@@ -126,7 +166,7 @@ def _frame(columns: dict[str, list[Any]], keys: list[str]) -> pd.DataFrame:
     return pd.DataFrame(columns).set_index(keys)
 
 
-def _tidy(records: list[Record], inputs: pd.DataFrame) -> Sweep:
+def _tidy(records: list[Record], inputs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     summary = {"scenario": [record["scenario"] for record in records]}
     summary |= {name: [record["summary"].get(name) for record in records] for name in _SUMMARY}
     stacked: dict[str, dict[str, list[Any]]] = defaultdict(lambda: {"scenario": []})
@@ -141,4 +181,4 @@ def _tidy(records: list[Record], inputs: pd.DataFrame) -> Sweep:
             for cells in table.values():  # a column that only some scenarios have
                 cells += [None] * (len(table["scenario"]) - len(cells))
     tables = {name: _frame(columns, ["scenario", *NAME_COLUMNS[name]]) for name, columns in stacked.items()}
-    return Sweep(with_inputs(_frame(summary, ["scenario"]), inputs), tables)
+    return with_inputs(_frame(summary, ["scenario"]), inputs), tables

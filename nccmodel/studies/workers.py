@@ -25,7 +25,7 @@ def _runs(scenarios: Sequence[Scenario], workers: int) -> list[Sequence[Scenario
 
 
 def _lost(scenario: Scenario) -> Record:
-    return failure(scenario, _LOST) | {"retry": True}
+    return failure(scenario, _LOST)
 
 
 def _start_worker() -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import numbers
 import re
@@ -11,15 +12,33 @@ from typing import Any
 
 import pandas as pd
 
+from nccmodel.tables.units import is_currency, is_unit
+
 _INFINITE = ("inf", "infinity", "infinite", "unlimited", "\u221e")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 _ONE_MARK = re.compile(r"[+-]?\d*([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
+_DRESSED = re.compile(
+    r"([+-]?) ?([^\d.,+-]*?) ?([+-]?[.,]?\d(?:[\d., '\u2019]*\d)?(?:e[+-]?\d+)?) ?(.*)", re.I
+)
+_TYPOGRAPHY = {
+    **{code + 0xFEE0: code for code in range(0x21, 0x7F)},  # full-width forms
+    **dict.fromkeys((0x2212, 0x2013), "-"),
+    **dict.fromkeys((0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF)),  # marks without width
+}
 _SWITCHES = {
     **dict.fromkeys(("true", "yes", "y", "on", "1", "wahr", "vrai"), True),
     **dict.fromkeys(("false", "no", "n", "off", "0", "falsch", "faux"), False),
 }
+
+
+class Percent(float):
+    """A fraction that a workbook shows as a percentage: 0.6, seen as 60%."""
+
+
+class Broken(str):
+    """Stands in a cell that has no usable value, and says why."""
 
 
 def is_blank(cell: Any) -> bool:
@@ -43,37 +62,85 @@ def as_switch(cell: Any) -> bool | None:
     return _SWITCHES.get(str(as_name(cell)).lower())
 
 
+def digits_and_unit(text: str) -> tuple[str, str]:
+    """'-€9.00' is -9.00 in €, and so is the accountant's '(9.00 €)'. Other text comes back whole."""
+    text = " ".join((text if text.isascii() else text.translate(_TYPOGRAPHY)).split())
+    bracketed = re.fullmatch(r"([^\d(]*)\(([^+-]+)\)", text)
+    match = _DRESSED.fullmatch(f"-{bracketed[1]}{bracketed[2]}" if bracketed else text)
+    if match:
+        sign, before, digits, after = match.groups()
+        unit = before + after
+        if not unit or ((is_currency(before) if before else True) and is_unit(unit)):
+            return sign + digits.lower(), unit
+    return text.lower(), ""
+
+
 def decimal_mark_shown(text: str) -> str | None:
     """The decimal mark that this text proves: 0,5 proves a comma, and 1,234 proves nothing."""
-    text = text.strip()
-    match = _ONE_MARK.fullmatch(text)
-    return match[1] if match and not _COULD_BE_THOUSANDS.fullmatch(text) else None
+    digits = digits_and_unit(text)[0]
+    match = _ONE_MARK.fullmatch(digits)
+    return match[1] if match and not _COULD_BE_THOUSANDS.fullmatch(digits) else None
 
 
-def as_number(cell: Any, decimal_mark: str | None = ".") -> float:
+def thousands_mark_shown(digits: str) -> str | None:
+    """The separator of thousands that these digits prove, as 1,234,567 and 1,234.5 do."""
+    match = _GROUPED.fullmatch(digits)
+    return match[2] if match and not _COULD_BE_THOUSANDS.fullmatch(digits) else None
+
+
+def doubtful_mark(digits: str) -> str | None:
+    """The mark in 1,234 or 1.234, which may separate thousands or decimals."""
+    match = _COULD_BE_THOUSANDS.fullmatch(digits)
+    return match[1] if match else None
+
+
+def from_percent(value: float) -> float:
+    return float(Decimal(repr(value)).scaleb(-2))  # 0.07 exactly, which 7 * 0.01 is not
+
+
+def as_number(cell: Any, decimal_mark: str | None = ".", thousands_mark: str | None = None) -> float:
     """A number, or NaN for a blank. ValueError says why it is neither. A mark of None is unknown."""
     if is_blank(cell):
         return math.nan
     if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
         return float(cell)
+    if isinstance(cell, datetime.date | datetime.time):
+        raise ValueError(
+            f"{cell} is a date, as a spreadsheet makes of 1-4 or 1.5; "
+            "format the cell as a number and retype it"
+        )
+    if isinstance(cell, Broken):
+        raise ValueError(cell)
     if not isinstance(cell, str):
         raise ValueError(f"{cell} is a {type(cell).__name__}, not a number; enter a number")
-    text = re.sub(r"\s", " ", cell.strip().lower().replace("\u2212", "-"))
-    if text.lstrip("+-") in _INFINITE:
-        return -math.inf if text[0] == "-" else math.inf
-    if (match := _COULD_BE_THOUSANDS.fullmatch(text)) and match[1] != decimal_mark:
-        whole, part = text.split(match[1])
-        fraction = f"{whole}{decimal_mark or ','}{part}"
+    digits, unit = digits_and_unit(cell)
+    value = _from_digits(cell, digits, decimal_mark, thousands_mark)
+    return from_percent(value) if unit == "%" else value
+
+
+def _from_digits(cell: str, digits: str, decimal_mark: str | None, thousands_mark: str | None) -> float:
+    if digits.lstrip("+-") in _INFINITE:
+        return -math.inf if digits[0] == "-" else math.inf
+    if (mark := doubtful_mark(digits)) and mark == thousands_mark:
+        return float(digits.replace(mark, ""))
+    if mark and mark != decimal_mark:
+        whole, part = digits.split(mark)
         raise ValueError(
-            f"{cell!r} is ambiguous, as {match[1]!r} may separate thousands or decimals; "
-            f"write {whole}{part} or {fraction}"
+            f"{cell!r} is ambiguous, as {mark!r} may separate thousands or decimals; "
+            f"write {whole}{part} or {whole}{decimal_mark or ','}{part}"
         )
-    if _ONE_MARK.fullmatch(text):
-        return float(text.replace(",", "."))
-    if _PLAIN.fullmatch(text):
-        return float(text)
-    if match := _GROUPED.fullmatch(text):
+    if _ONE_MARK.fullmatch(digits) or _PLAIN.fullmatch(digits):
+        return float(digits.replace(",", "."))
+    if match := _GROUPED.fullmatch(digits):
         return float(f"{match[1].replace(match[2], '')}.{match[3] or 0}")
     raise ValueError(
         f"{cell!r} is not a number; enter a plain number, or leave the cell blank for the default"
     )
+
+
+def looks_numeric(cell: Any) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    if isinstance(cell, str):
+        digits = digits_and_unit(cell)[0]
+        return any(form.fullmatch(digits) for form in (_PLAIN, _ONE_MARK, _GROUPED))
+    return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool) and not is_blank(cell)

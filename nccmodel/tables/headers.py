@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 
 from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.units import split_header
 
+_SPACING = re.compile(r"[\s_\-\u200b\ufeff]+")
 # Words that analysts use for a known column, and that would change the answer if they were ignored.
 _SYNONYMS = {
     "linear_cost": ("cost", "costs", "marginal_cost", "mc", "variable_cost", "unit_cost", "linear", "tariff"),
@@ -26,12 +29,32 @@ _SYNONYMS = {
 
 def plain_name(text: object) -> str:
     """A header or file name without its case and spacing."""
-    return re.sub(r"[\s_\-\ufeff]+", "_", str(text).lower()).strip("_")
+    return _SPACING.sub("_", str(text).lower()).strip("_")
 
 
 def known_name(text: object, known: Iterable[str]) -> str | None:
-    squeezed = plain_name(text).replace("_", "")
-    return next((name for name in known if name.replace("_", "") == squeezed), None)
+    return _by_letters(tuple(known)).get(_SPACING.sub("", str(text).lower()))
+
+
+@lru_cache(maxsize=256)
+def _by_letters(known: tuple[str, ...]) -> dict[str, str]:
+    return {name.replace("_", ""): name for name in known}
+
+
+def names_a_cell(header: object) -> bool:
+    """Whether a header has the form table.row.column."""
+    return str(header).count(".") > 1 and known_name(str(header).partition(".")[0], SCHEMAS) is not None
+
+
+def match_columns(headers: Sequence[object], known: Collection[str]) -> list[tuple[str | None, str]]:
+    """The known column and the unit of each header. Beside `capacity`, `capacity (2030)` is not known."""
+    exact = [known_name(header, known) for header in headers]
+    absent = [column for column in known if column not in exact]
+    matches: list[tuple[str | None, str]] = []
+    for header, column in zip(headers, exact):
+        name, unit = ("", "") if column else split_header(str(header).strip())
+        matches.append((column or (known_name(name, absent) if name != header else None), unit))
+    return matches
 
 
 def _edits(a: str, b: str) -> int:

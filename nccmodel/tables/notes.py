@@ -4,8 +4,52 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from nccmodel.tables.headers import plain_name
 from nccmodel.tables.table import Table
+
+_NAMES_WIDTH = 200  # characters of names in one note, so that each stands near its "Not used"
+_LIKELY_PERCENT = 5  # a smaller conduct may be that of a cartel of so many firms
 
 
 def input_notes(tables: Mapping[str, Table]) -> list[str]:
-    return [note for table in tables.values() for note in table.notes]
+    notes = [note for table in tables.values() for note in (*table.notes, *_conduct_notes(table))]
+    return list(dict.fromkeys(notes))
+
+
+def is_marked_as_note(name: object) -> bool:
+    """Whether the user has said that this column, sheet or file is no input."""
+    return plain_name(name).partition("_")[0] in ("note", "notes", "readme")
+
+
+def unused_notes(kind: str, meanings: Mapping[str, str | None], place: str = "") -> list[str]:
+    """Notes on columns, sheets or files that were not used. `meanings` has a guess for each, or None."""
+    where = f" of {place}" if place else ""
+    notes = [
+        f"Not used: {kind} {name!r}{where}. If it means {meant}, rename it; "
+        "if not, start its name with note_."
+        for name, meant in meanings.items()
+        if meant
+    ]
+    groups: list[list[str]] = []
+    for name in (repr(name) for name, meant in meanings.items() if not meant):
+        if not groups or len(", ".join([*groups[-1], name])) > _NAMES_WIDTH:
+            groups.append([])
+        groups[-1].append(name)
+    return notes + [
+        f"Not used: {kind}{'s' * (len(names) > 1)} {', '.join(names)}{where}. "
+        "A name that starts with note_ is not listed here."
+        for names in groups
+    ]
+
+
+def _conduct_notes(table: Table) -> list[str]:
+    conduct = table.columns.get("conduct")
+    if conduct is None or not (above := conduct > 1).any():
+        return []
+    row, others = int(above.argmax()), int(above.sum()) - 1
+    also = f", as in {others:,} more row{'s' * (others > 1)}" if others else ""
+    hint = f" For {conduct[row]:g}%, write {conduct[row] / 100:g}." if conduct[row] >= _LIKELY_PERCENT else ""
+    return [
+        f"The conduct of {table.row_name(row)!r} in {table.name} is {conduct[row]:g}, "
+        f"which is above 1{also}. 0 takes prices, and 1 is Cournot.{hint}"
+    ]

@@ -2,22 +2,45 @@
 
 from __future__ import annotations
 
+import datetime
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nccmodel.maths.formula import FormulaError, as_formula
-from nccmodel.tables.cells import as_name, as_number, is_blank
-from nccmodel.tables.headers import column_meant, known_name, tables_meant
+from nccmodel.tables.cells import Broken, as_name, is_blank
+from nccmodel.tables.headers import column_meant, known_name, match_columns, tables_meant
+from nccmodel.tables.meanings import likely_column
+from nccmodel.tables.notes import is_marked_as_note, unused_notes
+from nccmodel.tables.number_columns import (
+    Numbers,
+    by_row,
+    distinct_cells,
+    first_filled,
+    holds_numbers,
+    read_numbers,
+    typed,
+)
 from nccmodel.tables.schema import FORMULA_VARIABLES, MAX_ROWS, SCHEMAS
 from nccmodel.tables.table import Faults, Labels, Origin, Table, object_array, show
+from nccmodel.tables.totals import looks_like_totals, totals_note
 
 
-def read_table(name: str, frame: pd.DataFrame, faults: Faults, origin: Origin | None = None) -> Table:
-    """Type a frame's columns. Faults are recorded, and the cells concerned are left blank."""
+def read_table(
+    name: str,
+    frame: pd.DataFrame,
+    faults: Faults,
+    origin: Origin | None = None,
+    units: dict[str, str] | None = None,
+) -> Table:
+    """Type a frame's columns. Faults are recorded, and the cells concerned are left blank.
+
+    `units` receives the unit of each column that states one.
+    """
     schema = SCHEMAS[name]
-    if not any(known_name(header, schema.key) for header in frame.columns) and any(
+    if not any(column for column, _ in match_columns(list(frame.columns), schema.key)) and any(
         known_name(level, schema.key) for level in frame.index.names
     ):
         frame = frame.reset_index()
@@ -25,66 +48,136 @@ def read_table(name: str, frame: pd.DataFrame, faults: Faults, origin: Origin | 
     if len(frame) > MAX_ROWS:
         faults.header(table, "", f"has {len(frame):,} rows, and the limit is {MAX_ROWS:,}; split the case")
         return Table(name, origin=origin)
-    known = [known_name(header, schema.columns) for header in frame.columns]
-    positions: dict[str, int] = {}
-    for position, (header, column) in enumerate(zip(frame.columns, known)):
-        if (column or str(header)) in (*positions, *table.extras):
-            faults.header(table, str(header), "appears twice; keep one of the two columns")
-        elif column:
-            positions[column] = position
-        else:
-            _keep_extra(table, str(header), frame.iloc[:, position], [k for k in known if k], faults)
-    for column in sorted(positions, key=lambda column: column not in schema.key):
-        read_column(table, column, frame.iloc[:, positions[column]], faults)
+    inputs, others = _sort_columns(table, frame, faults)
+    for column in sorted(inputs, key=lambda column: column not in schema.key):
+        cells, unit = inputs[column]
+        if found := read_column(table, column, cells, faults, unit):
+            table.notes.extend(f"{place_of(table)}: column {cells.name!r} {doubt}" for doubt in found.doubts)
+            if found.unit and units is not None:
+                units[column] = found.unit
+    _keep_extras(table, others, list(inputs), faults)
     for column in schema.required:
-        if column in positions:
+        if column in table.columns and table.size > 1 and not table.given(column).any():
+            faults.header(table, column, "is blank in every row; fill it in")
+        elif column in table.columns:
             faults.rows(table, ~table.given(column), column, "is blank; fill it in or delete the row")
         elif table.size:
-            found = ", ".join(map(str, frame.columns)) or "none"
-            faults.header(table, column, f"is missing; add it (the columns found are: {found})")
+            headers = ", ".join(map(str, frame.columns)) or "none"
+            faults.header(table, column, f"is missing; add it (the columns found are: {headers})")
+    _question_last_row(table)
     return table
 
 
-def _keep_extra(table: Table, header: str, cells: pd.Series, present: list[str], faults: Faults) -> None:
-    sample = [cell for cell in cells.dropna().iloc[:20] if not is_blank(cell)]
+def place_of(table: Table) -> str:
+    return table.origin.label if table.origin else table.name
+
+
+def _sort_columns(
+    table: Table, frame: pd.DataFrame, faults: Faults
+) -> tuple[dict[str, tuple[pd.Series, str]], dict[str, pd.Series]]:
+    """The cells and unit of each known column, and the cells of the others by header."""
+    inputs: dict[str, tuple[pd.Series, str]] = {}
+    others: dict[str, pd.Series] = {}
+    matches = match_columns(list(frame.columns), SCHEMAS[table.name].columns)
+    for (header, cells), (column, unit) in zip(frame.items(), matches):
+        if column in inputs or (not column and str(header) in others):
+            faults.header(table, str(header), "appears twice; keep one of the two columns")
+        elif column:
+            inputs[column] = cells, unit
+        else:
+            others[str(header)] = cells
+    return inputs, others
+
+
+def _keep_extras(table: Table, others: dict[str, pd.Series], present: list[str], faults: Faults) -> None:
+    unused = {}
+    for header, cells in others.items():
+        _refuse_slip(table, header, cells, present, faults)
+        if holds_numbers(cells) and not is_marked_as_note(header):
+            meant = likely_column(header, table.name, present)
+            unused[header] = meant and repr(meant)
+        kept = typed(cells, table.origin.decimal_mark) if table.origin else cells
+        table.extras[header] = kept.to_numpy(copy=True)
+    table.notes.extend(unused_notes("column", unused, place_of(table)))
+
+
+def _refuse_slip(table: Table, header: str, cells: pd.Series, present: list[str], faults: Faults) -> None:
+    sample = first_filled(cells)
     numeric = bool(sample) and all(str(cell).strip().lstrip("+-.")[:1].isdigit() for cell in sample)
     keep = f"call it 'note_{header}' to keep it as a note"
     if meant := column_meant(header, table.name, present, numeric):
         faults.header(table, header, f"is not a known column; did you mean {meant!r}? Rename it, or {keep}")
+        if meant not in table.columns:  # or its absence would be reported as well, row by row
+            read_column(table, meant, cells, Faults())
     elif homes := tables_meant(header, table.name, numeric):
         faults.header(table, header, f"has no effect here; move it to {' or '.join(homes)}, or {keep}")
-    table.extras[header] = cells.to_numpy(copy=True)
+
+
+def _question_last_row(table: Table) -> None:
+    schema = SCHEMAS[table.name]
+    if table.size < 3 or len(schema.key) > 1:
+        return
+    amounts = {c: table.columns[c] for c in schema.numbers if c in table.columns and c not in ("x", "y")}
+    name = table.row_name(table.size - 1)
+    if looks_like_totals(name, table.row_name(table.size - 2), list(amounts.values())):
+        table.notes.append(totals_note(place_of(table), name))
+    elif (
+        table.origin
+        and not any(table.given(column)[-1] for column in table.columns if column not in schema.key)
+        and any(column != "conduct" and table.given(column)[:-1].all() for column in amounts)
+    ):
+        table.notes.append(
+            f"{place_of(table)}: the last row, {name!r}, has nothing but a name, and so takes the defaults. "
+            "Delete it if it is a footnote or a heading."
+        )
 
 
 def _are_clean_names(cells: list[Any]) -> bool:
     """Whether `as_name` would change none of them, which is far quicker to ask of all at once."""
-    try:
-        return "".join(cells).isascii() and all(cells) and list(map(str.strip, cells)) == cells
-    except TypeError:
-        return False
+    return (
+        set(map(type, cells)) <= {str}
+        and "".join(cells).isascii()
+        and all(cells)
+        and list(map(str.strip, cells)) == cells
+    )
 
 
-def read_column(table: Table, column: str, cells: pd.Series, faults: Faults) -> None:
-    """Put the typed column into the table."""
-    schema = SCHEMAS[table.name]
-    if column in schema.numbers and cells.dtype.kind in "fiu":
-        table.columns[column] = cells.to_numpy(float, copy=True, na_value=np.nan)
-        return
-    try:
-        codes, distinct = pd.factorize(cells if cells.dtype == "category" else np.asarray(cells))
-    except TypeError:
-        codes, distinct = np.arange(len(cells)), cells.to_numpy()
-    if column not in schema.numbers + schema.formulas and _are_clean_names(names := distinct.tolist()):
-        table.columns[column] = Labels(codes, np.array(names, object))
-        return
-    mark = table.origin.decimal_mark if table.origin else "."
+def read_column(
+    table: Table, column: str, cells: pd.Series, faults: Faults, unit: str = ""
+) -> Numbers | None:
+    """Put the typed column into the table. For one of numbers, return what was found in it."""
+    found = None
+    if column in SCHEMAS[table.name].numbers:
+        found = read_numbers(cells, column, table.origin.decimal_mark if table.origin else ".", unit)
+        table.columns[column], reasons = found.values, found.reasons
+    else:
+        table.columns[column], reasons = _read_labels(cells, column, column in SCHEMAS[table.name].formulas)
+    if reasons:
+        table.unreadable[column] = np.isin(np.arange(len(cells)), list(reasons))
+        _report(table, column, cells, reasons, faults)
+    return found
+
+
+def _report(table: Table, column: str, cells: pd.Series, reasons: dict[int, str], faults: Faults) -> None:
+    """What a spreadsheet made of a cell is told by its place; what was typed, by the row's name too."""
+    spoilt = table.origin and all(isinstance(cells.iloc[row], Broken | datetime.date) for row in reasons)
+    faults.rows(
+        replace(table, columns={}) if spoilt else table, table.unreadable[column], column, reasons.__getitem__
+    )
+
+
+def _read_labels(cells: pd.Series, column: str, are_formulas: bool) -> tuple[Labels, dict[int, str]]:
+    """Names or formulas, and why some rows hold neither."""
+    codes, distinct = distinct_cells(cells)
+    if not are_formulas and _are_clean_names(distinct):
+        return Labels(codes, np.array(distinct, object)), {}
     values: list[Any] = []
     reasons: dict[int, str] = {}
-    for code, cell in enumerate(distinct.tolist()):
+    for code, cell in enumerate(distinct):
         try:
-            if column in schema.numbers:
-                values.append(as_number(cell, mark))
-            elif column not in schema.formulas:
+            if isinstance(cell, Broken):
+                raise ValueError(cell)
+            if not are_formulas:
                 values.append(as_name(cell))
             elif is_blank(cell):
                 values.append(None)
@@ -94,11 +187,5 @@ def read_column(table: Table, column: str, cells: pd.Series, faults: Faults) -> 
             subject = "the function" if callable(cell) else show(cell)
             reasons[code] = f"{subject} {error}" if isinstance(error, FormulaError) else str(error)
             values.append(None)
-    if column in schema.numbers:
-        table.columns[column] = np.array([*values, None], float)[codes]
-    else:
-        merged, kept = pd.factorize(object_array(values))  # ' A' and 'A' are one name
-        table.columns[column] = Labels(np.append(merged, -1)[codes], kept)
-    if reasons:
-        table.unreadable[column] = np.isin(codes, list(reasons))
-        faults.rows(table, table.unreadable[column], column, lambda row: reasons[codes[row]])
+    merged, kept = pd.factorize(object_array(values))  # ' A' and 'A' are one name
+    return Labels(np.append(merged, -1)[codes], kept), by_row(reasons, codes)

@@ -1,0 +1,21 @@
+"""Columns named table.row.column, with which scenarios and periods change the cells of other tables."""
+
+from __future__ import annotations
+
+from nccmodel.tables.headers import known_name, names_a_cell
+from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.units import split_header
+
+
+def split_cell_header(header: str) -> tuple[str, str | None, str]:
+    """The address, the column of numbers that it changes (None if it is no such), and the unit."""
+    header = header.strip()
+    if not names_a_cell(header):
+        return header, None, ""
+    numbers = SCHEMAS[str(known_name(header.partition(".")[0], SCHEMAS))].numbers
+    for dot in reversed([k for k, letter in enumerate(header) if letter == "."]):  # p.u. has dots of its own
+        last = header[dot + 1 :]
+        name, unit = (last, "") if known_name(last, numbers) else split_header(last)
+        if column := known_name(name, numbers):
+            return header[: dot + 1] + name, column, unit
+    return header, None, ""

@@ -1,0 +1,59 @@
+"""Guesses at what an unused column, sheet or file was meant to be. They go only into notes."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection
+
+from nccmodel.tables.headers import near_miss, plain_name
+from nccmodel.tables.schema import SCHEMAS
+
+# The starts of words that point to a column. The first that fits is taken, so the narrower come first.
+_CLUES = {
+    "conduct": "market_power|conjectur|cournot|theta|marktmacht",
+    "elasticity": "elast",
+    "contract": "contract|forward|hedge",
+    "reverse_capacity": "reverse|backward",
+    "injection_capacity": "inject|charg",
+    "withdrawal_capacity": "withdraw|discharg",
+    "availability": "avail|capacity_factor|load_factor",
+    "efficiency": "effici|round_trip",
+    "loss": "loss|shrink",
+    "ramp": "ramp",
+    "minimum": "min(_|$)|pmin|minim|must_run|take_or_pay",
+    "duration": "hours|days|length|durat",
+    "weight": "probab|discount|coeff|factor",
+    "fixed_cost": "fixed",
+    "quadratic_cost": "quad",
+    "ref_price": "price|preis|prix|precio",
+    "ref_quantity": "demand|consum|quantit|volume|load|nachfrage",
+    "linear_cost": r"\w*cost|\w*kosten|cout|tariff|fee|opex|capex|srmc|price",
+    "capacity": r"capac|\w*kapaz|max|pmax|p_nom|limit|size|rating|ntc",
+    "reactance": "react|imped",
+    "x": "lon(g|gitude)?$",
+    "y": "lat(itude)?$",
+}
+
+
+def _without_accents(text: object) -> str:
+    letters = unicodedata.normalize("NFKD", str(text))
+    return plain_name(re.sub(r"\W", " ", "".join(c for c in letters if not unicodedata.combining(c))))
+
+
+def likely_column(header: str, table: str, present: Collection[str]) -> str | None:
+    """The column of numbers that this header suggests, unless the table has it already."""
+    name, numbers = _without_accents(header), SCHEMAS[table].numbers
+    clued = (c for c, clue in _CLUES.items() if c in numbers and re.search(f"(^|_)({clue})", name))
+    named = (c for c in numbers if len(c) > 1 and f"_{c}_" in f"_{name}_")
+    meant = near_miss(name, numbers) or next(clued, None) or next(named, None)
+    return None if meant in present else meant
+
+
+def likely_table(title: str, absent: Collection[str]) -> str | None:
+    name = _without_accents(title)
+    for text in (name, *name.split("_")):
+        if close := difflib.get_close_matches(text, absent, 1, 0.7):
+            return close[0]
+    return None

@@ -1,0 +1,81 @@
+"""The units that a case's columns state, held against each other and against its settings."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from nccmodel.tables.cell_columns import split_cell_header
+from nccmodel.tables.headers import known_name
+from nccmodel.tables.reading import place_of, read_table
+from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.stacking import stacked
+from nccmodel.tables.table import Faults, Table
+from nccmodel.tables.units import conflict, first_conflict, is_unit
+
+_MEASURED_IN = {
+    "price_unit": ("ref_price", "intercept", "linear_cost", "scarcity_cost"),
+    "quantity_unit": (
+        *("ref_quantity", "capacity", "reverse_capacity", "contract", "minimum"),
+        *("injection_capacity", "withdrawal_capacity", "inflow", "initial"),
+    ),
+}
+
+
+class StatedUnit(NamedTuple):
+    unit: str
+    column: str
+    place: str
+
+
+def setting(settings: Table, key: str) -> str | None:
+    rows = (row for row in range(settings.size) if known_name(settings.cell("key", row), [key]))
+    return next((settings.cell("value", row) for row in rows), None)
+
+
+def check_units(settings: Table, units: Sequence[StatedUnit]) -> tuple[list[str], dict[str, str]]:
+    """Notes on doubtful units, and the settings left blank on which the columns agree."""
+    declared = {key: setting(settings, key) for key in _MEASURED_IN}
+    notes, agreed = [], {}
+    for unit, _, place in units:
+        if len(both := unit.split(" or ")) == 2 and all(map(is_unit, both)):
+            notes.append(f"Units conflict: {place} is marked {unit}. Nothing was converted.")
+        elif not is_unit(unit) and all(conflict(own, unit) for own in declared.values() if own):
+            notes.append(f"The {place} is marked {unit!r}. Its numbers were used as they stand.")
+    for key, columns in _MEASURED_IN.items():
+        places = {own: f"the setting {key}"} if (own := declared[key]) and is_unit(own) else {}
+        for unit, column, place in units:
+            if column in columns and is_unit(unit):
+                places.setdefault(unit, place)
+        if pair := first_conflict(names := list(places)):
+            first, second = (f"{names[k]} in {places[names[k]]}" for k in pair)
+            notes.append(
+                f"Units conflict: {first}, but {second}. Nothing was converted, so the answer is wrong "
+                "unless the numbers are in one unit."
+            )
+        elif not own and (whole := [unit for unit in names if "/" in unit or key == "quantity_unit"]):
+            agreed[key] = whole[0]
+    return notes, agreed
+
+
+def with_units_checked(tables: dict[str, Table], units: Mapping[str, Mapping[str, str]]) -> dict[str, Table]:
+    """`units` are by table and column. Where they agree, they fill in the settings."""
+    settings = tables.get("settings") or Table("settings")
+    stated = [
+        StatedUnit(
+            unit, split_cell_header(column)[1] or column, f"column {column} of {place_of(tables[name])}"
+        )
+        for name, by_column in units.items()
+        if "bound" not in SCHEMAS[name].numbers  # a weighted sum has a unit of its own
+        for column, unit in by_column.items()
+    ]
+    notes, agreed = check_units(settings, stated)
+    tables["markets"].notes.extend(notes)
+    if not agreed:
+        return tables
+    rows = read_table(
+        "settings", pd.DataFrame({"key": list(agreed), "value": list(agreed.values())}), Faults()
+    )
+    return tables | {"settings": stacked(settings, rows)}
