@@ -13,6 +13,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from nccmodel.errors import InputError
+from nccmodel.game.game import Settings
 from nccmodel.game.network import Network, game_of
 from nccmodel.io.atomic import new_folder
 from nccmodel.io.cases import PathLike
@@ -44,6 +45,7 @@ class Sweep:
     scenarios: pd.DataFrame
     tables: dict[str, pd.DataFrame]
     notes: list[str] = field(default_factory=list)
+    settings: Settings = field(default_factory=Settings)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in NAME_COLUMNS:
@@ -115,7 +117,7 @@ def sweep(
     finally:
         finished = [done[name] for name in table.index if name in done]
         notes = input_notes(game_of(network).tables) + given.notes + _notes_of(finished)
-        result = Sweep(*_tidy(finished, table), notes)
+        result = Sweep(*_tidy(finished, table), notes, game_of(network).settings)
         if out is not None:
             _write(result, Path(out))
     return result
