@@ -3,7 +3,7 @@ import shlex
 
 import pytest
 from support import assert_close, python, write_files
-from test_physical import MATPOWER
+from test_matpower import MATPOWER
 
 import nccmodel as ncc
 from nccmodel.cli import main
@@ -107,3 +107,52 @@ def test_study_commands(run, tmp_path):
 def test_solvers_lists_what_works(run):
     status = {row["solver"]: row["status"] for row in json.loads(run("solvers --json").out)["solvers"]}
     assert status["nccmodel_ipopt"] == status["highs"] == status["pounce"] == "works"
+
+
+@pytest.fixture
+def doubtful_case(tmp_path):
+    markets = "market,intercept,slope\nM,100,1\n"
+    write_files(tmp_path / "case", markets=markets, firms="firm,linear_cost,Output ceiling\nA,10,5\nB,20,7\n")
+    (tmp_path / "runs.csv").write_text("scenario,firms.A.linear_cost\nlow,5\nhigh,15\n")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "solve case",
+        "solve case --json",
+        "diagnose case",
+        "diagnose case --json",
+        "compare case",
+        "compare case --merge A,B",
+        "compare paper-1 case",
+        "sensitivity case firms.A.linear_cost",
+        "sweep case runs.csv --out runs",
+        "report case --remove firms.B",
+        "copy case again",
+        "export case model.lp",
+    ],
+)
+def test_every_command_says_once_what_was_not_used(run, doubtful_case, line):
+    printed = "".join(run(line))
+    assert printed.count("Not used") == printed.count("Output ceiling'") == 1
+
+
+def test_notes_are_shown_after_an_error_and_in_the_report(run, doubtful_case, tmp_path):
+    assert "Output ceiling" in run("solve case --remove firms.C", 2).err
+    run("report case --merge A,B")
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("Not used") == 1
+
+
+def test_long_tables_are_cut_only_in_the_terminal(run):
+    assert "of 140 rows" in run("solve europe-gas").out
+    assert run("solve europe-gas --all").out.count("\nRussia ") == 1 + 28 + 12 + 80
+    assert len(json.loads(run("solve europe-gas --json").out)["shipments"]) == 400
+
+
+def test_compare_saves_and_checks_the_path_first(run, tmp_path):
+    assert "Prices rise by 33.3%" in run("compare paper-1 --remove firms.B --out c.json").out
+    assert_close(
+        [row["price"] for row in json.loads((tmp_path / "c.json").read_text())["summary"]], [1 / 2, 2 / 3]
+    )
+    assert "use report" in run("compare nowhere --out c.html", 2).err

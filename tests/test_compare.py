@@ -1,4 +1,8 @@
+import json
+
 import numpy as np
+import pandas as pd
+import pytest
 from support import assert_close, duopoly, market
 
 import nccmodel as ncc
@@ -33,3 +37,69 @@ def test_any_two_results():
     comparison = ncc.compare(duopoly(), duopoly().without(firms="B"))
     assert_close(comparison.markets["price"].loc["M"], [130 / 3, 55])
     assert np.isnan(comparison.firms["profit"]["variant"]["B"])
+
+
+def merger():
+    """Two firms at cost 10 merge: the price goes from 40 to 55, and sales from 60 to 45."""
+    network = market(LinearPrice(100, 1), 10, 10).with_values(
+        "settings", price_unit="€/MWh", quantity_unit="GWh"
+    )
+    return ncc.compare({"apart": network, "merged": network.with_merger(["A", "B"], "AB")})
+
+
+def test_changes_in_percent_and_in_words():
+    comparison = merger()
+    changes = comparison.summary.loc["merged"].filter(like="_pct")
+    assert_close(changes, [37.5, -25, -43.75, 12.5, -15.625])
+    assert_close(comparison.markets["price_change_pct"].loc["M"], [0, 37.5])
+    for sentence in (
+        "Prices rise by 37.5% on average, from 40 to 55 €/MWh, and consumption falls by 25.0%.",
+        "Consumers lose 787 thousand € and firms gain 225 thousand €.",
+        "AB earns 12.5% more than A and B did.",
+    ):
+        assert sentence in repr(comparison).replace("788", "787")  # 787.5 may round either way
+
+
+def test_a_smaller_loss_is_a_rise_and_a_rise_from_nothing_has_no_percentage():
+    losing = market(LinearPrice(100, 1), ncc.Cost(linear=10, fixed=3025))
+    comparison = ncc.compare(losing, losing.with_values("firms", fixed_cost=2525))
+    assert_close(comparison.summary["profit_change_pct"], [0, 50])
+    comparison = ncc.compare(market(LinearPrice(100, 1), 10, 200), market(LinearPrice(100, 1), 10, 10))
+    assert np.isnan(comparison.firms["profit_change_pct"]["variant"]["B"])
+
+
+def test_a_market_that_is_cut_off_is_named():
+    network = ncc.example("paper-2")
+    assert "Nothing is sold any more in 2." in repr(
+        ncc.compare(network, network.with_values("markets", "2", intercept=0))
+    )
+
+
+def test_every_note_is_passed_on_once():
+    first, second = ncc.solve(duopoly()), ncc.solve(duopoly().with_values("settings", price_unit="p/therm"))
+    first.notes, second.notes = ["Of both.", "Of one."], ["Of both."]
+    notes = ncc.compare({"x": first, "y": second}).notes
+    assert notes[1:] == ["Of both.", "x: Of one."]
+    assert "p/therm" in notes[0] and "Nothing was converted" in notes[0]
+
+
+def test_a_comparison_is_written_and_replaces_only_a_comparison(tmp_path):
+    comparison = merger()
+    for name in ("c.xlsx", "c.json", "c") * 2:
+        comparison.write(tmp_path / name)
+    sheets = pd.read_excel(tmp_path / "c.xlsx", sheet_name=None, index_col=0)
+    assert sheets["prices"].loc["M"].tolist() == pytest.approx(["€/MWh", 40, 55, 15, 37.5])
+    assert sheets["summary"].loc["welfare"].tolist() == pytest.approx(
+        ["thousand €", 3600, 3037.5, -562.5, -15.625]
+    )
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "c" / "profits.csv", index_col=0), sheets["profits"], check_dtype=False
+    )
+    assert_close([row["price"] for row in json.loads((tmp_path / "c.json").read_text())["markets"]], [40, 55])
+    for name in ("case", "case.xlsx"):
+        ncc.write_case(duopoly(), tmp_path / name)
+    for name in ("results", "results.xlsx", "results.json"):
+        ncc.write_results(comparison.results["apart"], tmp_path / name)
+    for path in [*tmp_path.glob("case*"), *tmp_path.glob("results*")]:
+        with pytest.raises(ncc.InputError, match="overwritten"):
+            comparison.write(path)

@@ -7,10 +7,26 @@ import json
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from nccmodel.cli.arguments import build_parser
 from nccmodel.errors import NccError, NoEquilibriumError, SolverError
+
+
+def _run(args: Namespace) -> int:
+    from nccmodel.cli import commands
+    from nccmodel.cli.notices import Notices
+
+    args.notices = Notices()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = args.notices.warn
+            code = getattr(commands, args.command.replace("-", "_"))(args)
+        sys.stdout.flush()
+        return code or 0
+    finally:
+        args.notices.flush()  # after an error too, which a column that was not used may explain
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,13 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        from nccmodel.cli import commands
-
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-            code = getattr(commands, args.command.replace("-", "_"))(args)
-        sys.stdout.flush()
-        return code or 0
+        return _run(args)
     except NccError as error:
         from nccmodel.results.display import printable
 

@@ -8,6 +8,18 @@ from pathlib import Path
 from nccmodel import __version__
 
 _METHODS = ("auto", "potential", "complementarity", "path_following", "binary_search", "newton")
+_IMPORTS = (
+    (
+        "import-matpower",
+        "turn a MATPOWER .m file into a case",
+        "the firm of each generator, as A,B,... in order, or a CSV file with the columns name and firm",
+    ),
+    (
+        "import-pypsa",
+        "turn a PyPSA network (.nc, .h5, .xlsx or a CSV folder) into a case",
+        "a CSV file with the columns name and firm, for every generator and storage unit",
+    ),
+)
 
 
 def _case_flags() -> ArgumentParser:
@@ -73,19 +85,21 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     case, solving, as_json = _case_flags(), _solve_flags(), ArgumentParser(add_help=False)
     as_json.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    every_row = ArgumentParser(add_help=False)
+    every_row.add_argument("--all", action="store_true", help="print every row of every table")
 
     def command(name: str, summary: str, *parents: ArgumentParser) -> ArgumentParser:
         return commands.add_parser(
             name, help=summary, description=summary, parents=parents, allow_abbrev=False
         )
 
-    solve = command("solve", "find and certify an equilibrium", case, solving, as_json)
+    solve = command("solve", "find and certify an equilibrium", case, solving, as_json, every_row)
     solve.add_argument(
         "--out", type=Path, help="write the results: a .json or .xlsx file, or a folder of CSV files"
     )
     solve.add_argument("--plot", type=Path, help="draw the network: a .png, .svg or .pdf file")
     solve.add_argument(
-        "--verify", action="store_true", help="also re-optimise each firm alone, and give its gain"
+        "--verify", action="store_true", help="also re-optimise each firm alone; --json gives its gain"
     )
     command("diagnose", "say what is guaranteed for a game, and which methods apply", case, as_json)
     example = command("example", "list the shipped cases, or copy one to a folder")
@@ -98,8 +112,12 @@ def build_parser() -> ArgumentParser:
         case,
         solving,
         as_json,
+        every_row,
     )
     compare.add_argument("others", nargs="*", help="more cases or results")
+    compare.add_argument(
+        "--out", type=Path, help="write the comparison: a .json or .xlsx file, or a folder of CSV files"
+    )
     compare.add_argument("--plot", type=Path, help="draw the networks side by side")
     sensitivity = command(
         "sensitivity", "derivatives of prices, quantities and profits by a parameter", case, solving, as_json
@@ -128,15 +146,17 @@ def build_parser() -> ArgumentParser:
     export.add_argument(
         "--method", choices=("potential", "complementarity"), help="default: potential if prices are linear"
     )
-    matpower = command("import-matpower", "turn a MATPOWER .m file into a case")
-    matpower.add_argument("file", type=Path)
-    matpower.add_argument("out", type=Path)
-    matpower.add_argument(
-        "--owners", required=True, metavar="A,B,...", help="the firm of each generator, in order"
-    )
-    matpower.add_argument(
-        "--ref-price", type=float, required=True, help="the price at which each load takes its MW"
-    )
-    matpower.add_argument("--elasticity", type=float, required=True, help="of demand at that point")
+    for name, summary, owners in _IMPORTS:
+        grid = command(name, summary)
+        grid.add_argument("file", type=Path)
+        grid.add_argument("out", type=Path)
+        grid.add_argument("--owners", required=True, help=owners)
+        grid.add_argument(
+            "--ref-price", type=float, required=True, help="the price at which each load takes its MW"
+        )
+        grid.add_argument("--elasticity", type=float, required=True, help="of demand at that point")
+        grid.add_argument(
+            "--conduct", type=float, default=1.0, help="1 is Cournot (default), and 0 takes prices"
+        )
     command("solvers", "list the outside solvers that work on this machine", as_json)
     return parser

@@ -14,6 +14,7 @@ from nccmodel.io.cases import read_case
 from nccmodel.io.examples import example_folders
 from nccmodel.studies.addresses import cells_at, rows_at
 from nccmodel.tables.cells import as_number
+from nccmodel.tables.notes import input_notes
 from nccmodel.tables.table import Faults
 
 
@@ -23,7 +24,17 @@ def case_path(name: str) -> Path:
 
 
 def base_network(args: Namespace, name: str | None = None) -> Network:
-    return read_case(case_path(name or args.case), encoding=args.encoding)
+    with args.notices.holding_warnings():
+        return noted(read_case(case_path(name or args.case), encoding=args.encoding), args)
+
+
+def changed_network(args: Namespace) -> Network:
+    return changed(base_network(args), args)
+
+
+def noted(network: Network, args: Namespace) -> Network:
+    args.notices.add(input_notes(game_of(network).tables))
+    return network
 
 
 def split_names(text: str) -> list[str]:
@@ -69,4 +80,4 @@ def changed(network: Network, args: Namespace) -> Network:
     for merger in args.merge:
         firms, _, name = merger.partition("=")
         network = network.with_merger(split_names(firms), name or None)
-    return network
+    return noted(network, args)

@@ -7,17 +7,26 @@ import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import nccmodel as ncc
-from nccmodel.cli.changes import base_network, case_path, changed, describe_changes, split_names
+from nccmodel.cli.changes import (
+    base_network,
+    case_path,
+    changed,
+    changed_network,
+    describe_changes,
+    noted,
+    split_names,
+)
 from nccmodel.errors import InputError
 from nccmodel.io import examples
 from nccmodel.io.results import as_json, check_results_path, holds_results, json_rows
-from nccmodel.results.display import as_text, printable
+from nccmodel.results.display import as_text, notes_text, printable
+from nccmodel.results.grids import MAX_ROWS
 
 
 def _options(args: Namespace) -> dict[str, Any]:
@@ -33,10 +42,6 @@ def _options(args: Namespace) -> dict[str, Any]:
     return {
         name: getattr(args, name) for name in ("method", "solver", "integer", "tol", "time_limit", "tee")
     } | {"solver_options": solver_options}
-
-
-def _network(args: Namespace) -> ncc.Network:
-    return changed(base_network(args), args)
 
 
 @contextlib.contextmanager
@@ -70,42 +75,57 @@ def _draw(args: Namespace, results: dict[str, ncc.Equilibrium]) -> None:
         from nccmodel.views.network_plot import networks_side_by_side
 
         save(networks_side_by_side(results), args.plot)
-        _wrote(args.plot)
 
 
-def _wrote(path: Path) -> None:
-    print(f"Wrote {path}", file=sys.stderr)
+def _wrote(*paths: Path | None) -> None:
+    sys.stdout.flush()
+    for path in filter(None, paths):
+        print(f"Wrote {path}", file=sys.stderr)
 
 
-def _show(args: Namespace, text: object, content: Any) -> None:
-    print(json.dumps(content(), allow_nan=False) if args.json else printable(str(text)))
+def _max_rows(args: Namespace) -> int | None:
+    return None if args.all else MAX_ROWS
 
 
-def solve(args: Namespace) -> int:
-    network = _network(args)
+def _show(
+    args: Namespace, text: Callable[[], str], content: Callable[[], Any], notes: Iterable[str] = ()
+) -> None:
+    """`notes` are those that both the text and the JSON content hold."""
+    args.notices.mark_shown(notes)
+    print(json.dumps(content(), allow_nan=False) if args.json else printable(text()))
+
+
+def solve(args: Namespace) -> None:
+    network = changed_network(args)
     _check_plot(args)
     if args.out:
         check_results_path(args.out)
     with _output_kept_for_json(args):
         result = ncc.solve(network, **_options(args))
         verification = result.verify(max(1e-7, 10 * args.tol)) if args.verify else None
+    verdict = "" if verification is None else str(verification).splitlines()[0]
     if verification is not None and not verification.ok:
-        raise ncc.NoEquilibriumError(str(verification).splitlines()[0])
+        raise ncc.NoEquilibriumError(verdict)
     if args.out:
         ncc.write_results(result, args.out)
-        _wrote(args.out)
     _draw(args, {describe_changes(args) or Path(args.case).stem: result})
-    if args.json:
-        gains = {} if verification is None else {"gains": json_rows(verification.gains.to_frame())}
-        print(json.dumps(as_json(result) | gains, allow_nan=False))
-    else:
-        print(as_text(result, 200) + ("" if verification is None else f"\n\n{printable(str(verification))}"))
-    return 0
+    gains = {} if verification is None else {"gains": json_rows(verification.gains.to_frame())}
+    _show(
+        args,
+        lambda: f"{as_text(result, _max_rows(args))}\n{verdict}".rstrip(),
+        lambda: as_json(result) | gains,
+        result.notes,
+    )
+    _wrote(args.out, args.plot)
 
 
 def diagnose(args: Namespace) -> None:
-    diagnosis = ncc.diagnose(_network(args))
-    _show(args, diagnosis, lambda: asdict(diagnosis))
+    diagnosis = ncc.diagnose(changed_network(args))
+    notes = args.notices.notes
+    text = "\n\n".join(
+        filter(None, [diagnosis.text, notes_text([note for note in notes if note not in diagnosis.text])])
+    )
+    _show(args, lambda: text, lambda: {"notes": notes} | asdict(diagnosis), notes)
 
 
 def example(args: Namespace) -> None:
@@ -119,51 +139,62 @@ def example(args: Namespace) -> None:
 
 
 def compare(args: Namespace) -> None:
+    from nccmodel.studies.comparison_display import comparison_text
+    from nccmodel.studies.comparison_files import check_comparison_path, comparison_json
+
     def subject(name: str) -> Any:
         return ncc.read_results(name) if holds_results(case_path(name)) else base_network(args, name)
 
     _check_plot(args)
-    label = describe_changes(args)
-    subjects = (
-        {"base": base_network(args), label: _network(args)} if label else {args.case: subject(args.case)}
-    )
+    if args.out:
+        check_comparison_path(args.out)
+    if label := describe_changes(args):
+        base = base_network(args)
+        subjects = {"base": base, label: changed(base, args)}
+    else:
+        subjects = {args.case: subject(args.case)}
     subjects |= {name + " again" * (name in subjects): subject(name) for name in args.others}
     with _output_kept_for_json(args):
         comparison = ncc.compare(subjects if len(subjects) > 1 else subjects[args.case], **_options(args))
+    if args.out:
+        comparison.write(args.out)
     _draw(args, comparison.results)
-
-    def content() -> dict[str, Any]:
-        results = {name: as_json(result) for name, result in comparison.results.items()}
-        return {"summary": json_rows(comparison.summary), "notes": comparison.notes, "results": results}
-
-    _show(args, comparison, content)
+    _show(
+        args,
+        lambda: comparison_text(comparison, _max_rows(args)),
+        lambda: comparison_json(comparison),
+        comparison.notes,
+    )
+    _wrote(args.out, args.plot)
 
 
 def sensitivity(args: Namespace) -> None:
     with _output_kept_for_json(args):
-        found = ncc.sensitivity(ncc.solve(_network(args), **_options(args)), args.parameter)
+        result = ncc.solve(changed_network(args), **_options(args))
+        args.notices.add(result.notes)
+        found = ncc.sensitivity(result, args.parameter)
     head = {"parameter": found.parameter, "degenerate": found.degenerate, "notes": found.notes}
-    _show(args, found, lambda: head | {name: json_rows(table) for name, table in found.tables.items()})
+    tables = found.tables.items()
+    _show(
+        args, lambda: str(found), lambda: head | {name: json_rows(rows) for name, rows in tables}, found.notes
+    )
 
 
 def sweep(args: Namespace) -> int:
     _check_plot(args)
     shipped = case_path(args.case) / args.scenarios
     scenarios = shipped if not args.scenarios.exists() and shipped.is_file() else args.scenarios
+    network = changed_network(args)
+    args.notices.flush()  # before a long run, not after it
     result = ncc.sweep(
-        _network(args), scenarios, out=args.out, jobs=args.jobs, scheduler=args.scheduler, **_options(args)
+        network, scenarios, out=args.out, jobs=args.jobs, scheduler=args.scheduler, **_options(args)
     )
-    print(printable(repr(result)))
+    print(printable(repr(replace(result, notes=args.notices.unshown(result.notes)))))
     _wrote(args.out)
     if args.plot and result.tables:
-        from matplotlib.figure import Figure
+        from nccmodel.views.canvas import blank_axes, save
 
-        from nccmodel.views.canvas import save
-
-        save(
-            ncc.plot_sweep(result, args.measure, ax=Figure((8.5, 4.5), layout="constrained").add_subplot()),
-            args.plot,
-        )
+        save(ncc.plot_sweep(result, args.measure, ax=blank_axes(8.5, 4.5)), args.plot)
         _wrote(args.plot)
     return int(len(result.failed) > 0)
 
@@ -172,31 +203,43 @@ def report(args: Namespace) -> None:
     from nccmodel.views.report import check_report_path
 
     check_report_path(args.out)
-    result, label = ncc.solve(_network(args), **_options(args)), describe_changes(args)
-    comparison = ncc.compare({"base": base_network(args), label: result}, **_options(args)) if label else None
-    if label:
-        result.notes.append(f"The case as changed: {label}.")
+    base, label = base_network(args), describe_changes(args)
+    result = ncc.solve(changed(base, args), **_options(args))
+    comparison = ncc.compare({"base": base, label: result}, **_options(args)) if label else None
+    args.notices.add(result.notes)
+    if comparison is not None:
+        args.notices.add(note for note in comparison.notes if not note.endswith(tuple(args.notices.notes)))
     ncc.write_report(result, args.out, comparison)
     _wrote(args.out)
 
 
 def copy(args: Namespace) -> None:
-    ncc.write_case(_network(args), args.out)
+    ncc.write_case(changed_network(args), args.out)
     _wrote(args.out)
 
 
 def export(args: Namespace) -> None:
     from nccmodel.io.export import export_model
 
-    for path in export_model(_network(args), args.out, args.method):
+    for path in export_model(changed_network(args), args.out, args.method):
         _wrote(path)
 
 
 def import_matpower(args: Namespace) -> None:
-    network = ncc.read_matpower(
-        args.file, split_names(args.owners), ref_price=args.ref_price, elasticity=args.elasticity
-    )
-    ncc.write_case(network, args.out)
+    listed = not args.owners.lower().endswith(".csv")
+    _import(args, ncc.read_matpower, split_names(args.owners) if listed else Path(args.owners))
+
+
+def import_pypsa(args: Namespace) -> None:
+    _import(args, ncc.read_pypsa, Path(args.owners))
+
+
+def _import(args: Namespace, read: Callable[..., ncc.Network], owners: list[str] | Path) -> None:
+    with args.notices.holding_warnings():
+        network = read(
+            args.file, owners, ref_price=args.ref_price, elasticity=args.elasticity, conduct=args.conduct
+        )
+    ncc.write_case(noted(network, args), args.out)
     _wrote(args.out)
 
 
@@ -206,4 +249,4 @@ def solvers(args: Namespace) -> None:
     with _output_kept_for_json(Namespace(json=True)):
         found = installed_solvers()
     lines = [f"{row['solver']:<16}{row['status']:<12}{row['detail']}" for row in found]
-    _show(args, "\n".join(lines), lambda: {"solvers": found})
+    _show(args, lambda: "\n".join(lines), lambda: {"solvers": found})

@@ -1,87 +1,201 @@
-"""Results for people, in a terminal and in a notebook."""
+"""Results for people, in a terminal and in a notebook: the answer, then doubts, tables and the method."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Iterable
+from dataclasses import replace
 from html import escape
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
+
+from nccmodel.results.grids import MAX_ROWS, Grid, grid_of, printable
+from nccmodel.results.numbers import format_column, format_number, with_unit
+from nccmodel.results.overview import (
+    is_timed,
+    market_totals,
+    mean_by_consumption,
+    periods_of,
+    table_of,
+    units_of,
+)
+from nccmodel.results.units import plain_title
 
 if TYPE_CHECKING:
     from nccmodel.results.equilibrium import Equilibrium
 
-MAX_ROWS = 40
+__all__ = ["as_html", "as_text", "format_number", "printable", "table_html", "table_text"]
+
 _HEADLINES = {
     "equilibrium": "Equilibrium",
     "unverified": "UNVERIFIED point",
     "not_equilibrium": "NOT an equilibrium",
 }
-
-
-def format_number(value: float) -> str:
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:.6g}"
-
-
-def printable(text: str) -> str:
-    """Names are the user's text, and must not steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
+# Notes that only say how the answer was found. Any other note may bear on it, and so stands beside it.
+_ROUTINE = ("active-set Newton step", "auto tried ", "best responses were checked as well")
+_NEGLIGIBLE_RESIDUAL = 1e-9
 
 
 def headline(result: Equilibrium) -> str:
-    name = f" of {result._settings.name}" if result._settings.name else ""
-    solver = "" if result.solver == "native" else f" ({result.solver})"
-    steps = f", {result.iterations} iterations" if result.iterations else ""
+    name, periods = result._settings.name, len(periods_of(result))
     return (
-        f"{_HEADLINES[result.status]}{name} by {result.method}{solver}: residual {result.residual:.1e}{steps}"
+        _HEADLINES[result.status] + f" of {name}" * bool(name) + f", over {periods:,} periods" * (periods > 1)
     )
 
 
-def summary_lines(result: Equilibrium) -> list[str]:
-    def money(value: float) -> str:
-        return "unbounded" if value == float("inf") else format_number(value)
+def answer_lines(result: Equilibrium) -> list[str]:
+    return [prices_line(result), _accounts_line(result)]
 
-    accounts = (
-        f"Welfare {money(result.welfare)} = consumer surplus {money(result.consumer_surplus)} + profit "
-        f"{money(result.profit)}"
+
+def prices_line(result: Equilibrium) -> str:
+    units, markets = units_of(result), market_totals(result)
+    prices = result.markets["price"][result.markets["quantity"] > 0].dropna()
+    if not len(prices):
+        return "Nothing is sold."
+    mean, low, high = format_column(
+        [mean_by_consumption(markets, "price"), prices.min(), prices.max()], "price"
     )
-    if len(result.lines) or len(result.pipelines):
-        accounts += f" + operator's rent {money(result.operator_rent)}"
-    settings = result._settings
-    units = [
-        f"{what} in {unit}"
-        for what, unit in (("prices", settings.price_unit), ("quantities", settings.quantity_unit))
-        if unit
-    ]
-    return [accounts, *([f"Units: {', '.join(units)}"] if units else []), *result.notes]
+    sold = with_unit(markets["quantity"].sum(), units.of("level"))
+    if len(idle := markets.index[markets["quantity"] == 0]):
+        sold += f", with none in {idle[0] if len(idle) == 1 else f'{len(idle):,} markets'}"
+    if low == high:
+        return f"The price is {f'{mean} {units.price}'.strip()}, and consumption is {sold}."
+
+    def place(row: str | tuple[str, str]) -> str:
+        return (
+            row
+            if isinstance(row, str)
+            else f"{row[1]}, period {row[0]}"
+            if len(markets) > 1
+            else f"period {row[0]}"
+        )
+
+    return (
+        f"Prices average {f'{mean} {units.price}'.strip()}, from {low} ({place(prices.idxmin())}) "
+        f"to {high} ({place(prices.idxmax())}). Consumption is {sold}."
+    )
+
+
+def _accounts_line(result: Equilibrium) -> str:
+    units = units_of(result)
+    welfare, surplus, profit, rent = format_column(
+        [result.welfare, result.consumer_surplus, result.profit, result.operator_rent],
+        "money",
+        units.sizes["money"],
+    )
+    unit = units.of("money")
+    return (
+        f"Welfare {welfare} = consumer surplus {surplus} + profit {profit}"
+        + f" + operator's rent {rent}" * bool(rent.strip("0."))
+        + f", in {unit}" * bool(unit)
+        + "."
+    )
+
+
+def method_line(result: Equilibrium) -> str:
+    solver = "" if result.solver == "native" else f" with {result.solver}"
+    steps = f" in {result.iterations:,} iteration{'s' * (result.iterations > 1)}" if result.iterations else ""
+    small = result.residual < _NEGLIGIBLE_RESIDUAL
+    residual = f"below {_NEGLIGIBLE_RESIDUAL:.0e}" if small else f"{result.residual:.1e}"
+    return f"Found by {result.method}{solver}{steps}. The residual is {residual}."
+
+
+def split_notes(notes: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Those that the reader must see, and those about the method; each once."""
+    notes = list(dict.fromkeys(notes))
+    routine = [note for note in notes if any(words in note for words in _ROUTINE)]
+    return [note for note in notes if note not in routine], routine
+
+
+def notes_text(notes: list[str]) -> str:
+    return printable("\n".join(["PLEASE NOTE", *(f"! {note}" for note in notes)])) if notes else ""
+
+
+def notes_html(notes: list[str]) -> str:
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    style = "border-left:5px solid #c98a00;padding:.3rem 1rem"
+    return f'<div class="notes" style="{style}"><b>Please note</b><ul>{items}</ul></div>' if notes else ""
+
+
+def result_grids(
+    result: Equilibrium, max_rows: int | None = MAX_ROWS, period: str | None = None, plain: bool = False
+) -> dict[str, Grid]:
+    """Every table. One that periods make too long is summed up over them."""
+    units, grids = units_of(result), {}
+    tables = result.tables
+    for name in sorted(tables, key=lambda name: name not in ("markets", "totals")):
+        table, remarks = tables[name], []
+        if name == "periods":
+            continue
+        if is_timed(table) and period is not None:
+            table, remarks = table_of(result, name, period), [f"in period {period}"]
+        elif is_timed(table) and max_rows is not None and len(table) > min(max_rows, MAX_ROWS):
+            if name == "firms":  # the totals say it better
+                continue
+            table, remarks = _summed_up(result, name)
+            units = replace(units, declared=units.declared | {name: _kinds_with_range(result, name)})
+        grid = grid_of(name, table, units, max_rows, plain)
+        grids[name] = Grid(plain_title(name) if plain else grid.title, grid.columns, remarks + grid.remarks)
+    return grids
+
+
+def _ranged_column(result: Equilibrium, name: str) -> str | None:
+    """The column whose lowest and highest values tell most: a level if there is one, else the first."""
+    units, columns = units_of(result), result.tables[name].select_dtypes("number").columns
+    levels = [column for column in columns if units.kind(column, name) == "level"]
+    return next(iter([*levels, *columns]), None)
+
+
+def _summed_up(result: Equilibrium, name: str) -> tuple[pd.DataFrame, list[str]]:
+    table, whole, units = result.tables[name], table_of(result, name), units_of(result)
+    if (column := _ranged_column(result, name)) is not None:
+        rows = table[column].groupby(level=list(range(1, table.index.nlevels)), sort=False)
+        for offset, (word, values) in enumerate((("lowest", rows.min()), ("highest", rows.max())), 1):
+            whole.insert(whole.columns.get_loc(column) + offset, f"{word}_{column}", np.asarray(values), True)
+    has_money = any(units.kind(column, name) == "money" for column in table)
+    return whole, [f"means of {len(periods_of(result)):,} periods" + ", with money in total" * has_money]
+
+
+def _kinds_with_range(result: Equilibrium, name: str) -> dict[str, str]:
+    units, column = units_of(result), _ranged_column(result, name) or ""
+    ranges = {f"{word}_{column}": units.kind(column, name) for word in ("lowest", "highest")}
+    return units.declared.get(name, {}) | ranges
 
 
 def table_text(title: str, table: pd.DataFrame, max_rows: int | None = MAX_ROWS) -> str:
-    shown = table if max_rows is None or len(table) <= max_rows else table.head(max_rows // 2)
-    body = (
-        shown.reset_index().to_string(index=False, float_format=format_number, na_rep="-")
-        if len(table)
-        else "none"
-    )
-    more = f" (the first {len(shown)} of {len(table):,})" if len(shown) < len(table) else ""
-    return printable(f"{title.capitalize()}{more}\n{body}")
+    return grid_of(title, table, max_rows=max_rows).text()
 
 
 def table_html(table: pd.DataFrame, max_rows: int | None = MAX_ROWS) -> str:
-    shown = table if max_rows is None else table.head(max_rows)
-    more = f"<p>The first {len(shown):,} of {len(table):,} rows.</p>" if len(shown) < len(table) else ""
-    with pd.option_context("display.max_colwidth", None):
-        html = shown.reset_index().to_html(index=False, float_format=format_number, na_rep="-", border=0)
-    # These classes stop a notebook from reading $ in names as mathematics.
-    return html.replace('class="dataframe"', 'class="dataframe tex2jax_ignore mathjax_ignore"', 1) + more
+    grid = grid_of("", table, max_rows=max_rows)
+    return grid.caption_html() + grid.html()
 
 
-def as_text(result: Equilibrium, max_rows: int | None = MAX_ROWS) -> str:
-    head = printable("\n".join([headline(result), *summary_lines(result)]))
-    return "\n\n".join([head, *(table_text(name, table, max_rows) for name, table in result.tables.items())])
+def page_text(head: list[str], notes: Iterable[str], grids: Iterable[Grid], foot: list[str]) -> str:
+    pressing, routine = split_notes(notes)
+    tables = [grid.text() for grid in grids]
+    scrolls_away = pressing and sum(table.count("\n") + 2 for table in tables) > MAX_ROWS // 2
+    foot = [*foot, *routine, *["See PLEASE NOTE, above the tables."] * bool(scrolls_away)]
+    blocks = [printable("\n".join(head)), notes_text(pressing), *tables, printable("\n".join(foot))]
+    return "\n\n".join(filter(None, blocks))
+
+
+def page_html(head: list[str], notes: Iterable[str], grids: Iterable[Grid], foot: list[str]) -> str:
+    pressing, routine = split_notes(notes)
+    title, *lines = map(escape, head)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{"<br>".join([f"<b>{title}</b>", *lines])}</p>'
+        f"{notes_html(pressing)}{''.join(grid.titled_html() for grid in grids)}"
+        f"<p><small>{'<br>'.join(map(escape, [*foot, *routine]))}</small></p></div>"
+    )
+
+
+def as_text(result: Equilibrium, max_rows: int | None = MAX_ROWS, period: str | None = None) -> str:
+    grids = result_grids(result, max_rows, period).values()
+    return page_text([headline(result), *answer_lines(result)], result.notes, grids, [method_line(result)])
 
 
 def as_html(result: Equilibrium) -> str:
-    lines = "<br>".join([f"<b>{escape(headline(result))}</b>", *map(escape, summary_lines(result))])
-    tables = (f"<h4>{name.capitalize()}</h4>{table_html(table)}" for name, table in result.tables.items())
-    return f"<div><p>{lines}</p>{''.join(tables)}</div>"
+    grids = result_grids(result).values()
+    return page_html([headline(result), *answer_lines(result)], result.notes, grids, [method_line(result)])

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,24 @@ import pandas as pd
 
 from nccmodel.errors import InputError, NccError
 from nccmodel.game.network import Network, game_of
-from nccmodel.results.display import printable, table_html, table_text
+from nccmodel.io.cases import PathLike
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
+from nccmodel.results.numbers import percent_change
+from nccmodel.results.overview import firm_totals, market_totals, mean_by_consumption, units_of
 from nccmodel.solvers.solve import solve
+from nccmodel.studies.comparison_display import comparison_html, comparison_text
+from nccmodel.studies.comparison_files import write_comparison
 
 Subject = Network | Equilibrium
+_RELATIVE = ("price", "quantity", "profit")  # the measures whose changes are also given in percent
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`summary` has a row for each result. `markets` and `firms` have a column by measure and result."""
+    """`summary` has a row for each result. `markets` and `firms` have a column by measure and result.
+
+    With periods, all three hold weighted totals, and prices are means by consumption.
+    """
 
     summary: pd.DataFrame
     markets: pd.DataFrame
@@ -29,29 +37,15 @@ class Comparison:
     results: dict[str, Equilibrium]
     notes: list[str]
 
+    def write(self, path: PathLike) -> None:
+        """Write JSON or a workbook if the path ends in .json or .xlsx, else a folder of CSV files."""
+        write_comparison(self, Path(path))
+
     def __repr__(self) -> str:
-        return "\n\n".join(
-            [
-                *(table_text(name, table) for name, table in shown_tables(self).items()),
-                *map(printable, self.notes),
-            ]
-        )
+        return comparison_text(self)
 
     def _repr_html_(self) -> str:
-        tables = "".join(
-            f"<h4>{name.capitalize()}</h4>{table_html(table)}" for name, table in shown_tables(self).items()
-        )
-        return tables + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-
-
-def shown_tables(comparison: Comparison) -> dict[str, pd.DataFrame]:
-    return {
-        "summary": comparison.summary.T.rename_axis(index="measure", columns=None),
-        "prices": comparison.markets["price"],
-        "quantities": comparison.markets["quantity"],
-        "sales": comparison.firms["quantity"],
-        "profits": comparison.firms["profit"],
-    }
+        return comparison_html(self)
 
 
 def competitive(network: Network) -> Network:
@@ -118,22 +112,62 @@ def compare(*subjects: Subject | Mapping[str, Subject], **options: Any) -> Compa
         [_summary(result, first, ideals[label]) for label, result in results.items()],
         pd.Index(list(results), name="result"),
     )
+    for measure in ("price", "quantity", "consumer_surplus", "profit", "welfare"):
+        values = summary[measure].to_numpy()
+        summary[f"{measure}_change_pct"] = percent_change(values[0], values, _size(results, measure))
+    markets = _side_by_side(results, market_totals, ["price", "quantity", "consumer_surplus", "hhi"])
+    firms = _side_by_side(results, firm_totals, ["quantity", "profit"])
+    notes += _unlike_units(results) + _notes_of(results)
+    return Comparison(summary, markets.rename_axis("market"), firms.rename_axis("firm"), results, notes)
 
-    def side_by_side(table: str, measures: list[str]) -> pd.DataFrame:
-        columns = {
-            (m, label): getattr(result, table)[m] for m in measures for label, result in results.items()
-        }
-        return pd.concat(columns, axis=1, sort=False).rename_axis(table[:-1])
 
-    markets = side_by_side("markets", ["price", "quantity", "consumer_surplus", "hhi"])
-    return Comparison(summary, markets, side_by_side("firms", ["quantity", "profit"]), results, notes)
+def _size(results: Mapping[str, Equilibrium], measure: str) -> float:
+    return max(units.sizes.get(units.kind(measure), 0.0) for units in map(units_of, results.values()))
+
+
+def _side_by_side(
+    results: Mapping[str, Equilibrium], table: Callable[[Equilibrium], pd.DataFrame], measures: list[str]
+) -> pd.DataFrame:
+    tables = {label: table(result) for label, result in results.items()}
+    frame = pd.concat(
+        {(m, label): tables[label][m] for m in measures for label in results}, axis=1, sort=False
+    )
+    for measure in (measure for measure in measures if measure in _RELATIVE):
+        values = frame[measure].to_numpy(float)
+        changes = percent_change(values[:, :1], values, _size(results, measure))
+        for label, change in zip(results, changes.T):
+            frame[f"{measure}_change_pct", label] = change
+    return frame
+
+
+def _unlike_units(results: Mapping[str, Equilibrium]) -> list[str]:
+    (first, ours), *others = ((label, units_of(result)) for label, result in results.items())
+    return [
+        f"{label} has its {kind} in {theirs.of(kind) or 'no stated unit'}, and {first} in "
+        f"{ours.of(kind) or 'no stated unit'}. Nothing was converted."
+        for label, theirs in others
+        for kind in ("price", "quantity")
+        if theirs.of(kind) != ours.of(kind)
+    ]
+
+
+def _notes_of(results: Mapping[str, Equilibrium]) -> list[str]:
+    """Each note once, after the labels of the results that have it unless all do."""
+    holders: dict[str, list[str]] = {}
+    for label, result in results.items():
+        for note in dict.fromkeys(result.notes):
+            holders.setdefault(note, []).append(label)
+    return [
+        note if len(labels) == len(results) else f"{', '.join(labels)}: {note}"
+        for note, labels in holders.items()
+    ]
 
 
 def _surplus_change(result: Equilibrium, base: Equilibrium) -> float:
     """Finite even where the surplus is not, as long as those markets have the same curve in both."""
     if "relative_surplus" not in result.markets or "relative_surplus" not in base.markets:
         return result.consumer_surplus - base.consumer_surplus
-    now, before = result.markets.align(base.markets, join="outer", axis=0)
+    now, before = market_totals(result).align(market_totals(base), join="outer", axis=0)
     unbounded = np.isinf(now["consumer_surplus"]) | np.isinf(before["consumer_surplus"])
     if now["price"][unbounded].isna().any() or before["price"][unbounded].isna().any():
         return np.nan
@@ -158,16 +192,11 @@ def _welfare_change(result: Equilibrium, base: Equilibrium) -> float:
 
 
 def _summary(result: Equilibrium, base: Equilibrium, ideal: Equilibrium | None) -> dict[str, float]:
-    served = result.markets[result.markets["quantity"] > 0]
-    total = served["quantity"].sum()
-
-    def mean(column: str) -> float:
-        return float(served[column] @ served["quantity"] / total) if total else np.nan
-
+    markets = market_totals(result)
     return {
-        "price": mean("price"),
-        "quantity": float(total),
-        "hhi": mean("hhi"),
+        "price": mean_by_consumption(markets, "price"),
+        "quantity": float(markets["quantity"].sum()),
+        "hhi": mean_by_consumption(markets, "hhi"),
         "consumer_surplus": result.consumer_surplus,
         "profit": result.profit,
         "operator_rent": result.operator_rent,

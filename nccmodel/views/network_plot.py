@@ -1,260 +1,292 @@
-"""The network with its prices, flows and congestion."""
+"""The network with its prices, supplies, flows and congestion."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.ticker import MaxNLocator
 
-from nccmodel.game.game import Game
-from nccmodel.maths.functions import Array
-from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
-from nccmodel.views.canvas import GREY, axes_for, literal, with_unit
+from nccmodel.results.equilibrium import Equilibrium, accounts_of
+from nccmodel.results.numbers import format_column, largest, with_unit, without_noise
+from nccmodel.results.overview import periods_of, table_of, units_of
+from nccmodel.views.canvas import GREY, LEGEND_SIZE, NARROW, axes_for, firm_colours, literal, number_axis
+from nccmodel.views.layout import node_places
+from nccmodel.views.map_marks import CONGESTED, FEW_NODES, FLOW, INK, MAX_LABELS, Map, Scale, Scene
+from nccmodel.views.sales_marks import MAX_EDGES, draw_sales
 
-MAX_LABELS = 60
-MAX_EDGES = 3000
-_FLOW, _CONGESTED, _PRICES = "#5B7083", "#D62728", "YlGnBu"
-_PATCH = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+_PRICES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.9, 256)))  # without white and black
+_LEGEND_HEIGHT = 0.9  # inches
 
 
-def plot_network(result: Equilibrium, ax: Axes | None = None) -> Figure:
+def plot_network(result: Equilibrium, ax: Axes | None = None, period: str | None = None) -> Figure:
     """Pipelines or lines if the network has them, and else firms joined to their markets.
 
-    A market's colour is its price and its area its quantity. Nodes with x and y are drawn there.
+    A disc is a market, coloured by its price, and a wedge is supply that enters, coloured by its firm.
+    Their areas are quantities. Nodes with x and y are drawn there. Without `period`, means over time.
     """
-    figure, ax = axes_for(ax, figure_size(result))
-    figure.colorbar(
-        _draw(result, ax, _price_range([result])),
-        ax=ax,
-        shrink=0.6,
-        label=with_unit("Price", settings_of(result).price_unit),
+    table_of(result, "markets", period)  # refuses an unknown period before a figure is opened
+    width, height = panel_size(result)
+    figure, ax = axes_for(ax, (width + 1, height + _LEGEND_HEIGHT))
+    room = ax.get_position(original=True).size * figure.get_size_inches()
+    size = (width, height) if len(figure.axes) == 1 and figure.get_figwidth() == width + 1 else room
+    _draw_panels([ax], [result], period, size)
+    if when := _when(result, period):
+        ax.set_title(literal(when.capitalize() if period is None else f"Period {period}", 70))
+    return figure
+
+
+def networks_side_by_side(
+    results: Mapping[str, Equilibrium],
+    period: str | None = None,
+    columns: int = 3,
+    width: float | None = None,
+) -> Figure:
+    """One panel a result, with the same places and scales. `width` is a panel's, in inches."""
+    sizes = np.array([panel_size(result, width) for result in results.values()]).max(axis=0)
+    columns = min(columns, len(results))
+    rows, bar = -(-len(results) // columns), np.array([0, 0.7] if sizes[0] < NARROW else [1, 0])
+    legend = _LEGEND_HEIGHT * (1.5 if sizes[0] < NARROW else 1)
+    figure = Figure(
+        tuple((sizes + np.array([0, legend + 0.3])) * (columns, rows) + bar), layout="constrained"
     )
-    return figure
-
-
-def networks_side_by_side(results: Mapping[str, Equilibrium]) -> Figure:
-    """One panel a result, on one scale of prices and of flows."""
-    first = next(iter(results.values()))
-    width, height = figure_size(first)
-    figure = Figure(((width - 1) * len(results) + 1, height), layout="constrained")
-    panels, prices = figure.subplots(1, len(results), squeeze=False)[0], _price_range(list(results.values()))
-    widest = max(np.abs(_flows(result)).max(initial=0) for result in results.values())
+    panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(results))]
+    _draw_panels(panels, list(results.values()), period, sizes)
     for ax, (label, result) in zip(panels, results.items()):
-        colours = _draw(result, ax, prices, widest)
-        ax.set_title(literal(label, 70), fontweight="bold")
-    figure.colorbar(colours, ax=panels, shrink=0.6, label=with_unit("Price", settings_of(first).price_unit))
+        title = textwrap.shorten(
+            ", ".join(filter(None, [label, _when(result, period)])), 150, placeholder="\u2026"
+        )
+        lines = textwrap.wrap(title, int(9 * sizes[0]))
+        ax.set_title("\n".join(literal(line, 150) for line in lines), fontweight="bold", fontsize=11)
     return figure
 
 
-def figure_size(result: Equilibrium) -> tuple[float, float]:
+def panel_size(result: Equilibrium, width: float | None = None) -> tuple[float, float]:
     game = accounts_of(result).game
-    if game.count("lines") or game.count("pipelines"):
-        return (9.5, 9.0) if game.count("nodes") > 12 else (7.5, 5.5)
-    return 7.5, float(np.clip(1.5 + 0.32 * max(len(result.firms), len(result.markets)), 3.5, 14))
+    if not _link_table(result):
+        rows = max(len(game.names["owners"]), game.count("markets"))
+        return width or 6.0, float(np.clip(0.8 + 0.3 * rows, 2.2, 14 if rows <= MAX_LABELS else 7))
+    few = game.count("nodes") <= FEW_NODES
+    width = width or (6.0 if few else 9.0)
+    return width, width * (1.05 if width <= NARROW else 0.88)
 
 
-def _flows(result: Equilibrium) -> Array:
-    links = result.lines if len(result.lines) else result.pipelines
-    return (links["flow"] if len(links) else result.edges["quantity"]).to_numpy(float)
+def describe_network(result: Equilibrium) -> str:
+    """How to read its picture."""
+    if not (links := _link_table(result)):
+        return "Firms are on the left and markets on the right. A line's width is what the firm sells there."
+    return (
+        "Discs are markets, coloured by price. Wedges show where supply enters, coloured by firm. The areas "
+        f"of both are quantities. The width of the {links} is their flow, and red ones are congested."
+    )
 
 
-def _price_range(results: list[Equilibrium]) -> Normalize:
-    prices = np.concatenate([result.markets["price"].to_numpy() for result in results])
-    prices = prices[np.isfinite(prices)] if np.isfinite(prices).any() else np.zeros(1)
+def _when(result: Equilibrium, period: str | None) -> str:
+    count = len(periods_of(result))
+    return f"period {period}" if period is not None else f"means of {count:,} periods" * (count > 1)
+
+
+def _link_table(result: Equilibrium) -> str:
+    return "lines" if len(result.lines) else "pipelines" if len(result.pipelines) else ""
+
+
+def _draw_panels(panels: list[Axes], results: list[Equilibrium], period: str | None, size: Any) -> None:
+    scenes = [_scene(result, period) for result in results]
+    scale = _scale(results, scenes, size)
+    for ax, result, scene in zip(panels, results, scenes):
+        if _link_table(result):
+            Map(ax, scene, scale).draw()
+            _legend(ax, size[0], _map_keys(result, scene, scale))
+        else:
+            markets, firms, edges = (
+                _marked_full(result, name, period) for name in ("markets", "firms", "edges")
+            )
+            draw_sales(ax, markets, firms, edges, scale)
+            _legend(ax, size[0], _sales_keys(result, firms, edges, scale))
+    narrow = size[0] < NARROW and len({ax.get_position(original=True).x0 for ax in panels}) == 1
+    bar = panels[0].figure.colorbar(
+        scale.prices,
+        ax=panels[0] if narrow else panels,
+        location="top" if narrow else "right",
+        shrink=0.8 if narrow else 0.6,
+        aspect=30,
+        pad=0.03,
+        ticks=MaxNLocator(5 if narrow else 7, steps=[1, 2, 5, 10]),
+        extend=_extremes_beyond(scenes, scale.prices.norm),
+    )
+    number_axis(bar.long_axis, "Price", units_of(results[0]).price)
+
+
+def _marked_full(result: Equilibrium, name: str, period: str | None) -> pd.DataFrame:
+    table, sizes = table_of(result, name, period), units_of(result).sizes
+    rent = without_noise(table.get("capacity_rent", np.zeros(len(table))), sizes["price"])
+    return table.assign(quantity=without_noise(table["quantity"], sizes["quantity"]), full=rent > 0)
+
+
+def _scene(result: Equilibrium, period: str | None) -> Scene:
+    game, sizes = accounts_of(result).game, units_of(result).sizes
+    stated = {
+        axis: np.append(game.tables["markets"].numbers(axis), game.tables["nodes"].numbers(axis))
+        for axis in "xy"
+    }
+    nodes = pd.DataFrame(stated, game.names["nodes"]).join(
+        table_of(result, "markets", period)[["price", "quantity"]]
+    )
+    nodes["quantity"] = without_noise(nodes["quantity"])
+    if not (name := _link_table(result)):
+        sales = pd.DataFrame({"flow": table_of(result, "edges", period)["quantity"]})
+        return Scene(nodes, sales, pd.DataFrame({"quantity": []}))
+    table = table_of(result, name, period)
+    links = {
+        "start": game.link_from,
+        "end": game.link_to,
+        "flow": without_noise(table["flow"], sizes["quantity"]),
+        "congested": without_noise(table["congestion_price"], sizes["price"]) > 0,
+    }
+    return Scene(nodes, pd.DataFrame(links), _supply(result, period))
+
+
+def _supply(result: Equilibrium, period: str | None) -> pd.DataFrame:
+    """By node and firm."""
+    game = accounts_of(result).game
+    output = (
+        table_of(result, "plants", period)["quantity"].to_numpy(float) if len(result.plants) else np.zeros(0)
+    )
+    supply = pd.DataFrame(
+        {
+            "node": game.plant_node,
+            "firm": game.names["owners"][game.owner[game.plant_firm]],
+            "quantity": output,
+        }
+    )
+    supply = supply.groupby(["node", "firm"], as_index=False, sort=False).sum()
+    return supply[
+        (supply["node"] >= 0) & (without_noise(supply["quantity"], units_of(result).sizes["quantity"]) > 0)
+    ]
+
+
+def _scale(results: list[Equilibrium], scenes: list[Scene], size: Sequence[float]) -> Scale:
+    maps = [scene for result, scene in zip(results, scenes) if _link_table(result)]
+    places = _places(maps) if maps else pd.DataFrame()
+    quantities = [table["quantity"] for scene in scenes for table in (scene.nodes, scene.supply)]
+    # Marks shrink with the room that each node has: at full size it is this many square inches.
+    zoom = np.sqrt(size[0] * size[1] / max(len(places), 1) / 2.0)
+    return Scale(
+        prices=ScalarMappable(_price_range(_prices(scenes)), _PRICES),
+        colours=firm_colours(results),
+        flow=max(largest(scene.links["flow"]) for scene in scenes) or 1.0,
+        quantity=max(map(largest, quantities)) or 1.0,
+        places=places,
+        shape=size[1] / size[0],
+        zoom=float(np.clip(zoom**0.7, 0.42, 1.0)),
+    )
+
+
+def _places(scenes: list[Scene]) -> pd.DataFrame:
+    """Of the nodes of all scenes, so that a node stays where it is when a link goes."""
+    stated = pd.concat([scene.nodes[["x", "y"]] for scene in scenes]).groupby(level=0, sort=False).first()
+    start, end = (
+        np.concatenate([stated.index.get_indexer(scene.nodes.index)[scene.links[side]] for scene in scenes])
+        for side in ("start", "end")
+    )
+    return pd.DataFrame(node_places(stated.to_numpy(float), start, end), stated.index, ["x", "y"])
+
+
+def _prices(scenes: list[Scene]) -> np.ndarray:
+    prices = np.concatenate(
+        [scene.nodes["price"][scene.nodes["quantity"] > 0].to_numpy(float) for scene in scenes]
+    )
+    return prices[np.isfinite(prices)] if np.isfinite(prices).any() else np.zeros(1)
+
+
+def _price_range(prices: np.ndarray) -> Normalize:
     low, high = np.percentile(
         prices, [0, 100] if len(prices) < 20 else [2, 92]
-    )  # an outlier must not flatten the rest
+    )  # outliers would flatten the rest
     pad = 0.05 * (abs(high) or 1.0) if high - low <= 1e-6 * abs(high) else 0.0
     return Normalize(low - pad, high + pad, clip=True)
 
 
-def _draw(result: Equilibrium, ax: Axes, prices: Normalize, widest: float = 0.0) -> ScalarMappable:
-    game, flows = accounts_of(result).game, _flows(result)
-    widest = widest or np.abs(flows).max(initial=0) or 1.0
-    price, quantity = (result.markets[column].to_numpy(float) for column in ("price", "quantity"))
-    physical = bool(game.count("lines") or game.count("pipelines"))
-    place = _places(game) if physical else np.column_stack([np.ones(len(price)), _column(len(price))])
-    crowded = len(place) > MAX_LABELS
-    area = (0.15 if crowded else 1) * (
-        70 + (520 if physical or len(price) < 12 else 180) * quantity / (quantity.max() or 1)
+def _extremes_beyond(scenes: list[Scene], shown: Any) -> str:
+    """Which ends of the colour bar get a point, for prices that lie beyond them."""
+    prices, slack = _prices(scenes), 1e-3 * (shown.vmax - shown.vmin)
+    below, above = bool(prices.min() < shown.vmin - slack), bool(prices.max() > shown.vmax + slack)
+    return ("neither", "min", "max", "both")[below + 2 * above]
+
+
+Keys = list[tuple[Line2D, str]]
+
+
+def _line(colour: str, idle: bool = False) -> Line2D:
+    return Line2D([], [], color=colour, linewidth=1 if idle else 4, linestyle=":" if idle else "-")
+
+
+def _mark(shape: str, colour: str, edge: str = "none") -> Line2D:
+    return Line2D(
+        [], [], marker=shape, markersize=9, markerfacecolor=colour, markeredgecolor=edge, linestyle=""
     )
-    if physical:
-        _draw_links(result, ax, place, np.append(area, np.full(len(place) - len(area), 20)), widest)
-    else:
-        _draw_edges(result, ax, place, widest)
-    colours = ScalarMappable(prices, _PRICES)
-    ax.scatter(
-        place[: len(price), 0],
-        place[: len(price), 1],
-        area,
-        colours.to_rgba(np.nan_to_num(price)),
-        edgecolors="#333333",
-        linewidths=0.6,
-        zorder=3,
-    )
-    ax.scatter(
-        place[len(price) :, 0], place[len(price) :, 1], 4 if crowded else 20, "#555555", marker="s", zorder=3
-    )
-    for node, name in enumerate(game.names["nodes"][: 0 if crowded else len(place)]):
-        is_market = node < len(price)
-        text = literal(name) + (
-            f": {price[node]:.{3 if abs(price[node]) < 1000 else 6}g}" if is_market else ""
+
+
+def _map_keys(result: Equilibrium, scene: Scene, scale: Scale) -> Keys:
+    unit, supplied = units_of(result).quantity, scene.supply.groupby("firm")["quantity"].sum()
+    named = [firm for firm in scale.colours if firm in supplied]
+    totals = [(literal(firm, 20), supplied[firm], scale.colours[firm]) for firm in named]
+    if len(rest := supplied.drop(named)):
+        totals.append(
+            (literal(rest.index[0], 20) if len(rest) == 1 else f"{len(rest):,} others", rest.sum(), GREY)
         )
-        gap = 2 + np.sqrt(area[node]) / 2 if is_market else 4
-        offset, across, upright = (
-            ((0, gap), "center", "bottom") if physical else ((gap + 3, 0), "left", "center")
-        )
-        ax.annotate(
-            text,
-            place[node],
-            offset,
-            textcoords="offset points",
-            ha=across,
-            va=upright,
-            zorder=4,
-            bbox=_PATCH,
-            fontsize=8.5 if is_market else 7,
-            color="black" if is_market else "#555555",
-        )
-    ax.set_axis_off()
-    ax.margins(0.08 if physical else 0.3, 0.1)
-    return colours
-
-
-def _column(count: int) -> Array:
-    return 1 - (np.arange(count) + 0.5) / count
-
-
-def _places(game: Game) -> Array:
-    import networkx as nx
-
-    stated = np.column_stack(
-        [np.append(game.tables["markets"].numbers(axis), game.tables["nodes"].numbers(axis)) for axis in "xy"]
-    )
-    known = np.flatnonzero(~np.isnan(stated).any(axis=1))
-    if len(known) == len(stated):
-        return stated
-    graph = nx.empty_graph(len(stated))
-    graph.add_edges_from(zip(game.link_from.tolist(), game.link_to.tolist()))
-    if len(known) > 1:
-        low, span = stated[known].min(axis=0), np.ptp(stated[known], axis=0).max() or 1.0
-        fixed = {int(node): (stated[node] - low) / span for node in known}
-        found = nx.spring_layout(graph, 0.3 / np.sqrt(len(stated)), fixed, list(fixed), seed=0)
-    elif len(stated) <= 300:
-        steps = dict(nx.all_pairs_shortest_path_length(graph))
-        apart = 1 + max(max(row.values()) for row in steps.values()) / 2  # keeps islands near, not on top
-        found = nx.kamada_kawai_layout(graph, {a: {b: steps[a].get(b, apart) for b in graph} for a in graph})
-    else:
-        found = nx.spring_layout(graph, seed=0)
-    return np.array([found[node] for node in graph])
-
-
-def _width(flow: float, widest: float) -> float:
-    return 0.6 + 5.5 * abs(flow) / widest
-
-
-def _draw_links(result: Equilibrium, ax: Axes, place: Array, area: Array, widest: float) -> None:
-    game = accounts_of(result).game
-    links = result.lines if len(result.lines) else result.pipelines
-    flows, congested = links["flow"].to_numpy(), links["congestion_price"].to_numpy() > 0
-    drawn: Counter[frozenset[int]] = Counter()
-    for link in np.argsort(-np.abs(flows), kind="stable"):
-        start, end = (game.link_from[link], game.link_to[link])[:: -1 if flows[link] < 0 else 1]
-        idle, pair = abs(flows[link]) <= 1e-9 * widest, frozenset((start, end))
-        if idle and drawn[pair]:
-            continue
-        bend = 0.18 * ((drawn[pair] + 1) // 2) * (-1) ** drawn[pair] * (1 if start < end else -1)
-        drawn[pair] += 1
-        width = 0.7 if idle else _width(flows[link], widest) * (0.5 if len(place) > MAX_LABELS else 1)
-        ax.add_patch(
-            FancyArrowPatch(
-                place[start],
-                place[end],
-                connectionstyle=f"arc3,rad={bend}",
-                linewidth=width,
-                joinstyle="miter",
-                capstyle="butt",
-                arrowstyle="-" if idle or len(place) > MAX_LABELS else "-|>",
-                mutation_scale=8 + width,
-                linestyle=":" if idle else "-",
-                color=_CONGESTED if congested[link] else GREY if idle else _FLOW,
-                zorder=2 if congested[link] else 1,
-                shrinkA=np.sqrt(area[start]) / 2,
-                shrinkB=np.sqrt(area[end]) / 2 + 1,
-            )
-        )
-        if len(links) <= 20 and not idle:
-            across = (place[end] - place[start])[::-1] * (1, -1)
-            middle = (place[start] + place[end] + bend * across) / 2
-            ax.annotate(
-                f"{abs(flows[link]):.4g}",
-                middle,
-                ha="center",
-                va="center",
-                fontsize=8,
-                zorder=4,
-                bbox=_PATCH,
-            )
-    largest = f"flow, up to {widest:,.{0 if widest >= 100 else 2}f} {settings_of(result).quantity_unit}"
-    _legend(ax, [literal(largest, 60), "congested", "idle"])
-
-
-def _draw_edges(result: Equilibrium, ax: Axes, place: Array, widest: float) -> None:
-    firms, edges = result.firms, result.edges.nlargest(MAX_EDGES, "quantity")
-    height = _column(len(firms))
-    starts = np.column_stack(
-        [np.zeros(len(edges)), height[firms.index.get_indexer(edges.index.get_level_values("firm"))]]
-    )
-    ends = place[result.markets.index.get_indexer(edges.index.get_level_values("market"))]
-    sold = edges["quantity"].to_numpy(float)
-    full = (
-        edges["capacity_rent"].to_numpy() > 0
-        if "capacity" in accounts_of(result).game.tables["edges"].columns
-        else np.zeros(len(sold), bool)
-    )
-    colours = np.where(full, _CONGESTED, np.where(sold > 0, _FLOW, GREY))
-    widths = [_width(quantity, widest) * (1 if len(sold) < 100 else 0.4) for quantity in sold]
-    styles = ["-" if quantity > 0 else ":" for quantity in sold]
-    ax.add_collection(
-        LineCollection(
-            list(np.stack([starts, ends], axis=1)),
-            colors=colours,
-            linewidths=widths,
-            linestyles=styles,
-            alpha=0.65,
-        )
-    )
-    at_capacity = firms["capacity_rent"].to_numpy() > 0
-    ax.scatter(
-        0 * height,
-        height,
-        70 if len(firms) <= MAX_LABELS else 4,
-        np.where(at_capacity, _CONGESTED, "#555555"),
-        marker="s",
-        zorder=3,
-    )
-    for name, y in zip(firms.index if len(firms) <= MAX_LABELS else (), height):
-        ax.annotate(
-            literal(name), (0, y), (-9, 0), textcoords="offset points", ha="right", va="center", fontsize=8.5
-        )
-    cut = f" (the {MAX_EDGES:,} largest)" if len(edges) < len(result.edges) else ""
-    _legend(ax, [f"sales{cut}", "at capacity", "idle"])
-
-
-def _legend(ax: Axes, labels: list[str]) -> None:
-    keys = [
-        Line2D([], [], color=_FLOW, linewidth=4),
-        Line2D([], [], color=_CONGESTED, linewidth=4),
-        Line2D([], [], color=GREY, linestyle=":"),
+    amounts = format_column([total for _, total, _ in totals], "quantity", digits=3)
+    keys = [(_mark(">", "white", INK), "supply entering")]
+    keys += [
+        (_mark(">", colour), f"{name}: {literal(f'{amount} {unit}', 40)}")
+        for (name, _, colour), amount in zip(totals, amounts)
     ]
-    ax.legend(
-        keys, labels, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, frameon=False, fontsize=9
+    keys += [
+        (_mark("o", "#FEC44F", INK), "market: its price"),
+        (_line(FLOW), literal(f"flow, up to {with_unit(scale.flow, unit, digits=3)}", 60)),
+    ]
+    keys += [(_line(CONGESTED), "congested")] * bool(scene.links["congested"].any())
+    return keys + [(_line(GREY, idle=True), "idle")] * bool((scene.links["flow"] == 0).any())
+
+
+def _sales_keys(result: Equilibrium, firms: pd.DataFrame, edges: pd.DataFrame, scale: Scale) -> Keys:
+    unit = units_of(result).quantity
+    cut = f" (the {MAX_EDGES:,} largest)" * (len(edges) > MAX_EDGES)
+    keys = [
+        (_mark("s", FLOW), literal("firm: its sales" + f" in {unit}" * bool(unit), 60)),
+        (_mark("o", "#FEC44F", INK), "market: its price"),
+        (_line(FLOW), literal(f"sales{cut}, up to {with_unit(scale.flow, unit, digits=3)}", 80)),
+    ]
+    keys += [(_mark("s", "none", CONGESTED), "at capacity")] * bool(
+        firms["full"].any() or edges["full"].any()
     )
+    return keys + [(_line(GREY, idle=True), "idle")] * bool((edges["quantity"] == 0).any())
+
+
+def _legend(ax: Axes, width: float, keys: Keys) -> None:
+    """Below the panel, in as many columns as fit."""
+    for columns in (4, 3, 2, 1):
+        legend = ax.legend(
+            [handle for handle, _ in keys],
+            [f" {text}" for _, text in keys],  # a leading _ would hide one
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            ncols=columns,
+            frameon=False,
+            fontsize=LEGEND_SIZE - (width < NARROW),
+            columnspacing=1.2,
+            handlelength=1.4,
+            handletextpad=0.4,
+            borderaxespad=0.1,
+        )
+        if legend.get_window_extent().width < 0.97 * width * ax.figure.dpi:
+            return

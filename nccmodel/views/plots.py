@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,27 +12,49 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from nccmodel.errors import InputError
 from nccmodel.results.equilibrium import Equilibrium
+from nccmodel.results.overview import over_periods, table_of
+from nccmodel.results.units import Units, plain_words
 from nccmodel.studies.sweep import Sweep
-from nccmodel.views.canvas import COLOURS, GREY, axes_for, literal, side_legend
+from nccmodel.views.canvas import (
+    COLOURS,
+    DASHES,
+    GREY,
+    axes_for,
+    firm_colours,
+    is_narrow,
+    literal,
+    main_series,
+    number_axis,
+    row_label,
+    side_legend,
+)
 
 MAX_MARKETS = 40
 
 
-def shares_size(result: Equilibrium) -> tuple[float, float]:
-    return 8.0, max(3.0, 1.2 + 0.25 * min(len(result.markets), MAX_MARKETS))
+def shares_height(result: Equilibrium) -> float:
+    return max(2.2, 1.2 + 0.25 * min(len(table_of(result, "markets")), MAX_MARKETS))
 
 
-def plot_shares(result: Equilibrium, ax: Axes | None = None) -> Figure:
-    """Each market's sellers, largest market first. Firms beyond the nine largest are pooled."""
-    figure, ax = axes_for(ax, shares_size(result))
-    markets = result.markets["quantity"].nlargest(MAX_MARKETS).index
-    sellers = (
-        result.firms["quantity"][lambda sold: sold > 0].sort_values(ascending=False, kind="stable").index
-    )
-    edges = result.edges["share"][result.edges.index.get_level_values("market").isin(markets)]
+def plot_shares(result: Equilibrium, ax: Axes | None = None, period: str | None = None) -> Figure:
+    """Each market's sellers, largest market first. Firms beyond the nine largest are pooled.
+
+    Without `period`, the shares are of the weighted sales in all periods.
+    """
+    table_of(result, "markets", period)  # refuses an unknown period before a figure is opened
+    figure, ax = axes_for(ax, (8.0, shares_height(result)))
+    draw_shares(result, ax, firm_colours([result]), period)
+    return figure
+
+
+def draw_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], period: str | None = None) -> None:
+    consumption = table_of(result, "markets", period)["quantity"]
+    markets, sales = consumption.nlargest(MAX_MARKETS).index, table_of(result, "edges", period)["quantity"]
+    sales = sales[sales.index.get_level_values("market").isin(markets) & (sales > 0)]  # some firms may buy
+    edges = sales / sales.groupby(level="market").transform("sum")
     firm = edges.index.get_level_values("firm")
-    groups = [(name, firm == name, colour) for name, colour in zip(sellers, COLOURS)]
-    if len(rest := sellers[len(COLOURS) :]):
+    groups = [(name, firm == name, colour) for name, colour in colours.items() if name in firm]
+    if len(rest := firm.unique().difference(list(colours))):
         groups.append((rest[0] if len(rest) == 1 else f"{len(rest):,} others", firm.isin(rest), GREY))
     left, bars = np.zeros(len(markets)), []
     for _, members, colour in groups:
@@ -39,12 +63,14 @@ def plot_shares(result: Equilibrium, ax: Axes | None = None) -> Figure:
             ax.barh(range(len(markets)), share, 0.75, left, color=colour, edgecolor="white", linewidth=0.5)
         )
         left = left + share
-    ax.set_yticks(range(len(markets)), map(literal, markets))
-    cut = f" (the {len(markets)} largest markets)" if len(markets) < len(result.markets) else ""
-    ax.set(xlim=(0, 1), ylim=(len(markets) - 0.5, -0.5), xlabel=f"Share of sales{cut}")
+    for row in np.flatnonzero(left == 0).tolist():
+        ax.text(0.01, row, "no sales", va="center", fontsize=8, color="#555555")
+    ax.set_yticks(range(len(markets)), [literal(market, 16 if is_narrow(ax) else 28) for market in markets])
+    cut = f", in the {len(markets)} largest markets" * (len(markets) < len(consumption))
+    when = literal(f", period {period}", 40) * (period is not None)
+    ax.set(xlim=(0, 1), ylim=(len(markets) - 0.5, -0.5), xlabel=f"Share of sales (%){cut}{when}")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     side_legend(ax, bars, [name for name, _, _ in groups])
-    return figure
 
 
 def plot_sweep(
@@ -53,47 +79,67 @@ def plot_sweep(
     """A table.column, or a total such as "welfare", across scenarios. Failed scenarios leave gaps.
 
     `x` is a column of the scenarios. By default it is the one column that changes, if there is just one.
+    With periods, money is the weighted total and all else a mean.
     """
     scenarios, (table, _, column) = result.scenarios, measure.rpartition(".")
-    source = result.tables.get(table, pd.DataFrame()) if table else scenarios
-    if column not in source:
-        raise InputError(
-            f"this sweep has no {measure!r}; name a table and a column, such as markets.price or lines.flow"
-        )
     if x is not None and x not in scenarios:
         raise InputError(f"the scenarios have no column {x!r}; use one of {', '.join(scenarios.columns)}")
-    lines = source[column].unstack(list(range(1, source.index.nlevels))) if table else source[[column]]
-    lines = lines.reindex(scenarios.index).astype(float)
+    settings = getattr(result, "settings", None)
+    units = (
+        Units(settings.price_unit, settings.quantity_unit, "periods" in result.tables)
+        if settings
+        else Units()
+    )
+    lines = _sweep_lines(result, table, column, units).reindex(scenarios.index).astype(float)
     varied = [name for name in scenarios if name.count(".") > 1 and scenarios[name].nunique() > 1]
     x = x or (varied[0] if len(varied) == 1 and scenarios[varied[0]].notna().all() else None)
     figure, ax = axes_for(ax, (8.5, 4.5))
     if x is not None and scenarios[x].dtype.kind in "fiu":
         lines = lines.set_axis(scenarios[x]).sort_index()
+        cell = x.partition("@")[0].split(".")
+        number_axis(
+            ax.xaxis, x, units.of(units.kind(cell[-1], cell[0]) or units.input_kind(cell[-1], cell[0]))
+        )
     else:
         labels = scenarios.index if x is None else scenarios[x].to_numpy()
         lines, ticks = lines.reset_index(drop=True), np.arange(0, len(lines), -(-len(lines) // 12) or 1)
         ax.set_xticks(ticks, [literal(labels[k], 18) for k in ticks], rotation=30, ha="right")
-    named = lines.abs().mean().nlargest(len(COLOURS)).index
-    if len(rest := lines.columns.difference(named)):
-        ax.plot(lines.index, lines[rest[:300]], color=GREY, linewidth=0.6)
-    # Dashes let lines that coincide, as prices without congestion do, show through each other.
-    styles = ["-", "--", ":", "-."] * 3
+        ax.set_xlabel(literal(x or "Scenario", 60))
+    named, rest = main_series(lines)
+    if len(rest):
+        ax.plot(lines.index, lines[rest], color=GREY, linewidth=0.6)
+    marker = "o" if len(lines) <= 25 else ""
     drawn = [
         ax.plot(
-            lines.index,
-            lines[name],
-            color=colour,
-            linestyle=style,
-            linewidth=2,
-            marker="o" if len(lines) <= 25 else "",
-            markersize=3,
+            lines.index, lines[name], color=colour, linestyle=dash, linewidth=2, marker=marker, markersize=3
         )[0]
-        for name, colour, style in zip(named, COLOURS, styles)
+        for name, colour, dash in zip(named, COLOURS, cycle(DASHES))
     ]
-    ax.set(xlabel=literal(x or "Scenario", 60), ylabel=literal(column.replace("_", " ").capitalize()))
+    kind = units.kind(column, table)
+    number_axis(ax.yaxis, plain_words(column, table), units.of(kind), kind)
     ax.grid(alpha=0.25)
-    side_legend(ax, drawn, [", ".join(name) if isinstance(name, tuple) else name for name in named])
+    side_legend(ax, drawn if table else [], map(row_label, named))
     return figure
+
+
+def _sweep_lines(result: Sweep, name: str, column: str, units: Units) -> pd.DataFrame:
+    """A column for each row of the table, over all periods if there are any."""
+    table = result.tables.get(name, pd.DataFrame()) if name else result.scenarios
+    if column not in table.select_dtypes("number"):
+        measure = f"{name}.{column}".lstrip(".")
+        raise InputError(
+            f"this sweep has no {measure!r}; name a table and a column of numbers, such as markets.price"
+        )
+    if not name:
+        return table[[column]]
+    if table.index.names[1] == "period" and table.index.nlevels > 2:
+        periods = result.tables["periods"]
+        whole = {
+            scenario: over_periods(name, rows.droplevel(0), periods.loc[scenario], units)
+            for scenario, rows in table.groupby(level=0, sort=False)
+        }
+        table = pd.concat(whole)
+    return table[column].unstack(list(range(1, table.index.nlevels)))
 
 
 def plot_convergence(result: Equilibrium, ax: Axes | None = None) -> Figure:
@@ -114,7 +160,9 @@ def plot_convergence(result: Equilibrium, ax: Axes | None = None) -> Figure:
         for name, colour in zip(measures, COLOURS[::4])
     ]
     ax.set(
-        xlabel=f"Iteration of {result.method}", yscale="log" if values.notna().any(axis=None) else "linear"
+        xlabel=f"Iteration of {result.method}",
+        ylabel="Error (no unit)",
+        yscale="log" if values.notna().any(axis=None) else "linear",
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(alpha=0.25)

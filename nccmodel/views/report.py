@@ -2,41 +2,49 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import warnings
 from collections.abc import Callable
 from html import escape
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nccmodel.errors import InputError
 from nccmodel.io.atomic import new_file
 from nccmodel.io.cases import PathLike
-from nccmodel.results.display import headline, summary_lines, table_html
+from nccmodel.results.display import method_line, notes_html, prices_line, result_grids, split_notes
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
+from nccmodel.results.numbers import with_unit
+from nccmodel.results.overview import firm_totals, market_totals, mean_by_consumption, periods_of, units_of
 from nccmodel.solvers.diagnose import diagnose
-from nccmodel.studies.compare import Comparison, shown_tables
-from nccmodel.views.network_plot import figure_size, networks_side_by_side, plot_network
-from nccmodel.views.plots import plot_convergence, plot_shares, shares_size
+from nccmodel.studies.compare import Comparison
+from nccmodel.studies.comparison_display import comparison_grids, what_changed
+from nccmodel.views import page
+from nccmodel.views.canvas import blank_axes, firm_colours
+from nccmodel.views.change_plot import changes_height, draw_price_changes
+from nccmodel.views.network_plot import describe_network, networks_side_by_side, panel_size
+from nccmodel.views.plots import draw_shares, plot_convergence, shares_height
 
 MAX_ROWS = 500
 MAX_VERIFIED = 20_000  # variables; beyond this, re-optimising every firm takes longer than a report should
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: white;
-  max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { margin-bottom: .5rem; overflow-wrap: anywhere; }
-h2 { margin-top: 2rem; border-bottom: 1px solid #d5dbe1; }
-.verdict { padding: .7rem 1rem; border-left: 5px solid #117733; background: #eef6f0; }
-.verdict.bad { border-color: #d62728; background: #fbeeee; }
-img { max-width: 100%; height: auto; } summary { cursor: pointer; font-weight: 600; padding: .3rem 0; }
-.scroll { overflow: auto; max-height: 34rem; margin-bottom: 1rem; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; }
-th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap; }
-th { position: sticky; top: 0; background: #e8edf2; }
-th:first-child, td:first-child { text-align: left; } tr:nth-child(even) { background: #f6f8fa; }
-"""
+_MAX_PANELS = 6
+_STATUS = {
+    "equilibrium": "This is an equilibrium: given what the others do, each firm does as well as it can.",
+    "unverified": "UNVERIFIED: this point could not be checked as an equilibrium.",
+    "not_equilibrium": "This is NOT an equilibrium.",
+}
+_TERMS = {
+    "Consumer surplus": "What buyers would have been willing to pay, less what they paid.",
+    "Operator's rent": "What the network collects in charges and fees, less its own costs.",
+    "Welfare": "Consumer surplus, firms' profit and the operator's rent together.",
+    "Deadweight loss": "The welfare that perfect competition on the same network would add.",
+    "Concentration (HHI)": "The sum of squared market shares: near 0 for many small sellers, 10,000 for one.",
+    "Margin over cost": "The price less the cost of delivering one more unit, as a share of the price.",
+    "Value of more capacity": "What one more unit of capacity would earn; 0 where some is spare.",
+    "Congestion price": "What users would pay for one more unit of a full link's capacity.",
+    "Shadow price": "What firms would pay to relax a limit by one unit.",
+}
 
 
 def check_report_path(path: Path) -> None:
@@ -44,85 +52,143 @@ def check_report_path(path: Path) -> None:
         raise InputError(f"a report is an HTML page; end the name {path} in .html")
 
 
-def _image(figure: Figure, description: str) -> str:
-    data = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the tables show the names that the plot's font lacks
-        figure.savefig(data, format="png", dpi=150)
-    width = round(figure.get_figwidth() * 100)
-    return (
-        f'<img alt="{description}" width="{width}" '
-        f'src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
-    )
-
-
-def _plot(
-    draw: Callable[..., Figure], result: Equilibrium, size: tuple[float, float], description: str
-) -> str:
-    return _image(draw(result, Figure(size, layout="constrained").add_subplot()), description)
-
-
-def _table(title: str, html: str, opened: bool) -> str:
-    return (
-        f"<details{' open' * opened}><summary>{title.capitalize()}</summary><div "
-        f'class="scroll">{html}</div></details>'
-    )
-
-
 def write_report(result: Equilibrium, path: PathLike, comparison: Comparison | None = None) -> None:
-    """Write the verdict, plots and tables as one page, with a comparison from `compare` if given."""
-    path, accounts = Path(path), accounts_of(result)
+    """Write the answer, notes, plots and tables as one page, with a comparison from `compare` if given."""
+    path = Path(path)
+    accounts_of(result)
     check_report_path(path)
-    title = escape(settings_of(result).name or "Network Cournot equilibrium")
-    verdict, good = [headline(result)], result.status == "equilibrium"
-    if len(accounts.x) <= MAX_VERIFIED:
-        verification = result.verify()
-        verdict.append(str(verification).splitlines()[0])
-        good = good and verification.ok
-    parts = [
-        f"<h1>{title}</h1>",
-        f'<p class="verdict{"" if good else " bad"}">{"<br>".join(map(escape, verdict))}</p>',
-        f"<p>{'<br>'.join(map(escape, summary_lines(result)))}</p>",
-    ]
-    if comparison is not None:
-        drawn = {label: other for label, other in comparison.results.items() if other._accounts}
-        parts += [
-            "<h2>Comparison</h2>",
-            _image(networks_side_by_side(drawn), "The networks compared") if drawn else "",
+    compared = comparison.results if comparison else {}
+    label = next((label for label, other in compared.items() if other is result), "")
+    pressing, routine = split_notes(_notes(result, comparison))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the tables show the names that the plots' font lacks
+        parts = [
+            *_answer(result, label),
+            notes_html(pressing),
+            _verdict(result),
+            *(_comparison(comparison) if comparison else []),
+            *_pictures(result, compared if label else {"": result}, label),
+            *_tables(result, label),
         ]
-        parts += [
-            _table(name, table_html(table, MAX_ROWS), name == "summary")
-            for name, table in shown_tables(comparison).items()
-        ]
-        parts += [f"<p>{escape(note)}</p>" for note in comparison.notes]
-    parts += [
-        "<h2>Network</h2>",
-        _plot(plot_network, result, figure_size(result), "The network, with prices and flows"),
-    ]
-    parts += [
-        "<h2>Market shares</h2>",
-        _plot(plot_shares, result, shares_size(result), "Each firm's share of each market"),
-    ]
-    parts += ["<h2>Tables</h2>"]
-    parts += [
-        _table(name, table_html(table, MAX_ROWS), name in ("markets", "firms"))
-        for name, table in result.tables.items()
-    ]
-    parts += [
-        "<h2>Method</h2>",
-        "<ul>",
-        *(f"<li>{escape(line)}</li>" for line in diagnose(result.network).text.splitlines()),
-        "</ul>",
-    ]
-    if len(result.trace) > 1:
-        parts.append(_plot(plot_convergence, result, (7.0, 3.5), "Convergence by iteration"))
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style>'
-    )
+        parts += [*_terms("".join(parts)), *_method(result, routine)]
     with new_file(path) as scratch:
-        body = "\n".join(parts)
-        scratch.write_text(
-            f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n',
-            encoding="utf-8",
-        )
+        title = settings_of(result).name or "Network Cournot equilibrium"
+        scratch.write_text(page.page(title, parts), encoding="utf-8")
+
+
+def _notes(result: Equilibrium, comparison: Comparison | None) -> list[str]:
+    passed_on = comparison.notes if comparison else []
+    return [
+        *passed_on,
+        *(note for note in result.notes if not any(told.endswith(note) for told in passed_on)),
+    ]
+
+
+def _for(heading: str, label: str) -> str:
+    return page.tagged("h2", f"{heading}: {label}" if label else heading)
+
+
+def _answer(result: Equilibrium, label: str) -> list[str]:
+    units, markets, firms = units_of(result), market_totals(result), firm_totals(result)
+    money = {
+        "Consumer surplus": result.consumer_surplus,
+        "Firms' profit": result.profit,
+        "Welfare": result.welfare,
+    }
+    figures = {
+        "Mean price": with_unit(mean_by_consumption(markets, "price"), units.price),
+        "Consumption": with_unit(markets["quantity"].sum(), units.of("level")),
+        **{
+            name: with_unit(value, units.of("money"), units.sizes["money"], 3)
+            for name, value in money.items()
+        },
+    }
+    sentences, sales = [prices_line(result)], firms["quantity"].clip(lower=0)
+    if len(sales) > 1 and sales.sum() > 0:
+        sentences.append(f"{sales.idxmax()} has the largest share of sales, {sales.max() / sales.sum():.0%}.")
+    if (count := len(periods_of(result))) > 1:
+        sentences.append(f"Totals are weighted sums over {count:,} periods.")
+    return [
+        page.tagged("p", f"Results for: {label}") * bool(label),
+        page.definitions(figures, "figures"),
+        page.tagged("p", " ".join(sentences)),
+    ]
+
+
+def _verdict(result: Equilibrium) -> str:
+    lines, good = [_STATUS[result.status]], result.status == "equilibrium"
+    if len(accounts_of(result).x) <= MAX_VERIFIED:
+        verification = result.verify()
+        lines = [*lines * (verification.ok or not good), str(verification).splitlines()[0]]
+        good = good and verification.ok
+    return f'<p class="verdict{"" if good else " bad"}">{" ".join(map(escape, lines))}</p>'
+
+
+def _chart(draw: Callable[[Axes], object], height: float, caption: str) -> str:
+    def figure(width: float) -> Figure:
+        ax = blank_axes(min(width, 8.0), height + 0.6 * (width == page.PHONE))  # room for the legend on top
+        draw(ax)
+        return ax.get_figure(root=True)  # type: ignore[return-value]
+
+    return page.picture(figure, caption)
+
+
+def _comparison(comparison: Comparison) -> list[str]:
+    parts = [page.tagged("h2", "What changed")]
+    for heading, sentences in what_changed(comparison).items():
+        parts += [page.tagged("h3", heading), page.bullets(sentences)]
+    summary, *details = comparison_grids(comparison, MAX_ROWS, plain=True)
+    chart = _chart(
+        lambda ax: draw_price_changes(comparison, ax), changes_height(comparison), "Prices by market."
+    )
+    return [
+        *parts,
+        page.table(summary, opened=True),
+        chart,
+        *(page.table(grid, opened=False) for grid in details),
+    ]
+
+
+def _pictures(result: Equilibrium, compared: dict[str, Equilibrium], label: str) -> list[str]:
+    drawn = dict([pair for pair in compared.items() if pair[1]._accounts][:_MAX_PANELS])
+
+    def networks(width: float) -> Figure:
+        if width == page.PHONE:
+            return networks_side_by_side(drawn, columns=1, width=width)
+        if len(drawn) > 1 and panel_size(result)[0] < width - 1:
+            return networks_side_by_side(drawn, columns=2, width=5.0)
+        return networks_side_by_side(drawn, columns=1)
+
+    return [
+        page.tagged("h2", "The network"),
+        page.picture(networks, describe_network(result)),
+        _for("Market shares", label),
+        _chart(
+            lambda ax: draw_shares(result, ax, firm_colours(drawn.values())),
+            shares_height(result),
+            "Each firm's share of each market.",
+        ),
+    ]
+
+
+def _tables(result: Equilibrium, label: str) -> list[str]:
+    grids = result_grids(result, MAX_ROWS, plain=True).values()
+    return [
+        _for("Tables", label),
+        *(page.table(grid, opened=position < 2) for position, grid in enumerate(grids)),
+    ]
+
+
+def _terms(html: str) -> list[str]:
+    used = {term: meaning for term, meaning in _TERMS.items() if f">{escape(term)}" in html}
+    return [
+        page.tagged("h2", "Terms and method"),
+        page.folded("What the terms mean", page.definitions(used, "terms")),
+    ]
+
+
+def _method(result: Equilibrium, notes: list[str]) -> list[str]:
+    content = page.bullets([method_line(result), *notes, *diagnose(result.network).text.splitlines()])
+    if len(result.trace) > 1:
+        content += _chart(lambda ax: plot_convergence(result, ax), 3.2, "The error at each iteration.")
+    return [page.folded("How this was computed", content)]

@@ -1,0 +1,110 @@
+"""What each result column measures, and its unit in the user's own terms."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+_COLUMNS_BY_KIND = {
+    "price": "price marginal_cost capacity_rent congestion_price charge fee",
+    "quantity": "quantity flow arbitrage",
+    "money": (
+        "welfare consumer_surplus relative_surplus revenue cost profit network_charges operator_rent "
+        "investment deadweight_loss"
+    ),
+    "share": "share lerner",
+    "index": "hhi",
+    "error": "residual",
+}
+KINDS = {column: kind for kind, columns in _COLUMNS_BY_KIND.items() for column in columns.split()}
+_INPUT_KINDS = {
+    **dict.fromkeys(("intercept", "ref_price", "linear_cost"), "price"),
+    **dict.fromkeys(("capacity", "reverse_capacity", "ref_quantity", "contract", "minimum"), "quantity"),
+}
+AMOUNTS = ("quantity", "level", "money")  # the kinds that add up
+
+_PLAIN_WORDS = {
+    "hhi": "Concentration (HHI)",
+    "lerner": "Margin over cost",
+    "share": "Market share",
+    "arbitrage": "Brought in by traders",
+    "capacity_rent": "Value of more capacity",
+    "operator_rent": "Operator's rent",
+    "slack": "Unused",
+    ("markets", "quantity"): "Consumption",
+    ("firms", "quantity"): "Sales",
+    ("totals", "quantity"): "Sales",
+    ("edges", "quantity"): "Sales",
+}
+_TITLES = {"edges": "Sales by firm and market", "totals": "Firms over all periods"}
+
+_WATTS = {"W": 0, "kW": 3, "MW": 6, "GW": 9, "TW": 12, "PW": 15}
+# Units that differ by a power of ten: the family of each, and that power.
+_MULTIPLES = {
+    **{f"{name}h": ("Wh", power) for name, power in _WATTS.items()},
+    **{name: ("J", power) for name, power in {"MJ": 6, "GJ": 9, "TJ": 12, "PJ": 15, "EJ": 18}.items()},
+    **{name: ("t", power) for name, power in {"kg": -3, "t": 0, "kt": 3, "Mt": 6, "Gt": 9}.items()},
+    **{name: ("m3", power) for name, power in {"m3": 0, "m³": 0, "kcm": 3, "mcm": 6, "bcm": 9}.items()},
+    **{name: ("Btu", power) for name, power in {"therm": 5, "MMBtu": 6, "TBtu": 12}.items()},
+}
+_POWERS_IN_WORDS = {0: "", 3: "thousand ", 6: "million ", 9: "billion "}
+_RATE = re.compile(r"(.+?)\s*(?:/|\bper\b)\s*(h|hour|d|day|week|month|a|y|yr|year)")
+
+
+def plain_words(column: str, table: str = "") -> str:
+    words = column.replace("_", " ")
+    return _PLAIN_WORDS.get((table, column)) or _PLAIN_WORDS.get(column) or words[:1].upper() + words[1:]
+
+
+def plain_title(table: str) -> str:
+    return _TITLES.get(table) or plain_words(table)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The settings' two units, and those that follow from them. Nothing is ever converted."""
+
+    price: str = ""
+    quantity: str = ""
+    timed: bool = False  # with periods, money and levels are rates times a duration
+    sizes: dict[str, float] = field(default_factory=dict)  # by kind; what is far smaller is rounding
+    declared: dict[str, dict[str, str]] = field(default_factory=dict)  # kinds, by table and column
+
+    def kind(self, column: str, table: str = "") -> str:
+        return self.declared.get(table, {}).get(column, KINDS.get(column, ""))
+
+    def input_kind(self, column: str, table: str) -> str:
+        return _INPUT_KINDS.get(column, "")
+
+    def of(self, kind: str) -> str:
+        return {
+            "price": self.price,
+            "quantity": self.quantity,
+            "level": self._level(),
+            "money": self._money(),
+            "duration": self._amount_and_time()[1],
+        }.get(kind, "")
+
+    def _amount_and_time(self) -> tuple[str, str]:
+        """MW is MWh per h, and GWh/day is GWh per day."""
+        if self.quantity in _WATTS:
+            return f"{self.quantity}h", "h"
+        rate = _RATE.fullmatch(self.quantity)
+        return (rate[1], rate[2]) if rate else (self.quantity, "")
+
+    def _money(self) -> str:
+        """Price times quantity: €/MWh times GWh is thousand €."""
+        if not self.price or not self.quantity:
+            return ""
+        currency, *per = re.split(r"\s*(?:/|\bper\b)\s*", self.price, maxsplit=1)
+        amount, time = self._amount_and_time()
+        (family, power), (priced_family, priced_power) = (
+            _MULTIPLES.get(unit, (unit.removesuffix("s"), 0)) for unit in (amount, *(per or [amount]))
+        )
+        multiple = _POWERS_IN_WORDS.get(power - priced_power)
+        if not per or family != priced_family or multiple is None:
+            return f"{self.price} \u00d7 {self._level()}"
+        return multiple + currency + (f"/{time}" if time and not self.timed else "")
+
+    def _level(self) -> str:
+        return self._amount_and_time()[0] if self.timed else self.quantity

@@ -1,0 +1,111 @@
+"""A comparison on disk: JSON with every result, or a workbook or CSV folder to pass on."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from nccmodel.errors import InputError
+from nccmodel.io.atomic import is_occupied, new_file
+from nccmodel.io.cases import is_workbook, table_of_file, write_tables
+from nccmodel.io.delimited import read_csv
+from nccmodel.io.results import as_json, json_rows
+from nccmodel.io.workbook import Workbook
+from nccmodel.results.numbers import percent_change
+from nccmodel.studies.comparison_display import (
+    DETAILS,
+    MEASURES,
+    detail_table,
+    shared_units,
+    summary_table,
+    what_changed,
+)
+
+if TYPE_CHECKING:
+    from nccmodel.studies.compare import Comparison
+
+_SHEETS = ("summary", *DETAILS, "notes")
+
+
+def comparison_json(comparison: Comparison) -> dict[str, Any]:
+    def rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+        by_result = {label: table.xs(label, axis=1, level=1) for label in comparison.results}
+        return json_rows(pd.concat(by_result, names=["result"]))
+
+    return {
+        "summary": json_rows(comparison.summary),
+        "notes": comparison.notes,
+        "results": {label: as_json(result) for label, result in comparison.results.items()},
+        "markets": rows(comparison.markets),
+        "firms": rows(comparison.firms),
+    }
+
+
+def check_comparison_path(path: Path) -> None:
+    """A comparison replaces only an earlier one, and so never a case or results."""
+    if path.suffix.lower() in (".html", ".htm"):
+        raise InputError(
+            f"a comparison is saved as .xlsx, .json or a folder; for a page such as {path}, use report"
+        )
+    if not is_occupied(path) or _holds_comparison(path):
+        return
+    if path.is_file() or any(table_of_file(file) or file.stem.lower() in _SHEETS for file in path.iterdir()):
+        raise InputError(
+            f"{path} holds something other than a comparison, and would be overwritten; choose another path"
+        )
+
+
+def _holds_comparison(path: Path) -> bool:
+    try:
+        if path.is_dir():
+            summary = read_csv(path / "summary.csv").frame
+        elif is_workbook(path):
+            book = Workbook(path)
+            if set(book.names) != set(_SHEETS):  # sheets that the user added would be lost
+                return False
+            summary = book.read("summary").frame
+        else:
+            return {"summary", "results"} <= json.loads(path.read_text(encoding="utf-8-sig")).keys()
+        return "deadweight_loss" in list(summary["measure"])
+    except (InputError, OSError, ValueError, KeyError, AttributeError):
+        return False
+
+
+def write_comparison(comparison: Comparison, path: Path) -> None:
+    check_comparison_path(path)
+    if path.suffix.lower() == ".json":
+        with new_file(path) as scratch:
+            scratch.write_text(json.dumps(comparison_json(comparison), allow_nan=False), encoding="utf-8")
+        return
+    summary = _sheet(comparison, summary_table(comparison), [kind for _, kind in MEASURES.values()])
+    for measure in ("consumer_surplus", "welfare"):  # their changes are finite even where they are not
+        for position, change in enumerate(comparison.summary[f"{measure}_change"].iloc[1:]):
+            summary.iloc[list(MEASURES).index(measure), 4 + 3 * position] = change
+    sheets = {"summary": summary}
+    for name, (_, _, kind) in DETAILS.items():
+        table = detail_table(comparison, name)
+        sheets[name] = _sheet(comparison, table, [kind] * len(table))
+    told = [f"{heading}: {text}" for heading, texts in what_changed(comparison).items() for text in texts]
+    sheets["notes"] = pd.DataFrame({"note": [*comparison.notes, *told]})
+    write_tables(sheets, path, lambda file: file.suffix == ".csv" and file.stem in _SHEETS)
+
+
+def _sheet(comparison: Comparison, table: pd.DataFrame, kinds: list[str]) -> pd.DataFrame:
+    """Name, unit and the first result; then each other result, with its change and its change in percent."""
+    units, (base, *others) = shared_units(comparison), table.columns
+    sizes = pd.Series([units.sizes.get(kind, 0.0) for kind in kinds]).to_numpy()
+    columns = [
+        (table.index.name, table.index),
+        ("unit", [units.of(kind) for kind in kinds]),
+        (base, table[base]),
+    ]
+    for label in others:
+        columns += [
+            (label, table[label]),
+            (f"{label}: change", table[label] - table[base]),
+            (f"{label}: change in %", percent_change(table[base], table[label], sizes)),
+        ]
+    return pd.concat([pd.Series(list(values), name=header) for header, values in columns], axis=1)
