@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,11 @@ if TYPE_CHECKING:
 EMBEDDED_IPOPT = "nccmodel_ipopt"
 Settings = dict[str, Any]
 _TOLERANCES = {"tol": 1e-10, "acceptable_tol": 1e-8}  # two digits beyond our verdict's default
+# A firm that just breaks even is left selling the square root of this tolerance, and from_model may move
+# a sale only a little.
+_FOR_A_POTENTIAL = {"compl_inf_tol": 1e-14}
+# Closed capacities stay in a user's model, which may reopen them, and make its rows dependent.
+_FOR_A_GAP = IPOPT_ON_THE_GAP | {"compl_inf_tol": 1e-13, "perturb_always_cd": "yes"}
 _FULL_LOG = 5  # Ipopt's own default print level
 _LEAST_SECONDS = 1e-3  # Ipopt refuses a limit of 0
 _OUT_OF_TIME = "Maximum_WallTime_Exceeded"
@@ -50,6 +56,10 @@ def solver_results(status: str, iterations: int | None = None) -> SolverResults:
     )
     results.solver.message, results.solver.iterations = status.replace("_", " "), iterations
     return results
+
+
+def _converged(results: SolverResults) -> bool:
+    return results.solver.termination_condition in CONVERGED
 
 
 @SolverFactory.register(EMBEDDED_IPOPT, doc="Ipopt from CasADi's wheel, by nccmodel")
@@ -94,7 +104,7 @@ class EmbeddedIpopt:
         try:
             if has_conditions(model):
                 return self._solve_on_a_copy(model, options, tee, deadline)
-            return self._solve_program(model, options, tee, deadline)
+            return self._optimise(model, _FOR_A_POTENTIAL, options, tee, deadline)
         except OutOfTime:
             return solver_results(_OUT_OF_TIME)
 
@@ -105,7 +115,7 @@ class EmbeddedIpopt:
         if next(copy.component_data_objects(pyo.Objective, active=True), None) is None:
             results = self._close_gap(copy, options, tee, deadline)
         else:
-            results = search(copy, lambda piece: self._solve_program(piece, options, tee, deadline))
+            results = search(copy, lambda piece: self._optimise(piece, {}, options, tee, deadline))
         for variable, twin in zip(model.component_data_objects(pyo.Var), twins):
             if not variable.fixed:
                 variable.set_value(twin.value, skip_validation=True)
@@ -113,30 +123,29 @@ class EmbeddedIpopt:
 
     def _close_gap(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
         pairs = to_gap_form(model)
-        nlp = translate(model, deadline)
-        for settings in self._attempts(nlp, options, IPOPT_ON_THE_GAP):
-            results = self.solve_translated(nlp, settings, tee, deadline)
-            if results.solver.termination_condition in CONVERGED:
-                if gap_is_closed(model, pairs):
-                    break
-                results = solver_results(_GAP_STAYS_OPEN, results.solver.iterations)
-        return results
+        for results in self._runs(translate(model, deadline), _FOR_A_GAP, options, tee, deadline):
+            if _converged(results) and gap_is_closed(model, pairs):
+                return results
+        return solver_results(_GAP_STAYS_OPEN, results.solver.iterations) if _converged(results) else results
 
-    def _solve_program(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
-        nlp = translate(model, deadline)
-        for settings in self._attempts(nlp, options, {}):
-            results = self.solve_translated(nlp, settings, tee, deadline)
-            if results.solver.termination_condition in CONVERGED:
+    def _optimise(
+        self, model: Any, defaults: Settings, options: Settings, tee: bool, deadline: float
+    ) -> SolverResults:
+        for results in self._runs(translate(model, deadline), defaults, options, tee, deadline):
+            if _converged(results):
                 break
         return results
 
-    def _attempts(self, nlp: Nlp, options: Settings, defaults: Settings) -> list[Settings]:
-        """A game that the user holds gets a second run if the first fails, unless they chose the options."""
-        if not nlp.holds_a_game:
-            return [options]
-        if options or self.options:
-            return [defaults | self.options | options]
-        return [defaults, defaults | IPOPT_SLOW_AND_SURE]
+    def _runs(
+        self, nlp: Nlp, defaults: Settings, options: Settings, tee: bool, deadline: float
+    ) -> Iterator[SolverResults]:
+        """A game in the user's hands gets our `defaults`, and two more runs unless they chose options."""
+        options = {**self.options, **options}
+        yield self.solve_translated(nlp, defaults | options if nlp.holds_a_game else options, tee, deadline)
+        if nlp.holds_a_game and not options:
+            yield self.solve_translated(nlp, IPOPT_SLOW_AND_SURE | defaults, tee, deadline)
+            nlp.add_friction()
+            yield self.solve_translated(nlp, IPOPT_SLOW_AND_SURE | defaults, tee, deadline)
 
     def solve_translated(self, nlp: Nlp, options: Settings, tee: bool, deadline: float) -> SolverResults:
         """Solve from the values that the model had when it was translated, and load the last point."""

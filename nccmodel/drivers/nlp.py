@@ -30,6 +30,7 @@ _OPERATIONS: list[tuple[type, Callable[..., Any]]] = [
     (pe.NegationExpression, operator.neg),
     (pe.AbsExpression, casadi.fabs),
 ]
+_FRICTION = 1e-9  # enough to make Newton's matrix regular, and too little to move a price by our tolerance
 _ROUNDING = 1e-9  # by which a row of constants may miss its bounds, as fixed values are often a solver's
 
 
@@ -106,6 +107,10 @@ class Nlp:
             x / units.variables for x in (self.lower, self.upper, self.start)
         )
         self.g_lower, self.g_upper = self.g_lower / units.rows, self.g_upper / units.rows
+
+    def add_friction(self) -> None:
+        """A flow that can circle for free, or a multiplier that nothing pins down, can run to infinity."""
+        self.f += _FRICTION * casadi.sumsqr(self.x)
 
     def load(self, x: np.ndarray) -> None:
         """Put a point into the model's variables."""

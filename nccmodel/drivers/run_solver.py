@@ -82,7 +82,7 @@ class SolverRun:
 
     def run(self, options: dict[str, Any]) -> SolverReport:
         kind, own = self.solver.kind, getattr(self.solver.engine, "options", None) or {}
-        defaults = kind.defaults if self._is_potential else kind.defaults | kind.gap_defaults
+        defaults = kind.defaults | (kind.potential_defaults if self._is_potential else kind.gap_defaults)
         options = {key: value for key, value in defaults.items() if key not in own} | options
         try:
             if isinstance(self.solver.engine, EmbeddedIpopt):

@@ -19,6 +19,7 @@ class Kind:
     package: str | None = None
     conditions: Literal["as_gap", "too", "only"] = "as_gap"  # whether it reads Complementarity blocks
     gap_defaults: dict[str, Any] = field(default_factory=dict)  # further defaults, for the gap form
+    potential_defaults: dict[str, Any] = field(default_factory=dict)
     constant_exponents: bool = False  # its interface takes a Param in an exponent for a variable
 
 
@@ -32,7 +33,12 @@ IPOPT_ON_THE_GAP = {
     "max_iter": 1000,
 }
 # For a second run: more iterations than the adaptive barrier takes, but steadier on degenerate networks.
-IPOPT_SLOW_AND_SURE = {"mu_strategy": "monotone", "perturb_always_cd": "yes", "compl_inf_tol": 1e-12}
+IPOPT_SLOW_AND_SURE = {
+    "mu_strategy": "monotone",
+    "perturb_always_cd": "yes",
+    "compl_inf_tol": 1e-12,
+    "mumps_permuting_scaling": 0,  # with dependent rows, MUMPS's default can fail on the very first matrix
+}
 
 IN_PROCESS_IPOPT = Kind(package="cyipopt", gap_defaults=IPOPT_ON_THE_GAP)
 PATH = Kind(time_option="time_limit", conditions="only")
@@ -48,11 +54,13 @@ _KINDS = {
     "xpress": Kind(2, "timelimit", {}, "xpress"),
     "highs": Kind(2, "time_limit", {"qp_regularization_value": 1e-12}, "highspy"),
     "mosek": Kind(2, "dparam.optimizer_max_time", {}, "mosek"),
-    # The least gap is 0, so no relative gap ever closes.
+    # SCIP would branch without end to prove what we check ourselves. The least gap is 0, so only an
+    # absolute limit on it can be met.
     "scip(?!y)": Kind(
         time_option="limits/time",
         package="pyscipopt",
         gap_defaults={"limits/absgap": 1e-7},
+        potential_defaults={"limits/gap": 1e-5, "constraints/nonlinear/assumeconvex": True},
         constant_exponents=True,
     ),
     "pounce": Kind(
