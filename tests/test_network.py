@@ -152,7 +152,6 @@ INVALID = {
     "would be ignored": lambda: tables(markets={"elasticity": 3}),
     "did you mean 'capacity'": lambda: tables(firms={"capcity": 3}),
     "did you mean 'linear_cost'": lambda: tables(firms={"marginal cost": 3}),
-    "column Capacity .MW.: is not a known column": lambda: tables(firms={"Capacity (MW)": 3}),
     "move it to edges": lambda: tables(firms={"contract": 3}),
     "column market: has no effect here": lambda: tables(firms={"market": "M"}),
     "arbitrage needs lines": lambda: tables(settings={"arbitrage": True}),

@@ -22,7 +22,7 @@ def best_margins(problem: Problem, point: Point, near: float = AT_BOUND) -> Arra
             point.y[problem["firm_balance"]][game.edge_firm]
             - (problem.F(point.x) + problem.charges(point.y))[sales]
         )
-    upper = np.where(problem.closed[sales], game.costs["edges"].upper, problem.upper[sales])
+    upper = np.where(problem.closed[sales], problem.stated_upper[sales], problem.upper[sales])
     has_room = point.x[sales] < upper * (1 - near)
     return greatest_by(game.edge_firm, np.where(has_room, margin, -np.inf), game.count("firms"))
 
@@ -80,9 +80,7 @@ def price_idle_rows(problem: Problem, point: Point) -> Point:
         return point
     unknown = problem.idle_rows.copy()
     unknown[problem["market_balance"]] = False
-    stated_zero = np.zeros(len(point.x), bool)
-    for span, costs in problem.cost_blocks:
-        stated_zero[span] = costs.capacity == 0
+    stated_zero = problem.stated_upper == 0
     y = np.where(unknown, 0.0, point.y)
     with np.errstate(all="ignore"):
         gap = problem.F(point.x) + problem.charges(y)
@@ -94,7 +92,7 @@ def price_idle_rows(problem: Problem, point: Point) -> Point:
     unit = float(np.abs(gap[touched]).max()) or 1.0
     charges = problem.transpose.tocsr()[touched][:, unknown]
     is_limit = np.zeros(len(y))
-    is_limit[problem["limit"]] = 1
+    is_limit[problem.slacks[1]] = 1
     weights = np.append(is_limit[unknown], np.where(stated_zero[touched], 1.0, 1e6))
     bounds = [(0 if limit else None, None) for limit in is_limit[unknown]] + [(0, None)] * int(touched.sum())
     rents = sparse.eye_array(int(touched.sum()))

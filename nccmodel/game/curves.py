@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+from nccmodel.game.frozen_function import frozen
+
 Function = str | Callable[[Any], Any]
 
 
@@ -89,7 +91,7 @@ def price_cells(price: Price | Function) -> dict[str, Any]:
 
 def cost_cells(cost: Cost | JointCost | Function | None) -> dict[str, Any]:
     if isinstance(cost, JointCost):
-        return {"joint_cost": cost.function}
+        return {"joint_cost": frozen(cost.function)}
     if not isinstance(cost, Cost):
         return {"cost_formula": cost}
     return {

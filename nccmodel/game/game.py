@@ -1,10 +1,14 @@
-"""A checked network, with names resolved to positions and defaults filled in."""
+"""A checked network, with names resolved to positions and defaults filled in.
+
+With periods, a game is its network once for each period, side by side: row r of a table of n rows has the
+position t n + r in period t. `tables` and `names` are as the user gave them; all else runs over positions.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +18,15 @@ from nccmodel.maths.families import CURVED_COSTS, SCARCITY_CEILING
 from nccmodel.maths.formula import Formula
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.groups import sum_by
+from nccmodel.parts import PARTS
+from nccmodel.parts.part import Part
+from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Labels, Table, object_array
+
+if TYPE_CHECKING:
+    from nccmodel.game.periods import Periods
+
+_NONE = np.empty(0, int)
 
 
 @dataclass(frozen=True)
@@ -38,20 +50,33 @@ class Costs:
         return any(term.family.name in CURVED_COSTS for term in self.function.terms)
 
     @cached_property
+    def ceiling(self) -> Array | None:
+        """The share of each capacity that can be used, if that is not always 1."""
+        scarce = self.function.has("scarcity_cost") if self.is_curved else _NONE
+        return np.where(scarce, SCARCITY_CEILING, 1.0) if scarce.any() else None
+
+    @cached_property
     def upper(self) -> Array:
-        if not self.is_curved:
-            return self.capacity
-        return np.where(self.function.has("scarcity_cost"), SCARCITY_CEILING, 1.0) * self.capacity
+        return self.capacity if self.ceiling is None else self.ceiling * self.capacity
+
+    @cached_property
+    def defined_up_to(self) -> Array:
+        """Only a scarcity curve ends at the capacity; other costs go on where that is expanded."""
+        return np.where(self.function.has("scarcity_cost"), self.upper, np.inf)
 
 
 @dataclass(frozen=True)
 class Joint:
     """One firm's joint cost, over the edges whose markets it mentions."""
 
-    firm: int
-    edges: Array
+    firm: int  # its position in the first period
+    edges: Array  # by market, and in a game with periods then by period
     markets: list[str]
     formula: Formula
+
+    @property
+    def first_edges(self) -> Array:
+        return self.edges if self.edges.ndim == 1 else self.edges[:, 0]
 
     @cached_property
     def slopes(self) -> list[Expr]:
@@ -70,83 +95,168 @@ class Joint:
         return all(entry.is_number() for entry in self._curvatures)
 
     def __call__(self, own_sales: Array, order: int = 0) -> Array:
-        """The cost, its gradient or its Hessian."""
+        """The cost, its gradient or its Hessian. Further axes of the sales come last in the answer too."""
         with np.errstate(all="ignore"):
             values = self._programs[order](dict(zip(self.markets, own_sales)))
-        return np.array(values, float).reshape((len(self.markets),) * order)
-
-
-@dataclass(frozen=True)
-class LimitTerms:
-    """Each term weighs one edge or one plant; the other position is -1."""
-
-    limit: Array
-    edge: Array
-    plant: Array
-    weight: Array
+        rest = own_sales.shape[1:]
+        if rest:
+            values = [np.broadcast_to(value, rest) for value in values]
+        return np.array(values, float).reshape((len(self.markets),) * order + rest)
 
 
 @dataclass(frozen=True)
 class Game:
     tables: dict[str, Table]
+    timed: dict[str, Table]  # the same with their rows for every period
+    periods: Periods
     settings: Settings
     names: dict[str, pd.Index]  # by table; the nodes are the markets and then the junctions
+    references: dict[tuple[str, str], Array]  # by table and column
     prices: Functions
-    costs: dict[str, Costs]  # of firms, edges, plants and pipelines
+    costs: dict[str, Costs]  # by table
     edge_firm: Array
     edge_market: Array
     conduct: Array  # by edge, as is the contract
     contract: Array
-    owner: Array  # by firm: who maximises its profit, among names["owners"]
-    plant_firm: Array
-    plant_node: Array
-    link_from: Array  # links are the pipelines or the lines
-    link_to: Array
-    limit_terms: LimitTerms
+    owner: Array  # by firm: who maximises its profit, as a position in "owners"
     joint: list[Joint] = field(default_factory=list)
 
     def __deepcopy__(self, memo: dict) -> Game:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "tables": self.portable_tables}
+        tables = self.portable_tables
+        firms = self.timed["firms"]
+        if self.joint:
+            texts = tables["firms"].labels("joint_cost")[np.arange(firms.size) % tables["firms"].size]
+            firms = firms.with_columns({"joint_cost": texts})
+        return {**vars(self), "tables": tables, "timed": self.timed | {"firms": firms}}
 
     @property
     def portable_tables(self) -> dict[str, Table]:
         """The tables with joint costs as formulas: a lambda can be neither written nor pickled."""
         if not self.joint:
             return self.tables
-        codes = np.full(self.count("firms"), -1)
+        codes = np.full(self.tables["firms"].size, -1)
         codes[[joint.firm for joint in self.joint]] = range(len(self.joint))
         texts = Labels(codes, object_array(joint.formula.text for joint in self.joint))
         return self.tables | {"firms": self.tables["firms"].with_columns({"joint_cost": texts})}
 
+    @property
+    def has_periods(self) -> bool:
+        return self.tables["periods"].size > 0
+
+    def rows_in_a_period(self, table: str) -> int:
+        return len(self.names[table]) if table in ("nodes", "owners") else self.tables[table].size
+
     def count(self, table: str) -> int:
-        return len(self.names[table]) if table == "nodes" else self.tables[table].size
+        """Of positions, in all periods together."""
+        return (
+            len(self.names[table]) * self.periods.count
+            if table in ("nodes", "owners")
+            else self.timed[table].size
+        )
+
+    def numbers(self, table: str, column: str) -> Array:
+        return self.timed[table].numbers(column, SCHEMAS[table].numbers[column].default)
+
+    def at(self, table: str, column: str) -> Array:
+        """The positions of the rows that a column names, with -1 for a blank."""
+        return self.references.get((table, column), _NONE)
+
+    def period_of(self, table: str, positions: Array) -> Array:
+        return positions // max(self.rows_in_a_period(table), 1)
+
+    def before(self, table: str) -> Array:
+        """By position: the same row in the period before, or -1."""
+        size, before = self.rows_in_a_period(table), self.periods.before[:, None]
+        return np.where(before >= 0, before * size + np.arange(size), -1).ravel()
+
+    def pairs(self, firms: Array, table: str, rows: Array) -> tuple[Array, Array]:
+        """Each of the firms with each of these rows of the user's table, as positions in the firm's period."""
+        first = self.period_of("firms", firms) * self.rows_in_a_period(table)
+        return np.repeat(firms, len(rows)), (first[:, None] + rows).ravel()
+
+    def names_at(self, table: str, positions: Array) -> Array:
+        names = self.names[table].to_numpy()
+        return names[positions % max(len(names), 1)]
+
+    def label(self, table: str, position: Any) -> str:
+        """A row in the user's words, such as "market 'north' in period 'winter'"."""
+        kind = "firm" if table == "owners" else table[:-1]
+        return f"{kind} {self.names_at(table, position)!r}{self.when(table, position)}"
+
+    def when(self, table: str, position: Any) -> str:
+        if not self.has_periods or (table in SCHEMAS and not SCHEMAS[table].timed):
+            return ""
+        return f" in period {self.periods.names[int(self.period_of(table, position))]!r}"
+
+    def edge_name(self, edge: int) -> str:
+        return f"firm {self.names_at('firms', self.edge_firm[edge])!r} in {self.label('markets', self.edge_market[edge])}"
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return [part for part in PARTS if part.is_in(self)]
+
+    @cached_property
+    def extensions(self) -> list[str]:
+        """What the game has beyond firms, markets and edges."""
+        return [part.name for part in self.parts[1:]] + ["joint costs"] * bool(self.joint)
+
+    @cached_property
+    def links(self) -> str:
+        """The table that joins the nodes, or nothing where transport is free."""
+        return next((part.name for part in self.parts if part.is_link), "")
+
+    @property
+    def link_from(self) -> Array:
+        return self.at(self.links, "from")
+
+    @property
+    def link_to(self) -> Array:
+        return self.at(self.links, "to")
+
+    @cached_property
+    def market_node(self) -> Array:
+        first = np.arange(self.periods.count)[:, None] * len(self.names["nodes"])
+        return (first + np.arange(len(self.names["markets"]))).ravel()
+
+    @cached_property
+    def edge_node(self) -> Array:
+        return self.market_node[self.edge_market]
 
     @cached_property
     def linear_prices(self) -> bool:
         return bool(self.prices.has("linear").all())
 
     @cached_property
-    def has_plants(self) -> Array:
-        return np.bincount(self.plant_firm, minlength=self.count("firms")) > 0
-
-    @cached_property
     def merged(self) -> bool:
-        return len(self.names["owners"]) < self.count("firms")
+        return len(self.names["owners"]) < len(self.names["firms"])
 
     @cached_property
-    def extensions(self) -> list[str]:
-        """What the game has beyond firms, markets and edges."""
-        parts = [table for table in ("plants", "limits", "pipelines", "lines") if self.count(table)]
-        return parts + ["joint costs"] * bool(self.joint) + ["merged firms"] * self.merged
+    def is_supplier(self) -> Array:
+        """By firm: whether it sells only what its plants and stores supply."""
+        return self._firms_among(np.concatenate([part.suppliers(self) for part in self.parts]))
 
     @cached_property
-    def line_bounds(self) -> tuple[Array, Array]:
-        lines = self.tables["lines"]
-        forward = lines.numbers("capacity", np.inf)
-        return -lines.numbers("reverse_capacity", forward), forward
+    def has_buyers(self) -> bool:
+        """Whether some edge's minimum is below 0."""
+        return "minimum" in self.timed["edges"].columns and bool((self.numbers("edges", "minimum") < 0).any())
+
+    @cached_property
+    def firm_may_buy(self) -> Array:
+        return self._firms_among(self.edge_firm[self._buying_edges])
+
+    @cached_property
+    def market_has_buyer(self) -> Array:
+        return np.bincount(self.edge_market[self._buying_edges], minlength=self.count("markets")) > 0
+
+    @property
+    def _buying_edges(self) -> Array:
+        return np.flatnonzero(self.numbers("edges", "minimum") < 0) if self.has_buyers else _NONE
+
+    def _firms_among(self, positions: Array) -> Array:
+        return np.bincount(positions[positions >= 0], minlength=self.count("firms")) > 0
 
     def by_market(self, edge_values: Array) -> Array:
         return sum_by(self.edge_market, edge_values, self.count("markets"))
@@ -154,9 +264,10 @@ class Game:
     def by_firm(self, edge_values: Array) -> Array:
         return sum_by(self.edge_firm, edge_values, self.count("firms"))
 
-    def edge_name(self, edge: int) -> str:
-        firm, market = (
-            self.names["firms"][self.edge_firm[edge]],
-            self.names["markets"][self.edge_market[edge]],
-        )
-        return f"firm {firm!r} in market {market!r}"
+    @property
+    def plant_firm(self) -> Array:  # TEMPORARY
+        return self.at("plants", "firm")
+
+    @property
+    def plant_node(self) -> Array:  # TEMPORARY
+        return self.at("plants", "node")

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _KINDS = ("firm", "market")  # in the order of networkx's `bipartite` attribute
-_ON_THE_GRAPH = [name for name in SCHEMAS if name not in ("firms", "markets", "edges")]
+
+
+def _other_tables() -> list[str]:
+    return [name for name in SCHEMAS if name not in ("firms", "markets", "edges")]
 
 
 def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
@@ -25,7 +28,7 @@ def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 def graph_from_tables(tables: dict[str, pd.DataFrame]) -> nx.Graph:
     import networkx as nx
 
-    graph = nx.Graph(**{name: _records(tables[name]) for name in _ON_THE_GRAPH if name in tables})
+    graph = nx.Graph(**{name: _records(tables[name]) for name in _other_tables() if name in tables})
     shared = set(tables["firms"]["firm"]) & set(tables["markets"]["market"])
 
     def node(kind: str, name: str) -> Any:
@@ -65,4 +68,4 @@ def tables_from_graph(graph: nx.Graph) -> dict[str, Any]:
         if len(ends) < 2:
             raise InputError(f"graph edge {a!r} - {b!r} joins two {named[a][0]}s; join a firm to a market")
         rows["edges"].append(_cells(attributes) | ends)
-    return rows | {name: graph.graph[name] for name in _ON_THE_GRAPH if name in graph.graph}
+    return rows | {name: graph.graph[name] for name in _other_tables() if name in graph.graph}

@@ -15,7 +15,7 @@ from nccmodel.game.game import Game
 from nccmodel.game.resolve import all_pairs, resolve
 from nccmodel.maths.formula import FormulaError, as_formula
 from nccmodel.tables.cells import as_name
-from nccmodel.tables.headers import suggestion
+from nccmodel.tables.headers import known_name, suggestion
 from nccmodel.tables.reading import read_table
 from nccmodel.tables.schema import FORMULA_VARIABLES, SCHEMAS
 from nccmodel.tables.table import Faults, Origin, Table
@@ -25,9 +25,6 @@ if TYPE_CHECKING:
 
 Name = str | int
 Frame: TypeAlias = pd.DataFrame | Mapping[str, Any] | list[dict[str, Any]]
-_REFERS_TO = {"firm": ("firms",), "market": ("markets",), "plant": ("plants",)} | dict.fromkeys(
-    ("node", "from", "to"), ("markets", "nodes")
-)
 
 
 class Network:
@@ -82,7 +79,7 @@ class Network:
         contract: float | None = None,
         **columns: Any,
     ) -> None:
-        """Let a firm sell in a market. `contract` is the quantity that it has sold forward there."""
+        """Let a firm sell in a market. `contract` is what it has sold forward there; `minimum=` what it must sell."""
         row = {"firm": firm, "market": market, "capacity": capacity, "conduct": conduct, "contract": contract}
         self._add("edges", row | cost_cells(cost), columns)
 
@@ -96,26 +93,34 @@ class Network:
         capacity: float | None = None,
         **columns: Any,
     ) -> None:
-        """A firm that has plants sells exactly what they make."""
+        """A firm that has plants sells exactly what they make. Also takes `minimum`, `availability` and `ramp`."""
         row = {"plant": name, "firm": firm, "node": node, "capacity": capacity}
         self._add("plants", row | cost_cells(cost), columns)
 
     def add_limit(
         self,
         name: Name,
-        bound: float,
+        bound: float | None = None,
         *,
         sales: Mapping[tuple[Name, Name], float] | None = None,
         plants: Mapping[Name, float] | None = None,
+        pipelines: Mapping[Name, float] | None = None,
+        lines: Mapping[Name, float] | None = None,
         **columns: Any,
     ) -> None:
-        """Bound a weighted sum. `sales` maps (firm, market) to a weight, and `plants` a plant to one."""
+        """Bound a weighted sum. Also takes `minimum`, and `scope="horizon"` for a sum over all periods.
+
+        `sales` maps (firm, market) to a weight, and the others map a name to one.
+        """
         if not all(isinstance(edge, tuple) and len(edge) == 2 for edge in sales or ()):
             raise InputError(f"limit {name!r}: the keys of sales must be (firm, market) pairs")
         terms = [{"firm": f, "market": m, "weight": weight} for (f, m), weight in (sales or {}).items()]
-        terms += [{"plant": plant, "weight": weight} for plant, weight in (plants or {}).items()]
+        for kind, weights in (("plant", plants), ("pipeline", pipelines), ("line", lines)):
+            terms += [{kind: row, "weight": weight} for row, weight in (weights or {}).items()]
+        if bound is None and columns.get("minimum") is None:
+            raise InputError(f"limit {name!r} has no bound; give one, or a minimum=")
         if not terms:
-            raise InputError(f"limit {name!r} has no terms; give sales= or plants=")
+            raise InputError(f"limit {name!r} has no terms; give sales=, plants=, pipelines= or lines=")
         row = self._accept("limits", {"limit": name, "bound": bound}, columns)
         rows = [self._accept("limit_terms", {"limit": name, **term}, {}) for term in terms]
         self._store("limits", row)
@@ -136,7 +141,7 @@ class Network:
         capacity: float | None = None,
         **columns: Any,
     ) -> None:
-        """A one-way arc. Cost and capacity apply to the total flow of all firms."""
+        """A one-way arc. Cost and capacity apply to the total flow of all firms. Also takes `loss`."""
         row = {"pipeline": name, "from": source, "to": target, "capacity": capacity}
         self._add("pipelines", row | cost_cells(cost), columns)
 
@@ -155,12 +160,47 @@ class Network:
         limits = {"capacity": capacity, "reverse_capacity": reverse_capacity, "reactance": reactance}
         self._add("lines", {"line": name, "from": source, "to": target, **limits}, columns)
 
+    def add_store(
+        self,
+        name: Name,
+        firm: Name | None = None,
+        cost: Cost | None = None,
+        *,
+        node: Name | None = None,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """A firm's own store, or without a firm one that is open to all. The cost is that of the injection.
+
+        Also takes `minimum`, `injection_capacity`, `withdrawal_capacity`, `efficiency`, `decay`, `inflow`,
+        `initial` and `withdrawal_cost`. Without `initial` the store ends where it began.
+        """
+        row = {"store": name, "firm": firm, "node": node, "capacity": capacity}
+        self._add("stores", row | cost_cells(cost), columns)
+
+    def add_expansion(
+        self,
+        name: Name,
+        cost: Cost | Function | None = None,
+        *,
+        period: Name | None = None,
+        delay: int | None = None,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """Capacity that may be built for one `plant=`, `pipeline=`, `line=` or `store=`, up to `capacity`.
+
+        It serves from `delay` periods after its `period`, or without one in every period.
+        """
+        row = {"expansion": name, "period": period, "delay": delay, "capacity": capacity}
+        self._add("expansions", row | cost_cells(cost), columns)
+
     @classmethod
     def from_tables(cls, markets: Frame, firms: Frame, edges: Frame | None = None, **tables: Any) -> Network:
         """Build from DataFrames with the columns of a case's files. Without edges, all pairs are joined.
 
-        The other tables are plants, limits, limit_terms, nodes, pipelines, lines and settings,
-        which may be a plain dict.
+        The other tables are plants, limits, limit_terms, nodes, pipelines, lines, periods, stores,
+        expansions and settings, which may be a plain dict.
         """
         if isinstance(settings := tables.get("settings"), Mapping) and "key" not in settings:
             tables["settings"] = {"key": list(settings), "value": [as_name(v) for v in settings.values()]}
@@ -168,11 +208,8 @@ class Network:
         for name, frame in {"markets": markets, "firms": firms, "edges": edges, **tables}.items():
             if name not in SCHEMAS:
                 raise InputError(f"{name!r} is no table{suggestion(name, SCHEMAS)}; use {', '.join(SCHEMAS)}")
-            try:
-                if frame is not None:
-                    frames[name] = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
-            except (TypeError, ValueError) as error:
-                raise InputError(f"{name} is not a table ({error}); pass a pandas DataFrame") from None
+            if frame is not None:
+                frames[name] = _as_frame(name, frame)
         return network_from_frames(frames, {}, Faults())
 
     def to_tables(self) -> dict[str, pd.DataFrame]:
@@ -193,9 +230,23 @@ class Network:
         """A copy with new values in some rows of a table, or in all.
 
         `rows` is a name, a (firm, market) pair or a list of them. Each value is a number, None for the
-        default, a mapping by name, or a function of the old numbers.
+        default, a mapping by name, a function of the old numbers, or a DataFrame of periods by rows.
+        All but the last apply to every period.
         """
         return network_of(variants.with_values(game_of(self), table, rows, values))
+
+    def with_periods(self, table: Frame | None) -> Network:
+        """A copy with these periods in place of any others, or with none.
+
+        The columns are `period` (or else the index), `duration`, `weight`, `after`, and cells that vary,
+        such as "markets.north.intercept".
+        """
+        faults = Faults()
+        tables = _stated_tables(self, faults)
+        frame = _as_frame("periods", {"period": []} if table is None else table)
+        if not any(known_name(header, ["period"]) for header in frame.columns):
+            frame = frame.rename_axis("period").reset_index()
+        return network_of(resolve(tables | {"periods": read_table("periods", frame, faults)}, faults))
 
     def without(self, **names: Any) -> Network:
         """A copy without these rows, such as `firms="A"` or `lines=["L1"]`, and what depends on them."""
@@ -204,6 +255,17 @@ class Network:
     def with_merger(self, firms: Iterable[Name], name: Name | None = None) -> Network:
         """A copy in which these firms maximise their joint profit, each keeping its costs and plants."""
         return network_of(variants.with_merger(game_of(self), firms, name))
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        """`net.markets` and the like: a copy of that table, indexed by name. To change it use `with_values`."""
+        if name not in SCHEMAS:
+            raise AttributeError(f"a Network has no attribute {name!r}{suggestion(name, dir(self))}")
+        table = self._tables.get(name) if name not in self._added else _stated_tables(self, Faults())[name]
+        frame = (self._checked.portable_tables[name] if self._checked else table or Table(name)).to_frame()
+        return frame.set_index([column for column in SCHEMAS[name].key if column in frame])
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *SCHEMAS]
 
     def __repr__(self) -> str:
         sizes = {name: self._size(name) for name in SCHEMAS if name not in ("settings", "limit_terms")}
@@ -261,9 +323,9 @@ class Network:
                     row[column] = as_formula(cell, FORMULA_VARIABLES[column])
                 except FormulaError as error:
                     raise refuse(column, f"the formula {error}") from error
-            elif column in schema.key or (column in _REFERS_TO and column in schema.columns):
+            elif column in schema.key or column in schema.refers:
                 row[column] = name = as_name(cell)
-                homes = () if schema.key == (column,) else _REFERS_TO.get(column, ())
+                homes = _homes(schema.refers.get(column))
                 if homes and not any((name,) in self._known(home) for home in homes):
                     hint = suggestion(str(name), (known for home in homes for (known,) in self._known(home)))
                     raise refuse(column, f"{name!r} is unknown{hint}; add it to {' or '.join(homes)} first")
@@ -275,19 +337,46 @@ class Network:
         return row
 
 
+def _homes(table: str | None) -> tuple[str, ...]:
+    """The tables in which a name must stand before it is used. Periods may be given last,
+    and a limit comes together with its terms.
+    """
+    return (
+        ()
+        if table in (None, "periods", "limits")
+        else ("markets", "nodes")
+        if table == "nodes"
+        else (str(table),)
+    )
+
+
+def _as_frame(name: str, table: Frame) -> pd.DataFrame:
+    try:
+        return table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a table ({error}); pass a pandas DataFrame") from None
+
+
+def _stated_tables(network: Network, faults: Faults) -> dict[str, Table]:
+    """The tables with the rows that have been added since the last check."""
+    tables = dict(network._tables)
+    for name, rows in network._added.items():
+        frame = pd.DataFrame(rows)
+        if name in tables and tables[name].size:
+            frame = pd.concat([tables[name].to_frame(), frame], ignore_index=True)
+        tables[name] = read_table(name, frame, faults)
+    return tables
+
+
 def game_of(network: Network) -> Game:
     """The checked game. It is cached until the network next changes, and never changes itself."""
     if not isinstance(network, Network):
         raise InputError(f"expected a Network, not a {type(network).__name__}; for a case use ncc.read_case")
     if network._checked is None:
-        faults, tables = Faults(), dict(network._tables)
-        for name, rows in network._added.items():
-            frame = pd.DataFrame(rows)
-            if name in tables and tables[name].size:
-                frame = pd.concat([tables[name].to_frame(), frame], ignore_index=True)
-            tables[name] = read_table(name, frame, faults)
+        faults = Faults()
+        tables = _stated_tables(network, faults)
         network._checked = resolve(tables, faults)
-        network._tables, network._added = tables, {}
+        network._tables, network._added = dict(network._checked.tables), {}
     return network._checked
 
 

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault
-from nccmodel.game.game import Game, Joint, LimitTerms, Settings
-from nccmodel.game.shapes import check_prices_fall, joint_cost_fault
+from nccmodel.game.frozen_function import frozen
+from nccmodel.game.game import Game, Settings
+from nccmodel.game.joint_costs import read_joint_costs
+from nccmodel.game.periods import read_periods, tables_in_periods
+from nccmodel.game.shapes import check_prices_fall
 from nccmodel.game.values import check_numbers, read_costs, read_prices
-from nccmodel.maths.formula import FormulaError, as_joint_formula
 from nccmodel.maths.functions import Array
 from nccmodel.tables.cells import as_switch
 from nccmodel.tables.headers import known_name, suggestion
 from nccmodel.tables.schema import FORMAT, MAX_ROWS, SCHEMAS, SETTINGS
-from nccmodel.tables.table import Faults, Labels, Table
+from nccmodel.tables.table import Faults, Labels, Table, object_array
 
 _NONE = np.empty(0, int)
 _NO_NAMES = pd.Index([], dtype=object)
@@ -25,59 +29,98 @@ _NO_NAMES = pd.Index([], dtype=object)
 
 def resolve(tables: Mapping[str, Table], faults: Faults) -> Game:
     """The game that these tables state. Raises InputError with every fault, those given included."""
-    tables = {name: tables.get(name) or Table(name) for name in SCHEMAS}
-    for table in tables.values():
+    tables = {name: tables.get(name) or _empty(name) for name in SCHEMAS}
+    tables["firms"] = _with_frozen_functions(tables["firms"])
+    names = _names(tables, faults)
+    references = {
+        (name, column): _positions(table, column, among, names[among], faults)
+        for name, table in tables.items()
+        if table.size
+        for column, among in SCHEMAS[name].refers.items()
+    }
+    periods = read_periods(tables["periods"], references.get(("periods", "after"), _NONE), faults)
+    timed = tables_in_periods(tables, periods, faults)
+    for table in timed.values():
         if table.size:
             check_numbers(table, faults)
+    owner, names["owners"] = _owners(tables["firms"], names["firms"])
+    if periods.count > 1:
+        owner = _in_periods(owner, len(names["owners"]), periods.count)
+        for (name, column), positions in references.items():
+            if SCHEMAS[name].timed:
+                references[name, column] = _in_periods(
+                    positions, len(names[SCHEMAS[name].refers[column]]), periods.count
+                )
+    edge_firm, edge_market = (references.get(("edges", column), _NONE) for column in ("firm", "market"))
+    firm_conduct = np.append(timed["firms"].numbers("conduct", 1.0), (1.0, 1.0))  # also for unknown firms
+    game = Game(
+        tables=tables,
+        timed=timed,
+        periods=periods,
+        settings=_settings(tables["settings"], faults),
+        names=names,
+        references=references,
+        prices=read_prices(timed["markets"], faults),
+        costs={
+            name: read_costs(timed[name], faults) for name in timed if "linear_cost" in SCHEMAS[name].numbers
+        },
+        edge_firm=edge_firm,
+        edge_market=edge_market,
+        conduct=timed["edges"].numbers("conduct", firm_conduct[edge_firm]),
+        contract=timed["edges"].numbers("contract", 0.0),
+        owner=owner,
+    )
+    _check_links(game, faults)
+    for part in game.parts:
+        part.check(game, faults)
+    if not game.linear_prices:
+        check_prices_fall(timed["markets"], game.prices, _most_supplied(game), faults)
+    if "joint_cost" in tables["firms"].columns:
+        game = replace(game, joint=read_joint_costs(game, faults))
+    faults.raise_if_any()
+    return game
+
+
+@cache
+def _empty(name: str) -> Table:
+    return Table(name)
+
+
+def _with_frozen_functions(firms: Table) -> Table:
+    costs = firms.columns.get("joint_cost")
+    if costs is None or not any(map(callable, costs.values)):
+        return firms
+    return replace(
+        firms,
+        columns=firms.columns | {"joint_cost": Labels(costs.codes, object_array(map(frozen, costs.values)))},
+    )
+
+
+def _names(tables: Mapping[str, Table], faults: Faults) -> dict[str, pd.Index]:
+    names = {}
+    for name, table in tables.items():
+        if table.size:
             _check_repeats(table, faults)
-    names = {
-        name: tables[name].labels(schema.key[0]).distinct if tables[name].size else _NO_NAMES
-        for name, schema in SCHEMAS.items()
-        if len(schema.key) == 1
-    }
+        if len(key := SCHEMAS[name].key) == 1:
+            names[name] = table.labels(key[0]).distinct if table.size else _NO_NAMES
     for required in ("markets", "firms"):
         if not tables[required].size and not faults.found:
             faults.header(tables[required], "", f"there are no {required}; add at least one")
-    names["nodes"] = _all_nodes(tables["nodes"], names, faults)
+    return names | {"nodes": _all_nodes(tables["nodes"], names, faults)}
 
-    def positions(table: str, column: str, among: str) -> Array:
-        return _positions(tables[table], column, among, names[among], faults)
 
-    edges, links = tables["edges"], "lines" if tables["lines"].size else "pipelines"
-    edge_firm, edge_market = positions("edges", "firm", "firms"), positions("edges", "market", "markets")
-    owner, names["owners"] = _owners(tables["firms"], names["firms"])
-    firm_conduct = np.append(tables["firms"].numbers("conduct", 1.0), (1.0, 1.0))
-    game = Game(
-        tables=tables,
-        settings=_settings(tables["settings"], faults),
-        names=names,
-        prices=read_prices(tables["markets"], faults),
-        costs={name: read_costs(tables[name], faults) for name in ("firms", "edges", "plants", "pipelines")},
-        edge_firm=edge_firm,
-        edge_market=edge_market,
-        conduct=edges.numbers("conduct", firm_conduct[edge_firm]),
-        contract=edges.numbers("contract", 0.0),
-        owner=owner,
-        plant_firm=positions("plants", "firm", "firms"),
-        plant_node=positions("plants", "node", "nodes"),
-        link_from=positions(links, "from", "nodes"),
-        link_to=positions(links, "to", "nodes"),
-        limit_terms=LimitTerms(_NONE, _NONE, _NONE, np.empty(0)),
-    )
-    _check_links(game, faults)
-    if tables["limit_terms"].size or tables["limits"].size:
-        game = replace(game, limit_terms=_limit_terms(game, faults))
-    resolved = (edge_firm >= 0) & (edge_market >= 0)
-    reach = np.full(game.count("markets"), np.inf)
-    if resolved.all() and not game.linear_prices and not game.settings.arbitrage:
-        reach = game.by_market(
-            np.minimum(game.costs["edges"].capacity, game.costs["firms"].capacity[edge_firm])
-        )
-    check_prices_fall(tables["markets"], game.prices, np.where(reach > 0, reach, np.inf), faults)
-    if "joint_cost" in tables["firms"].columns:
-        game = replace(game, joint=_joint_costs(game, resolved, faults))
-    faults.raise_if_any()
-    return game
+def _in_periods(positions: Array, size: int, periods: int) -> Array:
+    """References to a table of this size, from each period's rows to the same period's."""
+    return np.where(positions >= 0, positions + size * np.arange(periods)[:, None], positions).ravel()
+
+
+def _most_supplied(game: Game) -> Array:
+    """By market: how far along its curve supply can go, as far as capacities show."""
+    if game.settings.arbitrage or min(game.edge_firm.min(initial=0), game.edge_market.min(initial=0)) < 0:
+        return np.full(game.count("markets"), np.inf)
+    of_firm = np.where(game.firm_may_buy, np.inf, game.costs["firms"].capacity)
+    most = game.by_market(np.minimum(game.costs["edges"].capacity, of_firm[game.edge_firm]))
+    return np.where(most > 0, most, np.inf)
 
 
 def all_pairs(firms: Table, markets: Table, faults: Faults) -> Table:
@@ -161,8 +204,8 @@ def _settings(table: Table, faults: Faults) -> Settings:
         elif key is None or value is None:
             continue
         elif key == "format":
-            if value not in (str(FORMAT), f"{FORMAT}.0", f"{FORMAT},0"):
-                message = f"this release reads case format {FORMAT}, not {{value}}; upgrade nccmodel"
+            if re.sub("[.,]0$", "", value) not in map(str, range(1, FORMAT + 1)):
+                message = f"this release reads case formats up to {FORMAT}, not {{value}}; upgrade nccmodel"
                 faults.rows(table, here, "value", message)
         elif key in values:
             faults.rows(table, here, "key", "{value} is repeated; delete one of the two")
@@ -176,72 +219,23 @@ def _settings(table: Table, faults: Faults) -> Settings:
 
 
 def _check_links(game: Game, faults: Faults) -> None:
-    lines, pipelines, plants, firms = (
-        game.tables[name] for name in ("lines", "pipelines", "plants", "firms")
-    )
-    if game.settings.arbitrage and not lines.size:
+    if game.settings.arbitrage and not game.tables["lines"].size:
         faults.header(game.tables["settings"], "", "arbitrage needs lines; add them or set it to false")
-    if lines.size and pipelines.size:
-        faults.header(pipelines, "", "a network has pipelines or lines, not both; remove one of the tables")
-    links = lines if lines.size else pipelines
-    if not links.size:
+    kinds = [part.name for part in game.parts if part.is_link]
+    if len(kinds) > 1:
+        faults.header(
+            game.tables[kinds[0]],
+            "",
+            f"a network has {' or '.join(kinds)}, not both; remove one of the tables",
+        )
+    if not kinds:
         return
     loop = (game.link_from == game.link_to) & (game.link_to >= 0)
-    faults.rows(links, loop, "to", "{value} is also its start; a link joins two different nodes")
-    zero = lines.numbers("reactance") == 0
     faults.rows(
-        lines, zero, "reactance", "is 0; give a small value, or leave it blank for a controllable line"
+        game.timed[game.links], loop, "to", "{value} is also its start; a link joins two different nodes"
     )
-    faults.rows(
-        plants, ~plants.given("node"), "node", f"is blank; with {links.name} every plant needs a node"
-    )
+    firms = game.tables["firms"]
     position = firms.labels("firm").positions_in(game.names["firms"])
-    idle = np.isin(position, game.edge_firm) & ~np.isin(position, game.plant_firm) & (position >= 0)
-    faults.rows(
-        firms, idle, "firm", f"{{value}} has edges but no plant; with {links.name} every seller needs one"
-    )
-    if pipelines.size * firms.size > MAX_ROWS:
-        size = f"{firms.size:,} firms x {pipelines.size:,} pipelines"
-        faults.header(pipelines, "", f"{size} is over the limit of {MAX_ROWS:,} shipments; group the firms")
-
-
-def _limit_terms(game: Game, faults: Faults) -> LimitTerms:
-    terms, limits = game.tables["limit_terms"], game.tables["limits"]
-    limit, firm, market, plant = (
-        _positions(terms, column, f"{column}s", game.names[f"{column}s"], faults)
-        for column in ("limit", "firm", "market", "plant")
-    )
-    on_edge, on_plant = (firm != -1) & (market != -1) & (plant == -1), (plant != -1) & (market == -1)
-    message = "a term weighs either a firm's sales in a market or a plant; give firm and market, or plant"
-    faults.rows(terms, ~on_edge & ~on_plant, "market", message)
-    foreign = on_plant & (plant >= 0) & (firm >= 0) & (np.append(game.plant_firm, (-1, -1))[plant] != firm)
-    faults.rows(terms, foreign, "firm", "{value} does not own that plant; correct or clear the firm")
-    width = len(game.names["markets"]) + 2
-    codes, first = np.unique(game.edge_firm * width + game.edge_market, return_index=True)
-    edge = np.where(on_edge, np.append(first, -1)[pd.Index(codes).get_indexer(firm * width + market)], -1)
-    missing = on_edge & (firm >= 0) & (market >= 0) & (edge < 0)
-    faults.rows(terms, missing, "market", "the firm has no edge to {value}; add the edge or delete the term")
-    unused = limits.labels("limit").positions_in(terms.labels("limit").distinct) == -2
-    faults.rows(limits, unused, "limit", "{value} has no rows in limit_terms; add some or delete the limit")
-    return LimitTerms(limit, edge, np.where(on_plant, plant, -1), terms.numbers("weight", 1.0))
-
-
-def _joint_costs(game: Game, resolved: Array, faults: Faults) -> list[Joint]:
-    firms, markets = game.tables["firms"], game.names["markets"]
-    position = firms.labels("firm").positions_in(game.names["firms"])
-    joint, reasons = [], {}
-    for row in np.flatnonzero(firms.given("joint_cost")).tolist():
-        edges = np.flatnonzero((game.edge_firm == position[row]) & resolved)
-        reached = list(markets[game.edge_market[edges]])
-        try:
-            formula = as_joint_formula(firms.cell("joint_cost", row), reached, markets)
-        except FormulaError as error:
-            reasons[row] = f"the joint cost {error}"
-            continue
-        used = [k for k, market in enumerate(reached) if market in formula.expr.symbols]
-        joint.append(Joint(row, edges[used], [reached[k] for k in used], formula))
-        upper = np.minimum(game.costs["edges"].upper[edges[used]], game.costs["firms"].upper[row])
-        if reason := joint_cost_fault(joint[-1], upper.clip(0)):
-            reasons[row] = f"the joint cost {reason}"
-    faults.rows(firms, np.isin(np.arange(firms.size), list(reasons)), "joint_cost", reasons.__getitem__)
-    return joint
+    unsupplied = np.isin(position, game.edge_firm) & ~np.append(game.is_supplier, (True, True))[position]
+    message = f"{{value}} has edges but no plant; with {game.links} every seller needs a plant or a store"
+    faults.rows(firms, unsupplied, "firm", message)

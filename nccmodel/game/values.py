@@ -12,27 +12,28 @@ from nccmodel.tables.headers import suggestion
 from nccmodel.tables.schema import CURVE_PARAMETERS, REFERENCE_POINT, SCHEMAS
 from nccmodel.tables.table import Faults, Table
 
-_CAPACITIES = ("capacity", "reverse_capacity")
-_NOT_NEGATIVE = {
-    **dict.fromkeys(_CAPACITIES, "{value} is negative; give 0 or more, or leave it blank for no limit"),
-    "conduct": "{value} is negative; give 0 for a price taker, 1 for Cournot, or a value between",
-    "scarcity_cost": "{value} is negative, which makes the cost concave; give 0 or more",
-}
+_NO_COSTS = Costs(Functions(0, []), np.empty(0))
 _PARAMETERS = tuple(dict.fromkeys(name for names in CURVE_PARAMETERS.values() for name in names))
 
 
 def check_numbers(table: Table, faults: Faults) -> None:
-    for column in SCHEMAS[table.name].numbers:
+    for column, number in SCHEMAS[table.name].numbers.items():
         if (values := table.columns.get(column)) is None:
             continue
-        if column in _NOT_NEGATIVE:
-            faults.rows(table, values < 0, column, _NOT_NEGATIVE[column])
-        if column == "bound":
+        if number.least > -np.inf:
+            faults.rows(table, values < number.least, column, f"{{value}} is negative; {number.remedy}")
+        if number.most < np.inf:
             faults.rows(
-                table, np.isinf(values), column, "{value} is not finite; give a number or remove the limit"
+                table,
+                np.isfinite(values) & (values > number.most),
+                column,
+                f"{{value}} is too large; {number.remedy}",
             )
-        elif column not in _CAPACITIES:
-            faults.rows(table, np.isinf(values), column, "{value} is not finite; give a number")
+        if (infinite := np.isinf(values)).any():
+            infinite &= (values != number.infinity) & (values >= number.least)
+            faults.rows(
+                table, infinite, column, f"{{value}} is not finite; {number.remedy or 'give a number'}"
+            )
 
 
 def _term(family: Family, where: Array, **parameters: Array) -> Term:
@@ -125,6 +126,8 @@ def read_prices(table: Table, faults: Faults) -> Functions:
 
 
 def read_costs(table: Table, faults: Faults) -> Costs:
+    if not table.size:
+        return _NO_COSTS
     capacity = table.numbers("capacity", np.inf)
     terms = []
     for family in (families.FIXED_COST, families.LINEAR_COST, families.QUADRATIC_COST):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from nccmodel.maths import expression as ex
 from nccmodel.maths.expression import Expr
 from nccmodel.maths.functions import Family
@@ -49,8 +51,14 @@ ISOELASTIC = Family(
     "isoelastic", _times("ref_price", ex.power(ex.divide(x, ex.symbol("ref_quantity")), _exponent))
 )
 
+
+@cache
+def per_unit_cost(column: str) -> Family:
+    return Family(column, _times(column, x))
+
+
 FIXED_COST = Family("fixed_cost", ex.symbol("fixed_cost"))
-LINEAR_COST = Family("linear_cost", _times("linear_cost", x))
+LINEAR_COST = per_unit_cost("linear_cost")
 QUADRATIC_COST = Family("quadratic_cost", _times("quadratic_cost", _to_the(x, 2)))
 POWER_COST = Family("power_cost", _times("power_cost", ex.power(x, ex.symbol("power"))))
 # With power 1 or 2 the general derivatives are 0 * inf at x = 0.

@@ -17,19 +17,7 @@ from pyomo.mpec import Complementarity, complements
 from nccmodel.game.network import Network, game_of
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import PYOMO, ModelWriter, without_garbage_collection
-from nccmodel.problem.problem import Block
-
-MULTIPLIERS = {
-    "market_balance": "price",
-    "firm_balance": "firm_value",
-    "position_balance": "markup",
-    "supply": "supply_value",
-    "gas_balance": "gas_value",
-    "pipeline_total": "pipeline_charge",
-    "node_balance": "fee",
-    "voltage_law": "voltage_multiplier",
-    "limit": "shadow_price",
-}
+from nccmodel.parts.layout import Variables
 
 
 def complementarity_model(network: Network) -> pyo.ConcreteModel:
@@ -46,6 +34,7 @@ def build_complementarity(writer: ModelWriter, given: Mapping[int, Any] | None =
     record.method, record.given = "complementarity", dict(given or {})
     money = writer.scales.price * writer.scales.quantity / writer.price_unit / writer.quantity_unit
     record.money = float(np.median(money[problem["sales"]])) if problem.game.count("edges") else 1.0
+    writer.declare(finite_only=True)
     blocks = [block for block in problem.columns.values() if block.size or block.name == "sales"]
     for block in blocks:
         writer.add_variables(block)
@@ -64,8 +53,8 @@ def _gaps(writer: ModelWriter) -> list[Any]:
     gaps[problem["demand"]] = [-price for price in writer.prices(order=0)]
     for block, costs in writer.costs(order=1):
         gaps[block.span] = costs
-    for joint, sales in writer.joint_costs():
-        for edge, slope in zip(joint.edges.tolist(), joint.slopes):
+    for joint, edges, sales in writer.joint_costs():
+        for edge, slope in zip(edges, joint.slopes):
             gaps[edge] += 0 if writer.frozen[edge] else slope(sales, PYOMO)
     for column, friction in writer.frictions():
         gaps[column] += friction * writer.x[column]
@@ -74,24 +63,27 @@ def _gaps(writer: ModelWriter) -> list[Any]:
         gaps[column] -= conduct * slopes[market] * exposure
 
     y: list[Any] = [0] * len(live)
-    for block in problem.rows.values():
+    for block in problem.rows.values():  # type: ignore[assignment]
         if not (rows := block.positions[live[block.span]].tolist()):
             continue
         keys = [key for key, kept in zip(writer.keys(block), live[block.span]) if kept]
         multipliers = writer.add(
-            MULTIPLIERS[block.name], pyo.Var(writer.index(block) if len(rows) == block.size else keys)
+            block.multiplier, pyo.Var(writer.index(block) if len(rows) == block.size else keys)
         )
         for row, multiplier in zip(rows, multipliers.values()):
             multiplier.set_value(float(writer.start.y[row] / writer.multiplier_unit[row]))
             y[row] = float(writer.multiplier_unit[row]) * multiplier
     entries = problem.matrix.tocoo()
-    for row, column, weight in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist()):
-        gaps[column] += weight * y[row]
+    ratios = (problem.row_weight[entries.row] / problem.weight[entries.col]).tolist()
+    for row, column, number, ratio in zip(
+        entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), ratios
+    ):
+        gaps[column] += ratio * writer.weight(row, column, number) * y[row]
     return gaps
 
 
 def _add_conditions(
-    writer: ModelWriter, block: Block, gaps: list[Any], lower: list[Any], upper: list[Any]
+    writer: ModelWriter, block: Variables, gaps: list[Any], lower: list[Any], upper: list[Any]
 ) -> None:
     record, keys, first = writer.record, writer.keys(block), block.span.start
     rows = [row for row in range(block.size) if not writer.frozen[first + row]]
@@ -100,7 +92,7 @@ def _add_conditions(
     quantity = writer.quantity_unit[block.span].tolist()
     variable = record.variables[block.span]
     gap = {row: gaps[first + row] / float(writer.price_unit[first + row]) for row in chosen}
-    signed = block.name not in ("line_flow", "angle", "trade")
+    signed = not block.two_way
 
     def add(name: str, kind: Any, members: dict[int, Any]) -> None:
         if members:
@@ -129,18 +121,22 @@ def _add_conditions(
                     rent >= 0, sign * (bounds[row] / quantity[row] - variable[row]) >= 0
                 )
             add(name, Complementarity, conditions)
+    floor = {row: lower[row] / quantity[row] for row in rows if signed and lower[row] is not None}
+    costs = writer.problem.costs_of(block)
     for row in rows:
-        variable[row].setlb(0 if signed else None)
-        if signed and upper[row] is not None and writer.game.costs[block.table or ""].is_curved:
+        variable[row].setlb(floor.get(row) if pyo.is_constant(floor.get(row, 0)) else None)
+        if costs and costs.is_curved and upper[row] is not None:
             record.ceilings.append((variable[row], upper[row] / quantity[row]))
-    if signed:
-        add(
-            "condition",
-            Complementarity,
-            {row: complements(variable[row] >= 0, gap[row] >= 0) for row in chosen},
-        )
-    else:
-        add("condition", pyo.Constraint, {row: gap[row] == 0 for row in chosen})
+    add(
+        "condition",
+        Complementarity,
+        {row: complements(variable[row] >= floor[row], gap[row] >= 0) for row in chosen if row in floor},
+    )
+    add(
+        "free_condition" if signed else "condition",
+        pyo.Constraint,
+        {row: gap[row] == 0 for row in chosen if row not in floor},
+    )
     add("given", pyo.Constraint, {row: variable[row] == record.given[first + row] for row in given})
     add(
         "given_capacity",

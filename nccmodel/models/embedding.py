@@ -10,15 +10,15 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from nccmodel.errors import InputError
+from nccmodel.game.changes import Change, effective, with_changes
 from nccmodel.game.network import Network, game_of
-from nccmodel.game.resolve import resolve
-from nccmodel.game.variants import effective, find_rows, set_cells, table_named
+from nccmodel.game.variants import table_named
 from nccmodel.models.complementarity import build_complementarity
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import Cell
+from nccmodel.tables.addresses import rows_named
 from nccmodel.tables.headers import suggestion
 from nccmodel.tables.schema import SCHEMAS
-from nccmodel.tables.table import Faults
 
 _QUANTITIES = {"edges": "sales", "firms": "total", "plants": "output"}
 _ALWAYS_IN_THE_MODEL = ("linear_cost", "quadratic_cost", "contract", "conduct", "bound", "intercept")
@@ -33,7 +33,7 @@ def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str
     """
     if not isinstance(block, BlockData) or not block.is_constructed():
         raise InputError("embed needs a Block of a ConcreteModel; write model.market = pyo.Block() first")
-    game, faults = game_of(network), Faults()
+    game = game_of(network)
     cells: dict[Cell, Any] = {}
     for name, rows in tables.items():
         table = table_named(game, name)
@@ -48,10 +48,11 @@ def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str
                     raise InputError(
                         f"{name} has no column {column!r}{suggestion(column, known)}; use {', '.join(known)}"
                     )
-                cells |= {(name, column, row): expression for row in find_rows(game, table, key).tolist()}
+                every_period = np.arange(0, game.count(name), table.size)[:, None] + rows_named(table, key)
+                cells |= {(name, column, row): expression for row in every_period.ravel().tolist()}
 
     # The arrays need a number in each such cell, of the right size, and not 0 where that would drop a term.
-    numbers = dict(game.tables)
+    changes, size = [], {name: table.size for name, table in game.tables.items()}
     overrides: dict[Cell, Any] = {}
     for (name, column, row), expression in cells.items():
         if column == "quantity":
@@ -60,13 +61,14 @@ def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str
         if number is None or (number == 0 and column not in _ALWAYS_IN_THE_MODEL):
             number = effective(game, game.tables[name], column)[row]
             number = number if np.isfinite(number) and (number or column in _ALWAYS_IN_THE_MODEL) else 1.0
-        numbers[name] = set_cells(game, numbers[name], column, np.array([row]), float(number), faults)
+        period = row // size[name] if game.timed[name].periods is not None else None
+        changes.append(Change(name, column, np.array([row % size[name]]), float(number), period))
         if (name, column) == ("firms", "conduct"):
-            inheriting = np.flatnonzero((game.edge_firm == row) & ~game.tables["edges"].given("conduct"))
+            inheriting = np.flatnonzero((game.edge_firm == row) & ~game.timed["edges"].given("conduct"))
             overrides = {("edges", "conduct", edge): expression for edge in inheriting.tolist()} | overrides
         else:
             overrides[name, column, row] = expression
-    writer = writer_for_user(resolve(numbers, faults), block, overrides)
+    writer = writer_for_user(with_changes(game, changes), block, overrides)
     given = {
         writer.problem[_QUANTITIES[name]].start + row: expression
         for (name, column, row), expression in cells.items()
@@ -79,7 +81,7 @@ def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str
             block.del_component(component)
         delattr(block, "_nccmodel")
         raise InputError(
-            f"{name} {game.tables[name].row_name(row)!r}: "
+            f"{name} {game.timed[name].row_name(row)!r}: "
             f"{column} is no Param of the equilibrium conditions, so it "
             "cannot be your own expression. For a linear curve use intercept and slope"
         )

@@ -3,6 +3,7 @@
     consumers' gross benefit - costs - sum over edges of conduct * slope * (sales - contract)^2 / 2.
 
 Market and firm totals are variables of their own, so the model's size is linear in the edges.
+With periods, each term counts by its period's weight and duration.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ def build_potential(writer: ModelWriter) -> None:
     if reason := curved_price_obstacle(writer.game):
         raise MethodError(f"this game has no potential model: {reason}. Use the complementarity model.")
     writer.record.method = "potential"
+    writer.declare(finite_only=False)
     for block in writer.problem.columns.values():
         if not block.size and block.name != "sales":
             continue
@@ -37,17 +39,28 @@ def build_potential(writer: ModelWriter) -> None:
                 variable.bounds = tuple(None if bound is None else bound / unit for bound in (lower, upper))
     writer.add_rows()
 
-    terms = writer.prices(order=-1)
-    terms += [-cost for _, costs in writer.costs(order=0) for cost in costs]
-    terms += [-joint.formula.expr(sales, PYOMO) for joint, sales in writer.joint_costs()]
-    terms += [-0.5 * friction * writer.x[column] ** 2 for column, friction in writer.frictions()]
-    slope = writer.inputs("markets", "slope")
+    problem, slope = writer.problem, writer.inputs("markets", "slope")
+    terms = list(
+        enumerate(writer.prices(order=-1), problem["demand"].start)
+    )  # each with one of its variables
     terms += [
-        -0.5 * conduct * slope[market] * exposure**2 for _, market, conduct, exposure in writer.markups()
+        (column, -cost)
+        for block, costs in writer.costs(order=0)
+        for column, cost in enumerate(costs, block.span.start)
     ]
-    potential = pyo.quicksum(terms)
+    terms += [
+        (edges[0] if edges else 0, -joint.formula.expr(sales, PYOMO))
+        for joint, edges, sales in writer.joint_costs()
+    ]
+    terms += [(column, -0.5 * friction * writer.x[column] ** 2) for column, friction in writer.frictions()]
+    terms += [
+        (column, -0.5 * conduct * slope[market] * exposure**2)
+        for column, market, conduct, exposure in writer.markups()
+    ]
+    weights = problem.weight.tolist()
+    potential = pyo.quicksum(weights[column] * term for column, term in terms)
     if writer.rescaled:
-        sales = writer.problem["sales"]
-        potential = potential / float((writer.scales.price[sales] * writer.scales.quantity[sales]).mean())
+        money = (writer.scales.price * writer.scales.quantity * problem.weight)[problem["sales"]]
+        potential = potential / float(money.mean())
     objective = writer.add("potential", pyo.Objective(expr=potential, sense=pyo.maximize))
     writer.record.originals.append((objective, objective.expr))

@@ -13,9 +13,9 @@ from pyomo.repn import generate_standard_repn
 from nccmodel.algebra.refine_point import refine_point
 from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError
+from nccmodel.game.changes import Change, effective, with_changes
 from nccmodel.game.game import Game
 from nccmodel.game.resolve import resolve
-from nccmodel.game.variants import effective, set_cells
 from nccmodel.models.writer import Record
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Problem
@@ -26,7 +26,6 @@ from nccmodel.tables.table import Faults
 
 # Finishing steps may move a sale by this share of its market: enough for a solver's default tolerance.
 MAX_FINISHING_MOVE = 5e-4
-_MAY_BE_HELD = ("sales", "total", "output", "pipeline_flow", "line_flow")
 
 
 @dataclass(frozen=True)
@@ -59,8 +58,9 @@ def read_back(model: Any, tol: float) -> ReadBack:
     x = np.zeros(len(problem.lower))
     for name, old in record.problem.columns.items():
         x[problem[name]][: old.size] = values[old.span]
-    x[problem["slack"]] = 0
-    x[problem["slack"]] = (problem.b - problem.matrix @ x)[problem["limit"]].clip(0)
+    slacks, rows = problem.slacks
+    x[slacks] = 0
+    x[slacks] = problem.row_errors(x)[rows].clip(problem.lower[slacks], problem.upper[slacks])
     problem = _with_held_variables(problem, record, notes, unchecked)
     scales = estimate_scales(problem)
     assessment, finishing = refine_point(problem, scales, x, tol, 0.0 if unchecked else MAX_FINISHING_MOVE)
@@ -75,8 +75,7 @@ def read_back(model: Any, tol: float) -> ReadBack:
 
 
 def _with_current_inputs(record: Record) -> Game:
-    game, faults = record.problem.game, Faults()
-    tables = dict(game.tables)
+    game, changes = record.problem.game, []
     for (name, column), (rows, cells) in record.inputs.items():
         now = np.array([pyo.value(cell, exception=False) for cell in cells], float)
         if "capacity" in column:  # a solver leaves the user's own Var a hair away from a bound of 0
@@ -86,8 +85,10 @@ def _with_current_inputs(record: Record) -> Game:
             now[chosen & (np.abs(now) < 1e-9 * np.abs(record.values()).max())] = 0
         changed = now != effective(game, game.tables[name], column)[rows]
         if changed.any():
-            tables[name] = set_cells(game, tables[name], column, rows[changed], now[changed], faults)
-    return game if all(tables[name] is game.tables[name] for name in tables) else resolve(tables, faults)
+            period, own = np.divmod(rows[changed], game.tables[name].size)
+            timed = game.timed[name].periods is not None
+            changes.append(Change(name, column, own, now[changed], period if timed else None))
+    return with_changes(game, changes) if changes else game
 
 
 def _is_ours(component: Any, block: Any, record: Record) -> bool:
@@ -147,7 +148,7 @@ def _with_added_limits(
             known.append("demand")
         for name in known:
             weights[problem[name]] = 0
-        if not form.is_linear() or -1 in columns or weights.any():
+        if not form.is_linear() or -1 in columns or weights.any() or game.has_periods:
             unchecked.append(f"the constraint {row.name} is not a linear limit on sales and plant outputs")
             continue
         if not (on_sales.any() or on_plants.any()):
@@ -204,7 +205,7 @@ def _with_held_variables(problem: Problem, record: Record, notes: list[str], unc
                     f"the domain or bounds of {variable.name} were changed; change its capacity Param instead"
                 )
             elif low > lower[k] or high < upper[k] * (1 - 1e-12):
-                if name not in _MAY_BE_HELD or low > upper[k] * (1 + 1e-6):
+                if not (old.table or (old.reported and old.firm is not None)) or low > upper[k] * (1 + 1e-6):
                     unchecked.append(f"{variable.name} was fixed or bounded, which the game cannot state")
                 else:
                     lower[k], upper[k] = min(max(low, lower[k]), upper[k]), min(high, upper[k])

@@ -17,30 +17,21 @@ from nccmodel.algebra.redundancy import independent_rows
 from nccmodel.drivers import embedded_ipopt  # noqa: F401 - whoever has a model can name the solver
 from nccmodel.drivers.records import RECORD
 from nccmodel.errors import InputError, OutOfTime
-from nccmodel.game.variants import effective
+from nccmodel.game.changes import effective
 from nccmodel.maths.expression import FUNCTIONS, Maths
-from nccmodel.maths.families import LINEAR_COST, QUADRATIC_COST, SCARCITY_CEILING
+from nccmodel.maths.families import LINEAR_COST, QUADRATIC_COST
 from nccmodel.maths.functions import CONSTANT_PREFIX, Array, Functions, Term
-from nccmodel.problem.problem import Block, Point, Problem
+from nccmodel.parts.layout import Block, Variables
+from nccmodel.problem.compile import declared_numbers
+from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
+from nccmodel.tables.schema import SCHEMAS
 
 PYOMO: Maths = {name: getattr(pyo, name) for name in FUNCTIONS}
 P = ParamSpec("P")
-Cell = tuple[str, str, int]  # table, column, row
-_OWN_SETS = {
-    "sales": "edges",
-    "demand": "markets",
-    "total": "firms",
-    "market_balance": "markets",
-    "firm_balance": "firms",
-    "output": "plants",
-    "pipeline_flow": "pipelines",
-    "pipeline_total": "pipelines",
-    "line_flow": "lines",
-    "trade": "markets",
-    "slack": "limits",
-    "limit": "limits",
-}
+Cell = tuple[str, str, int]  # table, column, and the row's position in all periods
+_ALWAYS_PARAMS = (LINEAR_COST, QUADRATIC_COST)  # users may want to raise a cost that is now 0
+_FRICTION = 1e-8  # of a variable's price over its quantity: the finishing steps undo so small a bias
 
 
 def without_garbage_collection(build: Callable[P, None]) -> Callable[P, None]:
@@ -110,11 +101,18 @@ class ModelWriter:
         self._keys: dict[str, list[Any]] = {}
         self._inputs: dict[tuple[str, str], dict[int, Any]] = {}
         setattr(block, RECORD, self.record)
-        for name in ("sales", "demand", "total", "output", "pipeline_flow", "line_flow", "slack"):
-            table = _OWN_SETS[name]
-            self._keys[table] = problem.columns[name].keys(self.game)
-            if self._keys[table] or name == "sales":
-                self.add(table, pyo.Set(initialize=self._keys[table], dimen=2 if name == "sales" else 1))
+        self._declared: tuple[list[Any], list[Any], list[Any], dict[tuple[int, int], Any]] | None = None
+        game = self.game
+        for table in ("periods", "edges", "markets", "firms", *(part.name for part in game.parts[1:])):
+            if table == "edges":
+                first = slice(game.tables["edges"].size)
+                pairs = zip(
+                    game.names_at("firms", game.edge_firm[first]),
+                    game.names_at("markets", game.edge_market[first]),
+                )
+                self.add(table, pyo.Set(initialize=list(pairs), dimen=2))
+            elif table in game.names and game.tables[table].size:
+                self.add(table, pyo.Set(initialize=game.names[table].tolist(), dimen=1))
 
     def add(self, name: str, component: Any) -> Any:
         if time.perf_counter() > self.deadline:
@@ -126,14 +124,26 @@ class ModelWriter:
         return component
 
     def keys(self, block: Block) -> list[Any]:
-        return self._keys[_OWN_SETS[block.name]] if block.name in _OWN_SETS else block.keys(self.game)
+        return block.keys(self.game)
 
     def index(self, block: Block) -> Any:
-        return self.block.component(_OWN_SETS[block.name]) if block.name in _OWN_SETS else self.keys(block)
+        """A table's Set, if the block has one member for each of its rows, and else the block's keys."""
+        table = "edges" if block.name == "sales" else block.index[0][0]
+        whole = block.name == "sales" or (len(block.index) == 1 and block.size == self.game.count(table))
+        if not whole or not isinstance(self.block.component(table), pyo.Set):
+            return self.keys(block)
+        return self._set_of(table, block.period is None)
+
+    def _set_of(self, table: str, timed: bool) -> Any:
+        own = self.block.component(table)
+        return self.block.periods * own if timed and self.game.has_periods else own
 
     def inputs(self, table: str, column: str, rows: Iterable[int] | None = None) -> dict[int, Any]:
         """By row: the mutable Param that holds a cell, or the user's expression that stands for it."""
         if (table, column) not in self._inputs:
+            whole = self._set_of(table, SCHEMAS[table].timed)
+            if table not in self._keys:
+                self._keys[table] = list(whole)
             keys, numbers = self._keys[table], effective(self.game, self.game.tables[table], column).tolist()
             rows = range(len(keys)) if rows is None else sorted(rows)
             own = [row for row in rows if (table, column, row) not in self.overrides]
@@ -142,7 +152,7 @@ class ModelWriter:
                 if table == "markets" or column in ("conduct", "contract")
                 else f"{table[:-1]}_{column}"
             )
-            index = self.block.component(table) if len(own) == len(keys) else [keys[row] for row in own]
+            index = whole if len(own) == len(keys) else [keys[row] for row in own]
             found = {row: self.overrides.pop((table, column, row), None) for row in rows}
             if own:
                 initial = {keys[row]: numbers[row] for row in own}
@@ -156,60 +166,89 @@ class ModelWriter:
             self.record.inputs[table, column] = np.array(list(found), int), list(found.values())
         return self._inputs[table, column]
 
-    def bounds(self, block: Block, finite_only: bool) -> tuple[list[Any], list[Any]]:
+    def declare(self, finite_only: bool) -> None:
+        """Have the parts state their bounds and rows again, this time in Params."""
+        problem = self.problem
+        if self.rescaled:
+            self._declared = problem.lower.tolist(), problem.upper.tolist(), problem.b.tolist(), {}
+            return
+        layout = declared_numbers(
+            self.game, lambda table, column: self._read(table, column, finite_only), problem.layout
+        )
+        lower, upper, b = (np.zeros(size, object) for size in (layout.width, layout.width, layout.height))
+        for bounds, assignments in ((lower, layout.lower), (upper, layout.upper)):
+            for columns, values in assignments:
+                bounds[columns] = values
+        for rows, values in layout.constants:
+            b[rows] += values
+        weights: dict[tuple[int, int], Any] = {}
+        for rows, columns, values in layout.entries:
+            if np.asarray(values).dtype.kind == "O":
+                for cell, value in zip(zip(rows.tolist(), columns.tolist()), values):
+                    weights[cell] = weights.get(cell, 0) + value
+        self._declared = lower.tolist(), upper.tolist(), b.tolist(), weights
+
+    def _read(self, table: str, column: str, finite_only: bool) -> Array:
+        """A column with Params in place of its numbers. Columns that the case does not use get none."""
+        numbers, kind = self.game.numbers(table, column), SCHEMAS[table].numbers[column]
+        if not kind.is_param or (kind.format > 1 and column not in self.game.timed[table].columns):
+            return numbers
+        wanted = np.isfinite(numbers) if finite_only else ~np.isnan(numbers)
+        cells = numbers.astype(object)
+        for row, param in self.inputs(table, column, np.flatnonzero(wanted).tolist()).items():
+            cells[row] = param
+        return cells
+
+    def bounds(self, block: Variables, finite_only: bool) -> tuple[list[Any], list[Any]]:
         """Each variable's bounds, in terms of Params. None is no bound."""
-        lower: list[Any] = [None if np.isinf(bound) else 0 for bound in self.problem.lower[block.span]]
-        upper: list[Any] = [None] * block.size
-        if block.table is None:
-            return lower, upper
-        table = self.game.tables[block.table]
-
-        def stated(column: str, wanted: Array) -> dict[int, Any]:
-            finite = np.isfinite(effective(self.game, table, column))
-            return self.inputs(
-                table.name, column, np.flatnonzero(wanted & (finite | (not finite_only))).tolist()
-            )
-
-        capacity = stated("capacity", np.ones(block.size, bool))
-        scarce = self.game.costs[table.name].function.has("scarcity_cost") if table.name != "lines" else None
-        upper = [capacity.get(row) for row in range(block.size)]
-        if scarce is not None:
-            return lower, [
-                SCARCITY_CEILING * bound if scarce[row] else bound for row, bound in enumerate(upper)
+        assert self._declared is not None
+        stated = self.problem.stated_lower, self.problem.stated_upper
+        lower, upper = (
+            [
+                None if math.isinf(number) and (finite_only or isinstance(bound, float)) else bound
+                for bound, number in zip(declared[block.span], numbers[block.span].tolist())
             ]
-        own = table.given("reverse_capacity")
-        reverse = stated("reverse_capacity", own)
-        backward = [reverse.get(row) if own[row] else upper[row] for row in range(block.size)]
-        return [None if bound is None else -bound for bound in backward], upper
+            for declared, numbers in zip(self._declared[:2], stated)
+        )
+        return lower, upper
 
-    def add_variables(self, block: Block) -> list[Any]:
+    def weight(self, row: int, column: int, number: float) -> Any:
+        """An entry of A, which is `number` unless it is made of Params."""
+        assert self._declared is not None
+        return self._declared[3].get((row, column), number)
+
+    def add_variables(self, block: Variables) -> list[Any]:
         variables = list(self.add(block.name, pyo.Var(self.index(block))).values())
-        units, start = self.quantity_unit[block.span].tolist(), self.start.x[block.span].tolist()
+        units, start = (
+            self.quantity_unit[block.span].tolist(),
+            np.where(self.frozen, self.problem.lower, self.start.x)[block.span].tolist(),
+        )
         for variable, unit, quantity, frozen in zip(
             variables, units, start, self.frozen[block.span].tolist()
         ):
             variable.set_value(quantity / unit)
             if frozen:
-                variable.fix(0)
-            self.x.append(0 if frozen else variable if unit == 1 else unit * variable)
+                variable.fix(quantity / unit)
+            self.x.append(quantity if frozen else variable if unit == 1 else unit * variable)
         self.record.variables += variables
         return variables
 
     def add_rows(self) -> None:
+        assert self._declared is not None
         matrix, x = self.problem.matrix, self.x
         columns, weights, starts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
         for block in self.problem.rows.values():
             if not block.size:
                 continue
-            bound = self.inputs("limits", "bound") if block.name == "limit" else {}
             rows = self.add(block.name, pyo.Constraint(self.index(block)))
-            for k, (row, key) in enumerate(zip(block.positions.tolist(), self.keys(block))):
+            for row, key in zip(block.positions.tolist(), self.keys(block)):
                 if self.live_rows[row]:
                     unit, entries = float(self.row_unit[row]), range(starts[row], starts[row + 1])
                     body = sum(
-                        weights[entry] / unit * x[columns[entry]] for entry in entries if weights[entry]
+                        self.weight(row, columns[entry], weights[entry]) / unit * x[columns[entry]]
+                        for entry in entries
                     )
-                    rows[key] = body == bound.get(k, 0) / unit
+                    rows[key] = body == self._declared[2][row] / unit
                     self.record.originals.append((rows[key], rows[key].expr))
 
     def expressions(
@@ -241,40 +280,35 @@ class ModelWriter:
         span = self.problem["demand"]
         return self.expressions("markets", self.game.prices, self.x[span], order, self.frozen[span])
 
-    def costs(self, order: int) -> Iterator[tuple[Block, list[Any]]]:
+    def costs(self, order: int) -> Iterator[tuple[Variables, list[Any]]]:
         for block in self.problem.columns.values():
-            if block.size and block.table in self.game.costs:
-                functions = self.game.costs[block.table].function
-                if not self.rescaled:  # users may want to raise a cost that is now 0
-                    every = [
-                        Term(family, np.arange(block.size), {}) for family in (LINEAR_COST, QUADRATIC_COST)
-                    ]
-                    others = [
-                        term for term in functions.terms if term.family not in (LINEAR_COST, QUADRATIC_COST)
-                    ]
-                    functions = Functions(block.size, every + others)
-                yield (
-                    block,
-                    self.expressions(
-                        block.table, functions, self.x[block.span], order, self.frozen[block.span]
-                    ),
-                )
+            if not block.size or (costs := self.problem.costs_of(block)) is None:
+                continue
+            functions = costs.function
+            if block.table and not self.rescaled:
+                every = [Term(family, np.arange(block.size), {}) for family in _ALWAYS_PARAMS]
+                others = [term for term in functions.terms if term.family not in _ALWAYS_PARAMS]
+                functions = Functions(block.size, every + others)
+            table = block.table or block.index[0][0]
+            yield (
+                block,
+                self.expressions(table, functions, self.x[block.span], order, self.frozen[block.span]),
+            )
 
     def frictions(self) -> Iterator[tuple[int, float]]:
-        """Tiny quadratic costs on uncapped controllable lines, in a rescaled model only.
+        """Tiny quadratic costs, in a rescaled model only, on what could grow for free and send Ipopt to infinity."""
+        problem = self.problem
+        for block in problem.columns.values() if self.rescaled else ():
+            if block.costless is not None:
+                free = block.costless & np.isinf(problem.upper - problem.lower)[block.span]
+                for column in block.positions[free].tolist():
+                    yield column, _FRICTION * float(self.scales.price[column] / self.scales.quantity[column])
 
-        Power could circle on them for free, which sends Ipopt to infinity. The finishing steps undo the bias.
-        """
-        flow = self.problem.columns["line_flow"]
-        free = np.isinf(self.problem.upper - self.problem.lower)[flow.span] & ~self.game.tables[
-            "lines"
-        ].given("reactance")
-        for column in flow.positions[free & self.rescaled].tolist():
-            yield column, 1e-8 * float(self.scales.price[column] / self.scales.quantity[column])
-
-    def joint_costs(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+    def joint_costs(self) -> Iterator[tuple[Any, list[int], dict[str, Any]]]:
+        """Each joint cost in each period, with its edges, and its sales by market."""
         for joint in self.game.joint:
-            yield joint, {market: self.x[edge] for market, edge in zip(joint.markets, joint.edges.tolist())}
+            for edges in joint.edges.reshape(len(joint.markets), self.game.periods.count).T.tolist():
+                yield joint, edges, {market: self.x[edge] for market, edge in zip(joint.markets, edges)}
 
     def markups(self) -> Iterator[tuple[int, int, Any, Any]]:
         """For each open markup: its variable, its market, its conduct, and its quantity less its contract."""
@@ -301,6 +335,7 @@ def _must_be_closed(problem: Problem) -> Array:
     dead = problem.closed[problem["demand"]] & (~finite | game.settings.arbitrage)
     frozen[problem["demand"]], frozen[problem["sales"]] = dead, dead[game.edge_market]
     frozen[problem.markups.span] = dead[problem.markups.market]
-    if game.settings.arbitrage:
-        frozen[problem["trade"]] = dead
-    return frozen
+    for block in problem.columns.values():
+        if block.is_traded:
+            frozen[block.span] = dead
+    return frozen & problem.closed

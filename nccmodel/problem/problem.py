@@ -1,12 +1,16 @@
 """The compiled game: find x between its bounds and y with A x = b, and F(x) + A'y complementary to x.
 
 F is each variable's own marginal cost, -P(D) for a market's demand, and on top of those the markup
--conduct P'(D) (q - contract) and the gradients of joint costs. docs/architecture.md lists the blocks.
+-conduct P'(D) (q - contract) and the gradients of joint costs. Each part lists its own blocks.
+
+With periods, F and y are not weighted, and stay in the units of one period. The weights are in the transpose:
+what stands for A' is diag(1 / weight) A' diag(row_weight).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,49 +18,15 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.game.game import Costs, Game
-from nccmodel.maths.functions import Array
+from nccmodel.maths.families import per_unit_cost
+from nccmodel.maths.functions import Array, Functions, Term
+from nccmodel.parts.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
 from nccmodel.problem.edge_matrix import EdgeMatrix
-
-TOTALS = ("demand", "total", "position", "pipeline_flow")
 
 
 class Point(NamedTuple):
     x: Array
     y: Array
-
-
-@dataclass(frozen=True)
-class Block:
-    """A named run of variables or rows. `index` gives each one's position in the name tables."""
-
-    name: str
-    span: slice
-    index: tuple[tuple[str, Array], ...]
-    table: str | None = None  # the table that holds its costs and capacities
-
-    @property
-    def size(self) -> int:
-        return self.span.stop - self.span.start
-
-    @property
-    def positions(self) -> Array:
-        return np.arange(self.span.start, self.span.stop)
-
-    def keys(self, game: Game) -> list[Any]:
-        parts = [game.names[table].to_numpy()[rows].tolist() for table, rows in self.index]
-        return parts[0] if len(parts) == 1 else list(zip(*parts))
-
-
-@dataclass(frozen=True)
-class Markups:
-    """The variables that carry a markup: the sales, or after a merger each owner's position in a market."""
-
-    span: slice
-    of_edge: Array
-    owner: Array
-    market: Array
-    conduct: Array
-    contract: Array
 
 
 @dataclass(frozen=True)
@@ -68,43 +38,137 @@ class Jacobian:
     joint: list[Array]
 
 
+class _Padded(dict):  # TEMPORARY
+    def __missing__(self, name: str) -> Any:
+        none = np.empty(0, int)
+        return Variables(name=name, span=slice(0, 0), index=(("firms", none), ("firms", none)))
+
+
 @dataclass(frozen=True)
 class Problem:
     game: Game
-    columns: dict[str, Block]
-    rows: dict[str, Block]
-    entries: list[tuple[Array, Array, Array | float]]  # of A: rows, columns, values
+    layout: Layout
     b: Array
-    lower: Array
-    upper: Array  # 0 where the variable is closed
+    stated_lower: Array
+    stated_upper: Array
+    lower: Array  # as stated, but 0 where the variable is closed, and as a model's user holds it
+    upper: Array
     closed: Array  # forced to 0 by capacities, limits or the lack of a route
-    markups: Markups
+    idle: Array | None = None  # under arbitrage: the markets that are taken to be junctions
+
+    memo: dict[str, Any] = field(
+        default_factory=dict, init=False, repr=False
+    )  # for what others derive from it once
 
     def __getitem__(self, name: str) -> slice:
         """Where a block lies in x or in y."""
         return (self.columns.get(name) or self.rows[name]).span
 
     @cached_property
+    def columns(self) -> dict[str, Variables]:
+        return _Padded(self.layout.columns)
+
+    @cached_property
+    def rows(self) -> dict[str, Rows]:
+        return _Padded(self.layout.rows)
+
+    @property
+    def markups(self) -> Markups:
+        return self.layout.markups
+
+    @cached_property
     def only_totals(self) -> bool:
         """Whether the only rows are those that add up sales."""
-        return len(self.b) == self.rows["position_balance"].span.stop
+        return all(part.only_adds_up for part in self.game.parts)
+
+    def costs_of(self, block: Variables) -> Costs | None:
+        if block.unit_cost is None:
+            return self.game.costs.get(block.table or "")
+        table, rows = block.index[0]
+        values = {block.unit_cost: self.game.numbers(table, block.unit_cost)[rows]}
+        term = Term(per_unit_cost(block.unit_cost), np.arange(block.size), values)
+        return Costs(Functions(block.size, [term]), self.stated_upper[block.span])
 
     @cached_property
     def cost_blocks(self) -> list[tuple[slice, Costs]]:
-        costs = self.game.costs
         return [
-            (block.span, costs[block.table])
+            (block.span, costs)
             for block in self.columns.values()
-            if block.table in costs and block.size
+            if block.size and (costs := self.costs_of(block))
         ]
+
+    @cached_property
+    def totals(self) -> tuple[Array, Array]:
+        """Beyond demand and firms' totals: the variables that a row defines, in which each has -1, and those rows."""
+        return _joined(self.layout.totals)
+
+    @cached_property
+    def slacks(self) -> tuple[Array, Array]:
+        """The variables that only take up the room in one row, in which each has +1, and those rows."""
+        return _joined(self.layout.slacks)
+
+    @cached_property
+    def total_rows(self) -> sparse.csr_array:
+        return self.matrix[self.totals[1]]
 
     @cached_property
     def implied_lower(self) -> Array:
         """Totals, whose bound at 0 follows from their parts'."""
         implied = np.zeros(len(self.lower), bool)
-        for name in TOTALS:
-            implied[self[name]] = name != "demand" or not self.game.settings.arbitrage
-        return implied
+        implied[self["total"]] = implied[self.totals[0]] = True
+        implied[self["demand"]] = ~self.game.market_has_buyer & (not self.game.settings.arbitrage)
+        return implied & (self.lower == 0)
+
+    @cached_property
+    def period(self) -> Array:
+        """By variable; HORIZON for what belongs to no one period."""
+        return np.concatenate([block.periods(self.game) for block in self.columns.values()])
+
+    @cached_property
+    def row_period(self) -> Array:
+        return np.concatenate([block.periods(self.game) for block in self.rows.values()])
+
+    @cached_property
+    def chooser(self) -> Array:
+        """By variable: the owner who chooses it, as a position in names["owners"] whatever the period, or NOBODY."""
+        return self._owners(self.columns)
+
+    @cached_property
+    def row_owner(self) -> Array:
+        return self._owners(self.rows)
+
+    def _owners(self, blocks: Mapping[str, Block]) -> Array:
+        owner = np.append(self.game.owner % len(self.game.names["owners"]), NOBODY)
+        return np.concatenate(
+            [
+                np.full(block.size, NOBODY) if block.firm is None else owner[block.firm]
+                for block in blocks.values()
+            ]
+        )
+
+    @cached_property
+    def is_investment(self) -> Array:
+        return np.concatenate([np.full(block.size, block.is_investment) for block in self.columns.values()])
+
+    @cached_property
+    def duration(self) -> Array:
+        """By variable: what turns its price x quantity into money for its whole period."""
+        return self._durations(self.columns, self.period)
+
+    def _durations(self, blocks: Mapping[str, Block], period: Array) -> Array:
+        is_rate = np.concatenate([np.full(block.size, not block.is_stock) for block in blocks.values()])
+        return np.where(is_rate & (period != HORIZON), self.game.periods.duration[period], 1.0)
+
+    @cached_property
+    def weight(self) -> Array:
+        """By variable: how much its price x quantity counts in a firm's objective."""
+        return np.append(self.game.periods.weight, 1.0)[self.period] * self.duration
+
+    @cached_property
+    def row_weight(self) -> Array:
+        return np.append(self.game.periods.weight, 1.0)[self.row_period] * self._durations(
+            self.rows, self.row_period
+        )
 
     @cached_property
     def scarce(self) -> Array:
@@ -117,18 +181,37 @@ class Problem:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         rows, columns, values = (
-            np.concatenate([np.broadcast_to(entry[k], entry[0].shape) for entry in self.entries])
+            np.concatenate([np.broadcast_to(entry[k], entry[0].shape) for entry in self.layout.entries])
             for k in range(3)
         )
-        return sparse.csr_array((values.astype(float), (rows, columns)), shape=(len(self.b), len(self.lower)))
+        matrix = sparse.csr_array(
+            (values.astype(float), (rows, columns)), shape=(len(self.b), len(self.lower))
+        )
+        matrix.eliminate_zeros()
+        return matrix
 
     @cached_property
     def transpose(self) -> sparse.csc_array:
-        return self.matrix.T
+        """What turns multipliers into charges per unit of each variable."""
+        matrix = self.matrix
+        if self.game.has_periods:
+            ratio = np.repeat(self.row_weight, np.diff(matrix.indptr)) / self.weight[matrix.indices]
+            matrix = sparse.csr_array((matrix.data * ratio, matrix.indices, matrix.indptr), matrix.shape)
+        return matrix.T
 
     @cached_property
     def magnitudes(self) -> sparse.csr_array:
         return abs(self.matrix)
+
+    @cached_property
+    def transpose_magnitudes(self) -> sparse.csc_array:
+        return abs(self.transpose)
+
+    @cached_property
+    def entry_sums(self) -> Array:
+        """By variable: its charge if every multiplier were 1 and against it; 1 if it is in no row."""
+        sums = self.transpose_magnitudes @ np.ones(len(self.b))
+        return np.where(sums > 0, sums, 1.0)
 
     @cached_property
     def idle_rows(self) -> Array:
@@ -193,7 +276,9 @@ class Problem:
         """Each variable's own cost, or a derivative of it."""
         values = np.zeros(len(x))
         for span, costs in self.cost_blocks:
-            own = x[span].clip(0, costs.upper) if costs.is_curved else x[span]
+            own = x[span]
+            if costs.is_curved:  # only linear and quadratic costs go on below 0
+                own = own.clip(np.minimum(self.stated_lower[span], 0), costs.defined_up_to)
             values[span] = costs.function(own, order)
         return values
 
@@ -227,12 +312,20 @@ class Problem:
                 by_demand = -markups.conduct * self._price_for_markups(x, 2) * exposure
         return Jacobian(diagonal, by_demand, [joint(x[joint.edges], 2) for joint in self.game.joint])
 
-    def describe(self, blocks: dict[str, Block], position: int) -> str:
+    def describe(self, blocks: Mapping[str, Block], position: int) -> str:
         """A variable or a row in the user's words, such as "sales of firm 'A', market 'north'"."""
         block = next(block for block in blocks.values() if block.span.start <= position < block.span.stop)
+        game, offset = self.game, position - block.span.start
         names = (
-            f"{table[:-1].replace('owner', 'firm')} "
-            f"{self.game.names[table][rows[position - block.span.start]]!r}"
+            f"{table[:-1].replace('owner', 'firm')} {game.names_at(table, rows[offset])!r}"
             for table, rows in block.index
         )
-        return f"{block.name.replace('_', ' ')} of {', '.join(names)}"
+        when = game.when(block.index[0][0], block.index[0][1][offset]) if block.period is None else ""
+        return f"{block.name.replace('_', ' ')} of {', '.join(names)}{when}"
+
+
+def _joined(pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    none = np.empty(0, int)
+    return np.concatenate([none, *(pair[0] for pair in pairs)]), np.concatenate(
+        [none, *(pair[1] for pair in pairs)]
+    )

@@ -11,13 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by, least_by, sum_by
+from nccmodel.maths.groups import least_by, sum_by
 from nccmodel.problem.problem import Point, Problem
 
 # Floors under the scales, as shares of a typical size, so that rounding noise at a true zero passes.
 PRICE_FLOOR = 1e-5
 QUANTITY_FLOOR = 1e-5
 ROUNDING = 1e-11
+# A stock may dwarf what flows in a period, so only this share of it counts towards the size of its rows.
+STOCK_SHARE = 1e-3
+_TINY = 1e-150
 
 
 @dataclass(frozen=True)
@@ -48,22 +51,25 @@ class Assessment:
 
 def settle(problem: Problem, point: Point) -> Point:
     """The point with all that follows from its decisions recomputed: totals, prices and markups."""
-    game, markups = problem.game, problem.markups
+    game, demand, price = problem.game, problem["demand"], problem["market_balance"]
     x, y = point.x.clip(problem.lower, problem.upper), point.y.copy()
     sales = x[problem["sales"]]
     x[problem["total"]] = game.by_firm(sales)
-    if game.settings.arbitrage:
-        x[problem["trade"]] = x[problem["demand"]] - game.by_market(sales)
+    if game.settings.arbitrage:  # a trader's price may lie above the curve's top, where nothing is consumed
+        y[price] = np.where(problem.closed[demand], problem.price(x), y[price])
+    elif game.has_buyers:  # and so may that of firms which buy all that is sold
+        consumed, noise = game.by_market(sales), ROUNDING * game.by_market(np.abs(sales))
+        x[demand] = np.where(np.abs(consumed) > noise, consumed, 0)
+        outbid = game.market_has_buyer & (consumed <= noise)
+        y[price] = np.where(outbid, np.fmax(y[price], problem.price(x)), problem.price(x))
     else:
-        x[problem["demand"]] = game.by_market(sales)
-    # A trader's price may lie above the demand curve's top, where nothing is consumed.
-    priced = problem.closed[problem["demand"]] | (not game.settings.arbitrage)
-    y[problem["market_balance"]] = np.where(priced, problem.price(x), y[problem["market_balance"]])
+        x[demand] = game.by_market(sales)
+        y[price] = problem.price(x)
+    if len(totals := problem.totals[0]):
+        x[totals] = 0
+        x[totals] = problem.total_rows @ x
     if game.merged:
-        x[markups.span] = sum_by(markups.of_edge, sales, len(markups.market))
-        y[problem["position_balance"]] = problem.F(x)[markups.span]
-    if len(shipments := x[problem["shipment"]]):
-        x[problem["pipeline_flow"]] = shipments.reshape(-1, game.count("pipelines")).sum(axis=0)
+        y[problem["position_balance"]] = problem.F(x)[problem.markups.span]
     return Point(x, y)
 
 
@@ -109,51 +115,93 @@ def _size(values: Array) -> Array:
 
 
 def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Array, Array]:
-    game, (x, y) = problem.game, point
+    """Each variable's price and quantity, and each row's size, from the point and in its own period."""
+    game, x = problem.game, point.x
     sales, demand, total = problem["sales"], problem["demand"], problem["total"]
-    tiny = 1e-150
-    sold = game.by_market(x[sales]) if game.settings.arbitrage else 0.0
-    size = np.maximum(x[demand], sold)
-    volume = size.sum()
+    size = x[demand]
+    if game.settings.arbitrage or game.has_buyers:
+        size = np.maximum(size, game.by_market(np.abs(x[sales])))
+    volume = size.reshape(game.periods.count, -1).sum(axis=1)
+    market_price, level = _market_prices(problem, point, size, volume)
+    firm_size = _firm_sizes(problem, x, size)
 
-    price = _size(y[problem["market_balance"]])
-    fall = _size(problem.price(x, 1) * x[demand])
-    level = float(price @ size / volume) if volume > 0 else float(price.max())
-    level = max(level, PRICE_FLOOR * float(fall @ size / volume) if volume > 0 else 0.0, tiny)
-    market_price = np.maximum(price, PRICE_FLOOR * np.maximum(fall, level))
-    prices = np.full(len(x), level)
+    prices, quantities = np.empty(len(x)), np.empty(len(x))
     prices[sales], prices[demand] = market_price[game.edge_market], market_price
     prices[total] = least_by(game.edge_firm, prices[sales], game.count("firms"))
-    prices = np.maximum(prices, _size(own))
-
-    # A firm's sales are negligible only if they are so in the smallest market that it can move.
-    edge_size = size[game.edge_market]
-    smallest = least_by(
-        game.edge_firm, np.where(size > 0, size, np.inf)[game.edge_market], game.count("firms")
-    )
-    firm_size = np.maximum(x[total], np.where(np.isfinite(smallest), smallest, 0))
-    firm_size = np.minimum(firm_size, problem.upper[total])
-    quantities = np.full(len(x), volume)
-    quantities[sales] = np.minimum(edge_size, firm_size[game.edge_firm])
-    quantities[demand], quantities[total] = size, firm_size
+    quantities[sales] = np.minimum(size[game.edge_market], firm_size[game.edge_firm])
+    quantities[demand], quantities[total] = size, np.minimum(firm_size, _width(problem, total))
     row_scale = np.empty(0)
-    if not problem.only_totals:
-        magnitudes = problem.magnitudes
-        weight = np.ones(len(y))
-        terms = game.limit_terms
-        largest = greatest_by(terms.limit, np.abs(terms.weight), game.count("limits"))
-        weight[problem["limit"]] = np.where(largest > 0, largest, 1.0)
-        row_scale = (
-            np.maximum(magnitudes @ np.abs(x) + np.abs(problem.b), QUANTITY_FLOOR * volume * weight) + tiny
-        )
-        quantities[problem["output"]] = firm_size[game.plant_firm]
-        quantities[problem["shipment"]] = firm_size[problem.columns["shipment"].index[0][1]]
-        quantities[problem["slack"]] = row_scale[problem["limit"]]
-        prices[problem["slack"]] = level / weight[problem["limit"]]
-        prices[problem["angle"]] = level * (magnitudes.T @ np.ones(len(y)))[problem["angle"]]
+    if len(x) > total.stop:
+        volume = np.maximum(volume, QUANTITY_FLOOR * volume.max())
+        fill_natural_sizes(problem, quantities, prices, firm_size, volume, level)
+        row_scale = _row_sizes(problem, x, volume)
+        slacks, rows = problem.slacks
+        quantities[slacks] = row_scale[rows]
+    if (
+        game.has_periods and not problem.only_totals
+    ):  # a period of little weight meets its neighbours' prices magnified
+        prices = np.maximum(prices, PRICE_FLOOR * (problem.transpose_magnitudes @ _size(point.y)))
     width = problem.upper - problem.lower
     quantities = np.minimum(quantities, width, where=width > 0, out=quantities)
-    return prices, np.maximum(quantities, tiny), row_scale
+    return np.maximum(prices, _size(own)), np.maximum(quantities, _TINY), row_scale
+
+
+def _width(problem: Problem, span: slice) -> Array:
+    return problem.upper[span] - np.minimum(problem.lower[span], 0)
+
+
+def _market_prices(problem: Problem, point: Point, size: Array, volume: Array) -> tuple[Array, Array]:
+    """Each market's price scale, and each period's mean price."""
+    price = _size(point.y[problem["market_balance"]]).reshape(len(volume), -1)
+    fall = _size(problem.price(point.x, 1) * point.x[problem["demand"]]).reshape(price.shape)
+    share = size.reshape(price.shape) / np.maximum(volume, _TINY)[:, None]
+    level = np.where(volume > 0, (price * share).sum(axis=1), price.max(axis=1))
+    level = np.maximum(level, np.maximum(PRICE_FLOOR * (fall * share).sum(axis=1), _TINY))
+    if not problem.only_totals:  # stores carry other periods' prices, and their rounding, into this one
+        level = np.maximum(level, PRICE_FLOOR * np.median(level))
+    return np.maximum(price, PRICE_FLOOR * np.maximum(fall, level[:, None])).ravel(), level
+
+
+def _firm_sizes(problem: Problem, x: Array, market_size: Array) -> Array:
+    """A firm's sales are negligible only if they are so in the smallest market that it can move."""
+    game, firms, total = problem.game, problem.game.count("firms"), problem["total"]
+    smallest = least_by(
+        game.edge_firm, np.where(market_size > 0, market_size, np.inf)[game.edge_market], firms
+    )
+    size = game.by_firm(np.abs(x[problem["sales"]])) if game.has_buyers else x[total]
+    size = np.minimum(np.maximum(size, np.where(np.isfinite(smallest), smallest, 0)), _width(problem, total))
+    for injection in problem.layout.injections:
+        size = np.maximum(size, sum_by(injection.firm, np.abs(x[injection.columns]), firms))
+    if game.has_periods and not problem.only_totals:
+        by_period = size.reshape(game.periods.count, -1)
+        size = np.maximum(by_period, QUANTITY_FLOOR * by_period.max(axis=0)).ravel()
+    return size
+
+
+def _row_sizes(problem: Problem, x: Array, volume: Array) -> Array:
+    terms = np.abs(x)
+    for block in problem.columns.values():
+        if block.is_stock and not block.is_investment:
+            terms[block.span] *= STOCK_SHARE
+    floor = np.append(volume, volume.max())[problem.row_period] * QUANTITY_FLOOR
+    for rows in problem.rows.values():
+        floor[rows.span] *= rows.unit
+    return np.maximum(problem.magnitudes @ terms + np.abs(problem.b), floor) + _TINY
+
+
+def fill_natural_sizes(
+    problem: Problem, quantities: Array, prices: Array, firm_size: Array, volume: Array, level: Array
+) -> None:
+    """Size the parts' variables as they declare, from firms' quantities and periods' volumes and prices."""
+    volume, level = np.append(volume, volume.max()), np.append(level, np.median(level))  # for the horizon
+    for block in list(problem.columns.values())[3:]:
+        period, natural = problem.period[block.span], block.natural_size
+        base = volume[period]
+        if block.firm is not None and not block.is_investment and block.span != problem.markups.span:
+            base = np.where(block.firm >= 0, firm_size[block.firm], base)
+        quantities[block.span] = base * natural.quantity
+        factor = problem.entry_sums[block.span] if natural.price is None else natural.price
+        prices[block.span] = level[period] * factor
 
 
 def worst_place(problem: Problem, assessment: Assessment) -> str:

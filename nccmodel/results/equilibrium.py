@@ -5,18 +5,22 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.game import Settings
 from nccmodel.game.network import Network, network_of
+from nccmodel.parts import RESULT_TABLES
+from nccmodel.problem.idle_markets import idle_objection
 from nccmodel.problem.scales import Scales
 from nccmodel.results import display
-from nccmodel.results.accounts import NAME_COLUMNS, Accounts
+from nccmodel.results.accounts import Accounts
+from nccmodel.results.frames import index_names
 from nccmodel.results.verdict import objection
 from nccmodel.results.verification import GAIN_TOLERANCE, Verification, verify
+from nccmodel.tables.notes import input_notes
 
 TOTALS = ("welfare", "consumer_surplus", "profit", "operator_rent")
 
@@ -36,9 +40,6 @@ class Equilibrium:
     `last_point`, and "unverified" when a model was changed in a way that cannot be checked.
     """
 
-    markets, firms, edges, members = (_table(name) for name in ("markets", "firms", "edges", "members"))
-    plants, limits, nodes, lines = (_table(name) for name in ("plants", "limits", "nodes", "lines"))
-    pipelines, shipments = _table("pipelines"), _table("shipments")
     welfare, consumer_surplus, profit, operator_rent = (_total(name) for name in TOTALS)
 
     def __init__(
@@ -97,16 +98,19 @@ class Equilibrium:
         found = read_back(model, tol)
         notes = list(found.notes)
         reason = None if found.unchecked else objection(found.problem, found.assessment, tol, notes)
+        if not (found.unchecked or reason):
+            reason = idle_objection(found.problem, found.assessment, tol)
         if found.unchecked:
             notes.append(f"Not checked as an equilibrium, because {'; '.join(found.unchecked)}.")
             warnings.warn(notes[-1], stacklevel=2)
+        accounts = Accounts(found.problem, found.assessment)
         result = cls(
-            Accounts(found.problem, found.assessment),
+            accounts,
             status="unverified" if found.unchecked else "not_equilibrium" if reason else "equilibrium",
             method=found.method,
             solver="user",
             residual=found.assessment.residual,
-            notes=notes,
+            notes=notes + accounts.notes() + input_notes(found.problem.game.tables),
         )
         if reason:
             remedy = "Solve the model again after any change, with a tight tolerance."
@@ -121,7 +125,8 @@ class Equilibrium:
 
     def _table(self, name: str) -> pd.DataFrame:
         if name not in self._names:
-            return pd.DataFrame(columns=NAME_COLUMNS[name]).set_index(NAME_COLUMNS[name])
+            index = index_names(name, "periods" in self._names)
+            return pd.DataFrame(columns=index).set_index(index)
         if name not in self._tables:
             self._tables[name] = accounts_of(self).table(name)
         return self._tables[name]
@@ -131,6 +136,14 @@ class Equilibrium:
 
     def _repr_html_(self) -> str:
         return display.as_html(self)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> pd.DataFrame: ...
+
+
+for _name in RESULT_TABLES:
+    setattr(Equilibrium, _name, _table(_name))
 
 
 def accounts_of(result: Equilibrium) -> Accounts:

@@ -9,16 +9,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from nccmodel.errors import InputError, MethodError, NoEquilibriumError, TimeLimitError
-from nccmodel.game.game import Game
 from nccmodel.game.network import Network, game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.existence import check_existence
-from nccmodel.problem.loops import without_idle_loops
+from nccmodel.problem.idle_markets import idle_objection
 from nccmodel.problem.problem import Problem
+from nccmodel.problem.ties import without_idle_motion
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.results.verdict import objection
 from nccmodel.solvers import escape, integer_search
+from nccmodel.solvers.idle_search import with_consistent_idle_markets
 from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
 from nccmodel.solvers.warm_start import starting_point, starting_scales
@@ -83,6 +84,8 @@ def solve(
             return result
         if options.seconds_left <= 0:
             raise TimeLimitError(f"{name} reached the time limit of {time_limit:g} s: {reason}.", result)
+        if not failures:
+            check_existence(problem, integer, thorough=True)
         failures.append((result, reason))
     closest, reason = min(failures, key=lambda failure: failure[0].residual)
     remedy = f"auto tried {', '.join(methods)}" if len(methods) > 1 else "Try another method"
@@ -97,36 +100,32 @@ def _attempt(
     problem: Problem, method: str, integer: bool, options: Options
 ) -> tuple[Equilibrium, str | None]:
     began = time.perf_counter()
-    outcome = (integer_search.solve if integer else METHODS[method].solve)(problem, options)
+    problem, outcome = with_consistent_idle_markets(
+        integer_search.solve if integer else METHODS[method].solve, problem, options
+    )
     solved = time.perf_counter()
-    assessment = without_idle_loops(problem, outcome.assessment, options.tol)
+    assessment = without_idle_motion(problem, outcome.assessment, options.tol)
     reason = objection(problem, assessment, options.tol, outcome.notes, options.seconds_left)
     if reason and assessment.residual <= options.tol:
         other = escape.after_best_responses(problem, assessment, options)
         if other and not objection(problem, other, options.tol, [], options.seconds_left):
             assessment, reason = other, None
             outcome.notes.append(escape.NOTE)
+    if assessment.residual <= options.tol and (idle := idle_objection(problem, assessment, options.tol)):
+        reason = f"{outcome.trouble}: {idle}"
     if reason and outcome.trouble and assessment.residual > options.tol and options.seconds_left > 0:
         reason = f"{outcome.trouble}, and {reason}"
+    accounts = Accounts(problem, assessment)
     result = Equilibrium(
-        Accounts(problem, assessment),
+        accounts,
         status="not_equilibrium" if reason else "equilibrium",
         method=method,
         solver=outcome.solver,
         residual=assessment.residual,
         iterations=outcome.iterations,
         timings={"solve": solved - began, "check": time.perf_counter() - solved},
-        notes=outcome.notes + _likely_slips(problem.game) + input_notes(problem.game.tables),
+        notes=outcome.notes + accounts.notes() + input_notes(problem.game.tables),
         trace=outcome.trace,
     )
     result._scales = outcome.scales
     return result, reason
-
-
-def _likely_slips(game: Game) -> list[str]:
-    if not game.count("edges"):
-        return ["The network has no edges, so nobody can sell."]
-    placed = (game.plant_node >= 0).any() and game.count("nodes") > 1
-    if placed and not len(game.link_from):
-        return ["Plants have nodes, but there are no pipelines or lines, so transport is free."]
-    return []

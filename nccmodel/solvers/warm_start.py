@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from nccmodel.algebra.multipliers import infer_multipliers
 from nccmodel.errors import InputError
+from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Block, Point, Problem
 from nccmodel.problem.scales import Scales, estimate_scales
 from nccmodel.results.equilibrium import Equilibrium
-
-_FROM_TABLES = {
-    "output": ("plants", "quantity"),
-    "shipment": ("shipments", "flow"),
-    "line_flow": ("lines", "flow"),
-}
 
 
 def starting_point(problem: Problem, start: Equilibrium) -> Point:
@@ -23,11 +20,14 @@ def starting_point(problem: Problem, start: Equilibrium) -> Point:
         raise InputError(f"start must be an earlier Equilibrium, not a {type(start).__name__}")
     x, y = np.zeros(len(problem.lower)), np.zeros(len(problem.b))
     if start._accounts is None:
-        sources = _FROM_TABLES | {"sales": ("members" if len(start.members) else "edges", "quantity")}
-        for name, (table, column) in sources.items():
-            if (block := problem.columns[name]).size and len(known := getattr(start, table)):
-                x[block.span] = known[column].reindex(block.keys(problem.game), fill_value=0).to_numpy(float)
-        x[problem["demand"]] = start.markets["quantity"].reindex(problem.game.names["markets"], fill_value=0)
+        for block in problem.columns.values():
+            table, column = block.reported or ("", "")
+            if block.size and table in start.tables:
+                x[block.span] = _matched(
+                    start.tables[table].index,
+                    start.tables[table][column].to_numpy(float),
+                    block.keys(problem.game),
+                )
         return infer_multipliers(problem, x, None if problem.only_totals else estimate_scales(problem))
     old, point = start._accounts.problem, start._accounts.assessment.point
     for values, old_values, blocks, old_blocks in (
@@ -35,14 +35,23 @@ def starting_point(problem: Problem, start: Equilibrium) -> Point:
         (y, point.y, problem.rows, old.rows),
     ):
         for name, block in blocks.items():
-            if not (block.size and (old_block := old_blocks[name]).size):
+            if not (block.size and (old_block := old_blocks.get(name)) and old_block.size):
                 continue
             known = old_values[old_block.span]
             if not _same_keys(problem, block, old, old_block):
-                found = pd.Index(old_block.keys(old.game)).get_indexer(pd.Index(block.keys(problem.game)))
-                known = np.append(known, 0.0)[found]
+                known = _matched(pd.Index(old_block.keys(old.game)), known, block.keys(problem.game))
             values[block.span] = known
     return Point(np.nan_to_num(x, posinf=0, neginf=0), np.nan_to_num(y, posinf=0, neginf=0))
+
+
+def _matched(old_keys: pd.Index, values: Array, keys: list[Any]) -> Array:
+    """The values by name, or 0. A result without periods starts every period of a game that has them."""
+    new_keys = pd.Index(keys)
+    if new_keys.nlevels == old_keys.nlevels + 1:
+        new_keys = new_keys.droplevel(0)
+    if new_keys.nlevels != old_keys.nlevels:
+        return np.zeros(len(keys))
+    return np.append(values, 0.0)[old_keys.get_indexer(new_keys)]
 
 
 def starting_scales(problem: Problem, start: Equilibrium) -> Scales | None:
@@ -57,7 +66,7 @@ def starting_scales(problem: Problem, start: Equilibrium) -> Scales | None:
 
 
 def _same_keys(problem: Problem, block: Block, old: Problem, old_block: Block) -> bool:
-    return all(
+    return problem.game.periods.names.equals(old.game.periods.names) and all(
         np.array_equal(rows, old_rows) and problem.game.names[table].equals(old.game.names[table])
         for (table, rows), (_, old_rows) in zip(block.index, old_block.index)
     )

@@ -1,12 +1,15 @@
-"""The tables of a case and their columns."""
+"""What a table of a case may hold. Each part of a network declares its own, in `parts`."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
-# Edges, and firms x pipelines, each need some 500 bytes while solving.
+# Each variable of the compiled game needs some 500 bytes while solving.
 MAX_ROWS = 20_000_000
-FORMAT = 1
+FORMAT = 2
 
 COST_NUMBERS = ("fixed_cost", "linear_cost", "quadratic_cost", "power_cost", "power", "scarcity_cost")
 REFERENCE_POINT = ("ref_price", "ref_quantity", "elasticity")
@@ -22,38 +25,54 @@ SETTINGS = ("name", "arbitrage", "price_unit", "quantity_unit", "format")
 
 
 @dataclass(frozen=True)
+class Number:
+    """A numeric column: what a blank means, and which values are valid."""
+
+    default: float = 0.0  # NaN where a blank has a meaning of its own
+    least: float = -math.inf
+    most: float = math.inf
+    infinity: float | None = None  # the one that it may be, as a capacity may be +inf
+    remedy: str = ""  # for a value out of range
+    is_param: bool = False  # whether bounds and right-hand sides made of it can be changed in a Pyomo model
+    format: int = 1  # the first case format that has it
+
+
+OPTIONAL = Number(math.nan)
+CAPACITY = Number(
+    math.inf, 0, infinity=math.inf, remedy="give 0 or more, or leave it blank for no limit", is_param=True
+)
+COSTS = dict.fromkeys(COST_NUMBERS, Number()) | {
+    "power": OPTIONAL,
+    "scarcity_cost": Number(least=0, remedy="that makes the cost concave, so give 0 or more"),
+}
+COSTS_AND_CAPACITY = {"capacity": CAPACITY, **COSTS}
+MINIMUM = Number(infinity=-math.inf, is_param=True, format=2)
+
+
+@dataclass(frozen=True)
 class Schema:
     key: tuple[str, ...]  # together these identify a row
     required: tuple[str, ...]
     texts: tuple[str, ...] = ()
-    numbers: tuple[str, ...] = ()
+    numbers: Mapping[str, Number] = field(default_factory=dict)
     formulas: tuple[str, ...] = ()
+    refers: Mapping[str, str] = field(default_factory=dict)  # by column: the table whose rows it names
+    timed: bool = True  # whether each period has its own copy of each row
+    format: int = 1  # the first case format that has the table
+    new_texts: tuple[str, ...] = ()  # columns of names that came with format 2
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.key + self.required + self.texts + self.numbers + self.formulas))
+        return tuple(dict.fromkeys((*self.key, *self.required, *self.texts, *self.numbers, *self.formulas)))
+
+    @cached_property
+    def changeable(self) -> tuple[str, ...]:
+        return tuple(column for column in self.columns if column not in self.key)
+
+    def format_of(self, column: str) -> int:
+        """The first case format in which this column is an input."""
+        own = self.numbers[column].format if column in self.numbers else 1 + (column in self.new_texts)
+        return max(self.format, own)
 
 
-_COSTLY = ("capacity", *COST_NUMBERS)
-SCHEMAS = {
-    "markets": Schema(
-        ("market",),
-        ("market",),
-        ("curve",),
-        ("intercept", "slope", "quadratic", "cubic", *REFERENCE_POINT, "x", "y"),
-        ("formula",),
-    ),
-    "firms": Schema(
-        ("firm",), ("firm",), ("merged_into",), ("conduct", *_COSTLY), ("cost_formula", "joint_cost")
-    ),
-    "edges": Schema(
-        ("firm", "market"), ("firm", "market"), (), ("conduct", "contract", *_COSTLY), ("cost_formula",)
-    ),
-    "plants": Schema(("plant",), ("plant", "firm"), ("node",), _COSTLY, ("cost_formula",)),
-    "limits": Schema(("limit",), ("limit", "bound"), (), ("bound",)),
-    "limit_terms": Schema(("limit", "firm", "market", "plant"), ("limit",), (), ("weight",)),
-    "nodes": Schema(("node",), ("node",), (), ("x", "y")),
-    "pipelines": Schema(("pipeline",), ("pipeline", "from", "to"), (), _COSTLY, ("cost_formula",)),
-    "lines": Schema(("line",), ("line", "from", "to"), (), ("capacity", "reverse_capacity", "reactance")),
-    "settings": Schema(("key",), ("key",), ("value",)),
-}
+SCHEMAS: dict[str, Schema] = {}  # filled in from the list of parts

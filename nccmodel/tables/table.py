@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -68,6 +69,7 @@ class Table:
     origin: Origin | None = None
     unreadable: dict[str, Array] = field(default_factory=dict)  # cells already reported as faults
     notes: list[str] = field(default_factory=list)  # doubts about the input, which every result repeats
+    periods: pd.Index | None = None  # set on a table that holds one copy of the user's rows for each of these
 
     def numbers(self, column: str, default: float | Array = np.nan) -> Array:
         if column not in self.columns:
@@ -100,8 +102,33 @@ class Table:
         extras = {name: values[rows] for name, values in self.extras.items()}
         return Table(self.name, len(rows), columns, extras, notes=self.notes)
 
+    def in_periods(self, periods: pd.Index) -> Table:
+        """All rows for the first period, then all for the second, and so on."""
+        rows = np.tile(np.arange(self.size), len(periods))
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        unreadable = {name: cells[rows] for name, cells in self.unreadable.items()}
+        return Table(
+            self.name, len(rows), columns, origin=self.origin, unreadable=unreadable, periods=periods
+        )
+
+    @cached_property
+    def rows_by_key(self) -> dict[tuple[str, ...], int]:
+        cells = zip(*(self.labels(column).expand() for column in SCHEMAS[self.name].key))
+        return {tuple(part for part in parts if part is not None): row for row, parts in enumerate(cells)}
+
+    @cached_property
+    def rows_by_address(self) -> dict[str, list[int]]:
+        """The rows that `A.north`, `A.*` and `*.north` name. Dots in names can make one of them ambiguous."""
+        found = defaultdict(list)
+        for key, row in self.rows_by_key.items():
+            for address in {".".join(key), f"{key[0]}.*", f"*.{key[-1]}"} if key else ():
+                found[address].append(row)
+        return dict(found)
+
     def with_columns(self, columns: Mapping[str, Any]) -> Table:
-        return replace(self, columns={**self.columns, **columns}, origin=None)
+        return replace(
+            self, columns={**self.columns, **columns}, origin=None if self.periods is None else self.origin
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The table as `from_tables` takes it, without the columns that are all blank."""
@@ -116,7 +143,10 @@ class Table:
                 labels = self.labels(column)
                 texts = [value.text if isinstance(value, Formula) else value for value in labels.values]
                 frame[column] = Labels(labels.codes, object_array(texts)).expand()
-        return pd.DataFrame({**frame, **self.extras})
+        # In a format 1 case a note may have the name of an input that was set later.
+        return pd.DataFrame(
+            frame | {f"note_{name}" if name in frame else name: cells for name, cells in self.extras.items()}
+        )
 
 
 class Faults:
@@ -134,16 +164,20 @@ class Faults:
         """Report each row where the mask holds. `{value}` in the message is the cell's content."""
         if not where.any():
             return
-        rows = np.flatnonzero(where)
+        # A fault that recurs in many periods is reported once, for the first of them.
+        by_period = where.reshape(1 if table.periods is None else len(table.periods), -1)
+        rows = np.flatnonzero(by_period.any(axis=0))
         label = table.origin.label if table.origin else table.name
         for row in rows[:LISTED_PER_FAULT].tolist():
-            text = (
-                message(row)
-                if callable(message)
-                else message.format(
-                    value=show(cell) if (cell := table.cell(column, row)) is not None else "the value"
-                )
-            )
+            period = int(by_period[:, row].argmax())
+            position = period * by_period.shape[1] + row
+            if callable(message):
+                text = message(position)
+            else:
+                cell = table.cell(column, position)
+                text = message.replace("{value}", "the value" if cell is None else show(cell))
+            if table.periods is not None and not by_period[:, row].all():
+                text = f"in period {table.periods[period]!r}, {text}"
             number = int(table.origin.row_numbers[row]) if table.origin else row + 1
             self.found.append(Fault(text, label, number, column, table.row_name(row)))
         if len(rows) > LISTED_PER_FAULT:

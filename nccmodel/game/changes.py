@@ -1,0 +1,172 @@
+"""Changes to a game's cells, in every period or in one, made together so that none is lost."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nccmodel.errors import InputError
+from nccmodel.game.cell_changes import LINE, OTHER_WAYS_TO_STATE_A_LINE, Cells, assign, with_cells
+from nccmodel.game.game import Game
+from nccmodel.game.periods import overrides, varying_cells
+from nccmodel.game.resolve import resolve
+from nccmodel.maths.functions import Array
+from nccmodel.tables.addresses import can_vary, row_address
+from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.table import Faults, Table
+
+
+@dataclass(frozen=True)
+class Change:
+    """`values` is one for all rows, one for each, None for the default, or a function of the old numbers."""
+
+    table: str
+    column: str
+    rows: Array  # positions in the user's table
+    values: Any
+    period: Array | int | None = None  # one for all rows, or one for each; None is every period
+
+
+def effective(game: Game, table: Table, column: str) -> Array:
+    """A column's numbers as the game uses them, defaults included, for one period after another."""
+    if column not in SCHEMAS[table.name].numbers:
+        raise InputError(f"{column} of {table.name} holds no numbers; name a column that does")
+    if table.name == "edges" and column == "conduct":
+        return game.conduct
+    if table.name == "markets" and column in LINE:
+        return game.prices.parameter(column, np.nan)
+    if column == "reverse_capacity":
+        return game.timed[table.name].numbers(column, game.numbers(table.name, "capacity"))
+    return game.numbers(table.name, column)
+
+
+def with_changes(game: Game, changes: Iterable[Change], faults: Faults | None = None) -> Game:
+    """Of two changes to one cell the narrower holds: one period beats all, and one row beats many."""
+    faults = faults or Faults()
+    return resolve(changed_tables(game, changes, faults), faults)
+
+
+def changed_tables(game: Game, changes: Iterable[Change], faults: Faults) -> dict[str, Table]:
+    grids = overrides(game.tables, faults) if game.has_periods else {}
+    stated: dict[str, dict[str, list[Change]]] = defaultdict(lambda: defaultdict(list))
+    dated: dict[tuple[str, str], list[Change]] = defaultdict(list)
+    rewritten = set()
+    for change in [piece for given in changes for piece in _evaluated(game, given, grids)]:
+        cell = change.table, change.column
+        if change.period is not None:
+            dated[cell].append(change)
+            continue
+        stated[change.table][change.column].append(change)
+        if cell in grids and not np.isnan(grids[cell][:, change.rows]).all():  # an address means all periods
+            grids[cell][:, change.rows] = np.nan
+            rewritten.add(cell)
+        _warn_if_shadowed(game, change)
+    tables = dict(game.tables)
+    for name, columns in stated.items():
+        cells = {column: _merged(tables[name], members) for column, members in columns.items()}
+        tables[name] = with_cells(tables[name], cells, faults)
+    for (name, column), members in dated.items():
+        grid = grids.setdefault((name, column), np.full((game.periods.count, tables[name].size), np.nan))
+        timed = game.timed[name].with_columns({column: grid.ravel()})
+        spread = [replace(change, rows=change.period * tables[name].size + change.rows) for change in members]  # type: ignore[operator]
+        grids[name, column] = (
+            assign(timed, column, *_merged(timed, spread), faults).numbers(column).reshape(grid.shape)
+        )
+    if cells_rewritten := rewritten | dated.keys():
+        tables["periods"] = _with_grids(
+            game, tables["periods"], {cell: grids[cell] for cell in sorted(cells_rewritten)}
+        )
+    return tables
+
+
+def _evaluated(game: Game, change: Change, grids: dict[tuple[str, str], Array]) -> list[Change]:
+    """The change with plain values. One that cannot be made in the table itself is made in each period."""
+    table, rows = game.tables[change.table], change.rows
+    if change.period is not None and not (game.has_periods and can_vary(change.table, change.column)):
+        raise InputError(
+            f"{change.column} of {change.table} cannot differ between periods; give one value a row"
+        )
+    is_function = callable(change.values) and change.column in SCHEMAS[change.table].numbers
+    if not is_function and np.ndim(change.values) and len(change.values) != len(rows):
+        raise InputError(
+            f"{change.column} has {len(change.values)} values for {len(rows)} rows; give one for each"
+        )
+    old = (
+        effective(game, table, change.column).reshape(-1, table.size) if is_function and table.size else None
+    )
+    if change.period is not None:
+        return [change if old is None else _applied(game, change, old[change.period, rows])]
+    # A line through a reference point that moves with the period has no one intercept and slope.
+    moving = change.column in LINE and any(
+        not np.isnan(grids[change.table, column][:, rows]).all()
+        for column in OTHER_WAYS_TO_STATE_A_LINE
+        if (change.table, column) in grids
+    )
+    if moving or (old is not None and (np.nan_to_num(old[:, rows]) != np.nan_to_num(old[0, rows])).any()):
+        return [
+            piece
+            for period in range(game.periods.count)
+            for piece in _evaluated(game, replace(change, period=period), grids)
+        ]
+    if is_function:
+        return [] if old is None else [_applied(game, change, old[0, rows])]
+    return [change]
+
+
+def _applied(game: Game, change: Change, old: Array) -> Change:
+    with np.errstate(all="ignore"):
+        values = change.values(old)
+    return _evaluated(game, replace(change, values=values), {})[0]
+
+
+def _merged(table: Table, changes: list[Change]) -> Cells:
+    """One column's changes as one."""
+    if len(changes) == 1 and (
+        not np.ndim(changes[0].values) or len(np.unique(changes[0].rows)) == len(changes[0].rows)
+    ):
+        return changes[0].rows, changes[0].values
+    found: dict[int, tuple[int, Any]] = {}
+    for change in sorted(changes, key=lambda change: -len(change.rows)):
+        values = list(change.values) if np.ndim(change.values) else [change.values] * len(change.rows)
+        for row, value in zip(change.rows.tolist(), values):
+            width, earlier = found.get(row, (0, None))
+            if width == len(change.rows) and earlier != value:
+                raise InputError(
+                    f"{row_address(table, row)}.{change.column} is given twice, as {earlier} and {value}; keep one"
+                )
+            found[row] = len(change.rows), value
+    return np.array(list(found), int), [value for _, value in found.values()]
+
+
+def _warn_if_shadowed(game: Game, change: Change) -> None:
+    if (change.table, change.column) == ("firms", "conduct") and "conduct" in game.timed["edges"].columns:
+        inheriting = (
+            game.by_firm(~game.timed["edges"].given("conduct")).reshape(game.periods.count, -1).any(axis=0)
+        )
+        if (shadowed := change.rows[~inheriting[change.rows] & np.isin(change.rows, game.edge_firm)]).size:
+            warnings.warn(
+                f"the conduct of firm {game.names['firms'][shadowed[0]]!r} has no effect, as all its edges "
+                "have their own; change the edges' conduct instead",
+                stacklevel=2,
+            )
+
+
+def _with_grids(game: Game, periods: Table, grids: dict[tuple[str, str], Array]) -> Table:
+    """The periods table with these columns' cells written anew, one column for each row that varies."""
+    old = [
+        header
+        for header, (at, _) in varying_cells(game.tables, Faults()).items()
+        if (at.table, at.column) in grids
+    ]
+    extras = dict(periods.extras)
+    for header in old:
+        del extras[header]
+    for (name, column), grid in grids.items():
+        for row in np.flatnonzero(~np.isnan(grid).all(axis=0)).tolist():
+            extras[f"{row_address(game.tables[name], row)}.{column}"] = grid[:, row].copy()
+    return replace(periods, extras=extras, origin=None)

@@ -1,0 +1,41 @@
+"""The parts that a network can have, one file each. Code elsewhere loops over them, and names none."""
+
+from __future__ import annotations
+
+from nccmodel.parts.expansions import Expansions
+from nccmodel.parts.limits import Limits
+from nccmodel.parts.lines import Lines
+from nccmodel.parts.markets import Markets
+from nccmodel.parts.mergers import Mergers
+from nccmodel.parts.part import Part, ResultTable
+from nccmodel.parts.pipelines import Pipelines
+from nccmodel.parts.plants import Plants
+from nccmodel.parts.stores import Stores
+from nccmodel.tables.schema import SCHEMAS
+
+PARTS: list[Part] = [
+    Markets(),
+    Mergers(),
+    Plants(),
+    Limits(),
+    Pipelines(),
+    Lines(),
+    Stores(),
+    Expansions(),
+]
+RESULT_TABLES: dict[str, ResultTable] = {}
+NAME_COLUMNS: dict[str, list[str]] = {}  # each result table's index, without the period
+
+
+def index_parts() -> None:
+    """Collect what the parts declare. Whoever changes PARTS calls this again."""
+    for index in (SCHEMAS, RESULT_TABLES, NAME_COLUMNS):
+        index.clear()
+    for part in PARTS:
+        SCHEMAS.update(part.schemas(PARTS))
+        RESULT_TABLES.update(part.results)
+    SCHEMAS.update({name: SCHEMAS.pop(name) for name in ("periods", "settings")})  # last in a workbook
+    NAME_COLUMNS.update({name: list(table.index) for name, table in RESULT_TABLES.items()})
+
+
+index_parts()

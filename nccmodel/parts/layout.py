@@ -1,0 +1,238 @@
+"""The sheet on which parts write their variables, rows and entries.
+
+With periods, every table has one copy of its rows for each, so parts deal in positions and need not know
+of time. Numbers come from `input`, and may be floats, Pyomo Params or numbers that carry derivatives.
+Use on them only arithmetic, indexing and numpy.where, and take decisions on `game.numbers`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from nccmodel.maths.functions import Array
+
+if TYPE_CHECKING:
+    from nccmodel.game.game import Game
+
+Read = Callable[[str, str], Any]
+HORIZON = -1  # the period of what belongs to no single one
+NOBODY = -1  # the firm of an operator's variable, or of a shared row
+
+
+@dataclass(frozen=True)
+class Size:
+    """A variable's natural size, against its firm's quantity in that period, or else the whole network's."""
+
+    quantity: Array | float = 1.0
+    typical: Array | float = 1.0  # the share of that to expect, which steers solvers but not the verdict
+    price: Array | float | None = 1.0  # against the price level; None adds up its entries' sizes in A
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """A named run of variables or rows. `index` gives each one's position in tables."""
+
+    name: str
+    span: slice
+    index: tuple[tuple[str, Array], ...]
+    firm: Array | None = None  # who chooses each variable, or has each row to itself
+    period: Array | None = None  # given if it is not that of the index, which then has no period
+    is_stock: bool = False  # counted once in a period, where a rate is counted over its duration
+
+    @property
+    def size(self) -> int:
+        return self.span.stop - self.span.start
+
+    @property
+    def positions(self) -> Array:
+        return np.arange(self.span.start, self.span.stop)
+
+    def periods(self, game: Game) -> Array:
+        return game.period_of(*self.index[0]) if self.period is None else self.period
+
+    def keys(self, game: Game) -> list[Any]:
+        names = [game.names_at(table, rows).tolist() for table, rows in self.index]
+        if game.has_periods and self.period is None:
+            names.insert(0, game.periods.names.to_numpy()[self.periods(game)].tolist())
+        return names[0] if len(names) == 1 else list(zip(*names))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variables(Block):
+    table: str | None = None  # it has one variable for each row of this table, and bears that row's costs
+    unit_cost: str | None = None  # or else the column, of the table that indexes it, with its cost per unit
+    natural_size: Size = field(default_factory=Size)
+    two_way: bool = False  # its sign is a direction, so that 0 is no special value
+    is_traded: bool = False  # chosen by the trader, who pays charges as firms do
+    is_investment: bool = False
+    reported: tuple[str, str] | None = None  # the result table and column that hold it
+    costless: Array | None = (
+        None  # those that may grow together for free, which some solvers must be kept from
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rows(Block):
+    multiplier: str  # its name in the complementarity model
+    unit: Array | float = 1.0  # the size of its terms when quantities are 1
+    is_charged: bool = False  # firms pay its multiplier to the operator
+    delivers: bool = False  # its multiplier is part of the cost of a sale
+
+
+@dataclass(frozen=True)
+class Markups:
+    """The variables that carry a markup: the sales, or after a merger each owner's position in a market."""
+
+    span: slice
+    of_edge: Array
+    owner: Array
+    market: Array
+    conduct: Array
+    contract: Array
+
+
+class Injection(NamedTuple):
+    """Variables that add to a firm's supply at a node, or with sign -1 draw on it."""
+
+    columns: Array
+    firm: Array
+    node: Array
+    sign: float
+
+
+class Requirement(NamedTuple):
+    """Cells that keep variables or rows from 0, and so may be why no plan is feasible."""
+
+    table: str
+    column: str
+    rows: Array  # of that table
+    side: str  # "lower" or "upper" for variables, or "row"
+    positions: Array  # in x, or in b
+    relaxed_to: float  # the variable's bound without it
+
+
+class Capacity(NamedTuple):
+    """A block's bounds as its table states them, and how far one more unit of capacity moves them."""
+
+    lower: Any
+    upper: Any
+    per_unit: Any
+
+
+class Layout:
+    markups: Markups
+
+    def __init__(self, game: Game, read: Read | None = None, in_floats: Layout | None = None) -> None:
+        """With inputs that are not floats, `in_floats` is the same game's layout, and settles what is finite."""
+        self.game, self.in_floats = game, in_floats
+        self.input: Read = read or game.numbers
+        self.columns: dict[str, Variables] = {}
+        self.rows: dict[str, Rows] = {}
+        self.width = self.height = 0
+        self.entries: list[tuple[Array, Array, Any]] = []  # of A: rows, columns, values. They add up
+        self.constants: list[tuple[Array, Any]] = []  # of b, which add up too
+        self.lower: list[tuple[Array | slice, Any]] = []  # of two bounds on a variable, the later holds
+        self.upper: list[tuple[Array | slice, Any]] = []
+        self.capacities: dict[str, Capacity] = {}
+        self.injections: list[Injection] = []
+        self.totals: list[tuple[Array, Array]] = []  # variables, and the rows that they follow from
+        self.slacks: list[tuple[Array, Array]] = []  # likewise, but the verdict checks these rows
+        self.stand_ins: list[
+            tuple[Array, Array]
+        ] = []  # variables, and slacks that bear their capacities' rents
+        self.requirements: list[Requirement] = []
+
+    def every(self, table: str) -> dict[str, Array]:
+        return {table: np.arange(self.game.count(table))}
+
+    def by_period(self, column: str, period: Array) -> Any:
+        """The duration or the weight of each of these periods."""
+        return self.input("periods", column)[period] if self.game.has_periods else np.ones(len(period))
+
+    def variables(
+        self,
+        name: str,
+        index: dict[str, Array],
+        lower: Any = 0.0,
+        upper: Any = np.inf,
+        per_unit: Any = 1.0,
+        **traits: Any,
+    ) -> Array:
+        """Add a block with the `traits` of Variables, and give its positions in x."""
+        span = slice(self.width, self.width + len(next(iter(index.values()))))
+        self.columns[name], self.width = (
+            Variables(name=name, span=span, index=tuple(index.items()), **traits),
+            span.stop,
+        )
+        self.lower.append((span, lower))
+        self.upper.append((span, upper))
+        self.capacities[name] = Capacity(lower, upper, per_unit)
+        return self.columns[name].positions
+
+    def equations(self, name: str, index: dict[str, Array], **traits: Any) -> Array:
+        """Add a block with the `traits` of Rows, and give its positions in b."""
+        span = slice(self.height, self.height + len(next(iter(index.values()))))
+        self.rows[name], self.height = (
+            Rows(name=name, span=span, index=tuple(index.items()), **traits),
+            span.stop,
+        )
+        return self.rows[name].positions
+
+    def is_bounded(self, block: Variables, sign: float) -> Array:
+        """Whether its table gives each variable a finite upper bound, or for sign -1 a lower one."""
+        stated = (self.in_floats or self).capacities[block.name]
+        return np.isfinite(stated.upper if sign > 0 else stated.lower)
+
+    def column(self, name: str) -> Array:
+        return self.columns[name].positions
+
+    def put(self, rows: Array, columns: Array, values: Any) -> None:
+        """Add entries to A. A row or column below 0 stands for one that does not exist."""
+        if len(rows) and min(rows.min(), columns.min()) < 0:
+            kept = np.flatnonzero((rows >= 0) & (columns >= 0))
+            rows, columns, values = rows[kept], columns[kept], picked(values, kept)
+        self.entries.append((rows, columns, values))
+
+    def add_constant(self, rows: Array, values: Any) -> None:
+        self.constants.append((rows, values))
+
+    def add_total(self, rows: Array, columns: Array) -> None:
+        """Make each variable the sum of its row's other terms."""
+        self.put(rows, columns, -1.0)
+        self.totals.append((columns, rows))
+
+    def add_slack(self, rows: Array, columns: Array) -> None:
+        self.put(rows, columns, 1.0)
+        self.slacks.append((columns, rows))
+
+    def inject(self, columns: Array, firm: Array, node: Array, sign: float = 1.0) -> None:
+        """Enter variables in whatever balances the network keeps."""
+        self.injections.append(Injection(columns, firm, node, sign))
+
+    def require_minimum(self, table: str, columns: Array) -> None:
+        """Note that the table's `minimum` is the lower bound of these variables, one a row."""
+        if "minimum" in self.game.timed[table].columns:
+            rows = np.flatnonzero(self.game.numbers(table, "minimum") > 0)
+            self.requirements.append(Requirement(table, "minimum", rows, "lower", columns[rows], 0.0))
+
+    def capacity(self, table: str) -> Any:
+        """The `capacity` column, stopping short of the top of scarcity curves."""
+        capacity = self.input(table, "capacity")
+        ceiling = self.game.costs[table].ceiling
+        return capacity if ceiling is None else ceiling * capacity
+
+
+def picked(values: Any, positions: Array) -> Any:
+    """Some of the values, or the one value that stands for all."""
+    return values if isinstance(values, int | float) else values[positions]
+
+
+def spread(size: int, where: Array, positions: Array) -> Array:
+    """A look-up from a table's rows to the positions of those that have one, with -1 for the rest."""
+    found = np.full(size, -1)
+    found[where] = positions
+    return found

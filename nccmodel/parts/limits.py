@@ -1,0 +1,238 @@
+"""Limits: bounds on a weighted sum of sales, outputs and flows, at one shadow price for all firms.
+
+    minimum <= the sum of weight x term <= bound
+
+With scope `horizon` the sum also runs over the periods, each counted by its weight x duration. The row is
+sum + slack = bound, or = minimum where there is no bound, so that the shadow price is negative at a minimum.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nccmodel.errors import InputError
+from nccmodel.maths.groups import greatest_by, sum_by
+from nccmodel.parts.layout import HORIZON, Layout, Requirement, Size, spread
+from nccmodel.parts.part import Part, ResultTable, Unit
+from nccmodel.tables.schema import SCHEMAS, Number, Schema
+
+if TYPE_CHECKING:
+    from nccmodel.game.game import Game
+    from nccmodel.maths.functions import Array
+    from nccmodel.problem.problem import Problem
+    from nccmodel.problem.reach import Reach
+    from nccmodel.results.accounts import Accounts
+    from nccmodel.tables.table import Faults
+
+_SCOPES = ("period", "horizon")
+_UNITS: dict[str, Unit] = {"shadow_price": "own_price", "used": "own", "slack": "own"}
+# By result table: the names of the rows, of their slacks and of their multipliers.
+_BLOCKS = {
+    "limits": ("limit", "slack", "shadow_price"),
+    "horizon_limits": ("horizon_limit", "horizon_slack", "horizon_shadow_price"),
+}
+
+
+class Limits(Part):
+    name = "limits"
+    results = {
+        "limits": ResultTable(("limit",), _UNITS),
+        "horizon_limits": ResultTable(("limit",), _UNITS, timed=False),
+    }
+
+    def schemas(self, parts: Sequence[Part]) -> dict[str, Schema]:
+        weighed = {part.singular: part.name for part in parts if part.weighed}
+        sides = {
+            "bound": Number(math.nan, remedy="give a number or remove the limit", is_param=True),
+            "minimum": Number(math.nan, remedy="give a number, or leave it blank", is_param=True, format=2),
+        }
+        return {
+            "limits": Schema(("limit",), ("limit",), ("scope",), sides, new_texts=("scope",)),
+            "limit_terms": Schema(
+                ("limit", "firm", "market", *weighed),
+                ("limit",),
+                numbers={"weight": Number(1)},
+                refers={"limit": "limits", "firm": "firms", "market": "markets", **weighed},
+                new_texts=tuple(column for column in weighed if column != "plant"),
+            ),
+        }
+
+    def is_in(self, game: Game) -> bool:
+        return game.tables["limits"].size + game.tables["limit_terms"].size > 0
+
+    def check(self, game: Game, faults: Faults) -> None:
+        stated, limits = game.tables["limits"], game.timed["limits"]
+        scope = stated.labels("scope")
+        unknown = np.array([*(text.lower() not in _SCOPES for text in scope.values), False])[scope.codes]
+        faults.rows(stated, unknown, "scope", "{value} is no scope; use period or horizon")
+        blank = ~limits.given("bound") & ~limits.given("minimum")
+        faults.rows(limits, blank, "bound", "is blank; fill it in, give a minimum, or delete the row")
+        crossed = limits.numbers("minimum") > limits.numbers("bound")
+        faults.rows(limits, crossed, "minimum", "{value} is above the bound; lower it, or raise the bound")
+        for column in ("bound", "minimum") if game.has_periods else ():
+            by_period = limits.numbers(column, np.inf).reshape(game.periods.count, stated.size)
+            varies = _over_horizon(game)[: stated.size] & (by_period != by_period[0]).any(axis=0)
+            message = (
+                "differs between periods, but the limit is on the whole horizon; give it in limits alone"
+            )
+            faults.rows(stated, varies, column, message)
+        unused = (
+            stated.labels("limit").positions_in(game.tables["limit_terms"].labels("limit").distinct) == -2
+        )
+        faults.rows(
+            stated, unused, "limit", "{value} has no rows in limit_terms; add some or delete the limit"
+        )
+        _check_terms(game, faults)
+
+    def on_removal(self, game: Game, keep: dict[str, Array]) -> None:
+        terms, limits = game.tables["limit_terms"].size, game.tables["limits"].size
+        keep["limit_terms"] &= np.append(keep["edges"], True)[_term_edges(game)[:terms]]
+        emptied = keep["limits"] & ~np.isin(
+            np.arange(limits), game.at("limit_terms", "limit")[:terms][keep["limit_terms"]]
+        )
+        excludes_zero = (game.numbers("limits", "bound") < 0) | (game.numbers("limits", "minimum") > 0)
+        for limit in game.names["limits"][emptied & excludes_zero.reshape(-1, limits).any(axis=0)]:
+            raise InputError(f"limit {limit!r} cannot hold once all its terms are gone; remove the limit too")
+        keep["limits"] &= ~emptied
+
+    def declare(self, game: Game, layout: Layout) -> None:
+        """Limits come last among the rows, in `connect`."""
+
+    def connect(self, game: Game, layout: Layout) -> None:
+        limit, weight = game.at("limit_terms", "limit"), layout.input("limit_terms", "weight")
+        column, horizon = _term_columns(game, layout.columns), _over_horizon(game)
+        largest = greatest_by(limit, np.abs(game.numbers("limit_terms", "weight")), len(horizon))
+        if not horizon.all():
+            own = np.flatnonzero(~horizon)
+            rows = _add_rows(game, layout, "limits", own, largest[own])
+            layout.put(spread(len(horizon), own, rows)[limit], column, weight)
+        if horizon.any():
+            count, period = len(game.names["limits"]), game.period_of("limits", limit)
+            own = np.flatnonzero(horizon[:count])
+            rows = _add_rows(game, layout, "horizon_limits", own, largest.reshape(-1, count).max(axis=0)[own])
+            counted = layout.by_period("weight", period) * layout.by_period("duration", period)
+            layout.put(spread(count, own, rows)[limit % count], column, weight * counted)
+
+    def close(self, problem: Problem, reach: Reach) -> None:
+        """A bound of 0 on terms that cannot be negative leaves room for none of them."""
+        game = problem.game
+        limit, weight = game.at("limit_terms", "limit"), game.numbers("limit_terms", "weight")
+        column, bound = _term_columns(game, problem.columns), game.numbers("limits", "bound")
+        can_offset = (weight < 0) | (problem.lower[column] < 0)
+        forbids = (bound == 0) & (sum_by(limit, can_offset, len(bound)) == 0) & ~_over_horizon(game)
+        if forbids.any():
+            reach.close(column[forbids[limit] & (weight > 0)])
+            slack = problem.columns["slack"]
+            reach.close(slack.positions[forbids[slack.index[0][1]]])
+
+    def may_reward_sales(self, game: Game) -> bool:
+        on_links = any(
+            (game.at("limit_terms", part.singular) >= 0).any() for part in game.parts if part.is_link
+        )
+        return bool(
+            on_links
+            or (game.numbers("limit_terms", "weight") < 0).any()
+            or game.timed["limits"].given("minimum").any()
+        )
+
+    def result_names(self, game: Game) -> list[str]:
+        horizon = _over_horizon(game)
+        return ["limits"] * (not horizon.all()) + ["horizon_limits"] * bool(horizon.any())
+
+    def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
+        problem = accounts.problem
+        rows, block = problem[_BLOCKS[name][0]], problem.columns[_BLOCKS[name][1]]
+        slack = accounts.x[block.span]
+        room = np.minimum(slack - problem.stated_lower[block.span], problem.stated_upper[block.span] - slack)
+        columns = {
+            "shadow_price": accounts.lower_rents[block.span] - accounts.upper_rents[block.span] + 0.0,
+            "used": problem.b[rows] - slack,
+            "slack": room + 0.0,
+        }
+        return accounts.frame(name, block.index, columns, "limits")
+
+
+def _over_horizon(game: Game) -> Array:
+    scope = game.timed["limits"].labels("scope")
+    return np.array([*(text.lower() == "horizon" for text in scope.values), False])[scope.codes]
+
+
+def _add_rows(game: Game, layout: Layout, kind: str, limits: Array, largest_weight: Array) -> Array:
+    row_name, slack_name, multiplier = _BLOCKS[kind]
+    unit, traits = np.where(largest_weight > 0, largest_weight, 1.0), dict[str, Any]()
+    length = 1.0
+    if kind == "horizon_limits":
+        traits["period"], length = (
+            np.full(len(limits), HORIZON),
+            float(game.periods.weight @ game.periods.duration),
+        )
+    rows = layout.equations(row_name, {"limits": limits}, multiplier=multiplier, unit=unit * length, **traits)
+    capped, floored = (game.timed["limits"].given(column)[limits] for column in ("bound", "minimum"))
+    slack = layout.variables(
+        slack_name,
+        {"limits": limits},
+        np.where(capped, 0, -np.inf),
+        np.where(capped, np.inf, 0),
+        natural_size=Size(price=1 / unit),
+        **traits,
+    )
+    layout.add_slack(rows, slack)
+    bound, minimum = layout.input("limits", "bound"), layout.input("limits", "minimum")
+    layout.add_constant(rows[capped], bound[limits[capped]])
+    layout.add_constant(rows[~capped], minimum[limits[~capped]])
+    both = capped & floored
+    layout.upper.append((slack[both], bound[limits[both]] - minimum[limits[both]]))
+    layout.requirements += [
+        Requirement("limits", "bound", limits[capped], "lower", slack[capped], -np.inf),
+        Requirement("limits", "minimum", limits[floored], "upper", slack[floored], np.inf),
+    ]
+    return rows
+
+
+def _term_edges(game: Game) -> Array:
+    """By term: the edge that it weighs, or -1."""
+    firm, market = game.at("limit_terms", "firm"), game.at("limit_terms", "market")
+    if not (market >= 0).any():
+        return np.full(len(firm), -1)
+    width = game.count("markets") + 2  # leaves room for the codes of blank and unknown names
+    codes, first = np.unique(game.edge_firm * width + game.edge_market, return_index=True)
+    found = np.append(first, -1)[pd.Index(codes).get_indexer(firm * width + market)]
+    return np.where((firm >= 0) & (market >= 0), found, -1)
+
+
+def _term_columns(game: Game, columns: Any) -> Array:
+    """By term: the variable that it weighs. Sales come first in x, so an edge's is its own position."""
+    column = _term_edges(game)
+    for part in game.parts:
+        if part.weighed:
+            row = game.at("limit_terms", part.singular)
+            column = np.where(row >= 0, columns[part.weighed].span.start + row, column)
+    return column
+
+
+def _check_terms(game: Game, faults: Faults) -> None:
+    terms = game.timed["limit_terms"]
+    firm, market = game.at("limit_terms", "firm"), game.at("limit_terms", "market")
+    others = {
+        column: table
+        for column, table in SCHEMAS["limit_terms"].refers.items()
+        if column not in ("limit", "firm", "market")
+    }
+    named = sum(terms.given(column).astype(int) for column in others)
+    on_edge, on_other = (firm != -1) & (market != -1) & (named == 0), (market == -1) & (named == 1)
+    message = f"a term weighs either a firm's sales in a market or one other row; give firm and market, or {' or '.join(others)}"
+    faults.rows(terms, ~on_edge & ~on_other, "market", message)
+    for column, table in others.items():
+        row = game.at("limit_terms", column)
+        owner = game.at(table, "firm") if "firm" in SCHEMAS[table].refers else np.full(game.count(table), -1)
+        foreign = on_other & (row >= 0) & (firm >= 0) & (np.append(owner, (-1, -1))[row] != firm)
+        faults.rows(
+            terms, foreign, "firm", f"{{value}} does not own that {column}; correct or clear the firm"
+        )
+    missing = on_edge & (firm >= 0) & (market >= 0) & (_term_edges(game) < 0)
+    faults.rows(terms, missing, "market", "the firm has no edge to {value}; add the edge or delete the term")

@@ -1,0 +1,235 @@
+"""Lines: two-way links that carry the net flow of all firms.
+
+    at each node:   sales + trade + flows out = injections + flows in          multiplier: the fee
+    -reverse_capacity <= flow <= capacity
+    reactance x flow = angle at `from` - angle at `to` - phase_shift,   where there is a reactance
+
+With arbitrage a price-taking trader adds `trade` to each market's sales, so price gaps equal fee gaps.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from nccmodel.maths.graphs import islands, reached_from
+from nccmodel.maths.groups import sum_by
+from nccmodel.parts.layout import Layout, Requirement, Size, spread
+from nccmodel.parts.part import Part, ResultTable
+from nccmodel.tables.schema import CAPACITY, OPTIONAL, Number, Schema
+
+if TYPE_CHECKING:
+    from nccmodel.game.game import Game
+    from nccmodel.maths.functions import Array
+    from nccmodel.problem.problem import Problem
+    from nccmodel.problem.reach import Reach
+    from nccmodel.results.accounts import Accounts
+    from nccmodel.tables.table import Faults
+
+_SCHEMA = Schema(
+    ("line",),
+    ("line", "from", "to"),
+    numbers={
+        "capacity": CAPACITY,
+        "reverse_capacity": replace(CAPACITY, default=math.nan),
+        "reactance": OPTIONAL,
+        "phase_shift": Number(format=2),
+    },
+    refers={"from": "nodes", "to": "nodes"},
+)
+_NOTICEABLE_SWAP = 1e-6  # as a share of the largest market: well above what the solvers' tolerance leaves
+_NAMES_LISTED = 4
+
+
+class Lines(Part):
+    name = "lines"
+    results = {
+        "nodes": ResultTable(("node",), {"fee": "price"}),
+        "lines": ResultTable(("line",), {"flow": "quantity", "congestion_price": "price"}),
+    }
+    weighed = expanded = "line_flow"
+    is_link = True
+
+    def schemas(self, parts: Sequence[Part]) -> dict[str, Schema]:
+        return {"lines": _SCHEMA}
+
+    def check(self, game: Game, faults: Faults) -> None:
+        lines = game.timed["lines"]
+        loose = (game.numbers("lines", "phase_shift") != 0) & ~lines.given("reactance")
+        faults.rows(lines, loose, "phase_shift", "{value} needs a reactance; give one, or clear the shift")
+
+    def declare(self, game: Game, layout: Layout) -> None:
+        capacity, table = layout.input("lines", "capacity"), game.timed["lines"]
+        backward = -capacity
+        if (own := table.given("reverse_capacity")).any():
+            backward = np.where(own, -layout.input("lines", "reverse_capacity"), backward)
+        flow = layout.variables(
+            "line_flow",
+            layout.every("lines"),
+            backward,
+            capacity,
+            table="lines",
+            two_way=True,
+            reported=("lines", "flow"),
+            costless=~table.given("reactance"),
+        )
+        balanced = np.arange(game.count("nodes"))
+        if (
+            not game.settings.arbitrage
+        ):  # the first node's balance then follows from the others', and its fee is 0
+            balanced = balanced[balanced % len(game.names["nodes"]) > 0]
+        layout.equations(
+            "node_balance", {"nodes": balanced}, multiplier="fee", is_charged=True, delivers=True
+        )
+        rows = _balance_rows(game, layout)
+        layout.put(rows[game.edge_node], layout.column("sales"), 1.0)
+        layout.put(rows[game.link_from], flow, 1.0)
+        layout.put(rows[game.link_to], flow, -1.0)
+        if game.settings.arbitrage:
+            trade = layout.variables("trade", layout.every("markets"), -np.inf, two_way=True, is_traded=True)
+            layout.put(rows[game.market_node], trade, 1.0)
+            layout.add_total(layout.rows["market_balance"].positions, trade)
+        if table.given("reactance").any():
+            _add_voltage_law(game, layout, flow)
+
+    def connect(self, game: Game, layout: Layout) -> None:
+        rows = _balance_rows(game, layout)
+        for injection in layout.injections:
+            layout.put(rows[injection.node], injection.columns, -injection.sign)
+
+    def close(self, problem: Problem, reach: Reach) -> None:
+        """Power is taken only where a route leads from some source, and given only where one leads to a taker."""
+        game, flow, nodes = problem.game, problem["line_flow"], problem.game.count("nodes")
+        forward, backward = problem.upper[flow] > 0, problem.lower[flow] < 0
+        start = np.concatenate([game.link_from[forward], game.link_to[backward]])
+        end = np.concatenate([game.link_to[forward], game.link_from[backward]])
+        powered = reached_from(nodes, start, end, reach.node[reach.gives])
+        outlets = reach.node[reach.takes & powered[reach.node]]
+        drained = reached_from(
+            nodes, end, start, np.append(outlets, game.market_node) if game.settings.arbitrage else outlets
+        )
+        reach.restrict(can_give=drained[reach.node], can_take=powered[reach.node])
+        if game.settings.arbitrage:
+            period = game.period_of("markets", np.arange(game.count("markets")))
+            selling = (
+                sum_by(period[game.edge_market], reach.is_open[problem["sales"]], game.periods.count) > 0
+            )
+            dark = ~(powered[game.market_node] & selling[period])
+            reach.close(problem.columns["demand"].positions[dark])
+            reach.close(problem.columns["trade"].positions[dark])
+        _close_blocked_markets(problem, reach)
+
+    def may_reward_sales(self, game: Game) -> bool:
+        """A sale that relieves a congested line earns its fee."""
+        bounded = np.isfinite(game.numbers("lines", "capacity")) | np.isfinite(
+            game.numbers("lines", "reverse_capacity")
+        )
+        return game.settings.arbitrage or bool(bounded.any())
+
+    def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
+        game, problem = accounts.game, accounts.problem
+        if name == "lines":
+            flow = problem["line_flow"]
+            columns = {
+                "flow": accounts.without_noise(accounts.x[flow], accounts.demand.max()),
+                "congestion_price": accounts.rents[flow] + 0.0,
+            }
+            return accounts.frame(name, "lines", columns, "lines")
+        fee = np.zeros(game.count("nodes"))
+        fee[problem.rows["node_balance"].index[0][1]] = accounts.paid_prices[problem["node_balance"]]
+        by_period = fee.reshape(game.periods.count, -1)
+        highest = np.abs(accounts.price[np.isfinite(accounts.price)]).max(initial=0)
+        fee = accounts.without_noise((by_period - by_period[:, :1]).ravel(), highest)
+        return accounts.frame(name, "nodes", {"fee": fee + 0.0}, _junction_notes(game))
+
+    def notes(self, accounts: Accounts) -> Iterator[str]:
+        game, problem, flow = accounts.game, accounts.problem, accounts.problem["line_flow"]
+        usable = problem.lower[flow] < problem.upper[flow]
+        count, island = islands(game.count("nodes"), game.link_from[usable], game.link_to[usable])
+        if count == game.periods.count:
+            return
+        terms = [(game.edge_firm, game.edge_node, -accounts.sales)]
+        terms += [
+            (each.firm, each.node, each.sign * accounts.x[each.columns]) for each in problem.layout.injections
+        ]
+        firm, node, amount = map(np.concatenate, zip(*terms))
+        pairs, pair = np.unique(game.owner[firm] * count + island[node], return_inverse=True)
+        swapping = pairs[np.abs(sum_by(pair, amount, len(pairs))) > _NOTICEABLE_SWAP * accounts.demand.max()]
+        if swapping.size:
+            period = game.period_of("owners", swapping // count)
+            owners, places = (np.unique(found) for found in np.divmod(swapping[period == period[0]], count))
+            described = [f"[{_some(game.names_at('nodes', np.flatnonzero(island == k)))}]" for k in places]
+            when = f" in period {game.periods.names[period[0]]!r}" if game.has_periods else ""
+            yield (
+                f"No line joins the islands {_some(described)}{when}, yet {_some(game.names_at('owners', owners))} "
+                "sell on one what they make on another, by swapping supply. To forbid that, remove those edges."
+            )
+
+
+def _some(names: Sequence[str] | Array) -> str:
+    more = len(names) - _NAMES_LISTED
+    return ", ".join(names[:_NAMES_LISTED]) + f" and {more:,} more" * (more > 0)
+
+
+def _junction_notes(game: Game) -> dict[str, Array]:
+    """The user's own columns of the nodes table, blank for the markets."""
+    markets, nodes = len(game.names["markets"]), len(game.names["nodes"])
+    notes = pd.DataFrame(game.tables["nodes"].extras, range(markets, nodes)).reindex(range(nodes))
+    return {str(name): cells.to_numpy() for name, cells in notes.items()}
+
+
+def _balance_rows(game: Game, layout: Layout) -> Array:
+    block = layout.rows["node_balance"]
+    return spread(game.count("nodes"), block.index[0][1], block.positions)
+
+
+def _add_voltage_law(game: Game, layout: Layout, flow: Array) -> None:
+    lines = np.flatnonzero(game.timed["lines"].given("reactance"))
+    start, end, nodes = game.link_from[lines], game.link_to[lines], game.count("nodes")
+    has_angle = np.ones(nodes, bool)
+    has_angle[np.unique(islands(nodes, start, end)[1], return_index=True)[1]] = (
+        False  # each island's first is 0
+    )
+    free = np.flatnonzero(has_angle)
+    angle = spread(
+        nodes,
+        free,
+        layout.variables("angle", {"nodes": free}, -np.inf, two_way=True, natural_size=Size(price=None)),
+    )
+    rows = layout.equations("voltage_law", {"lines": lines}, multiplier="voltage_multiplier")
+
+    # Angles are measured in units that make the median line's flow equal its angle difference.
+    stated = np.abs(game.numbers("lines", "reactance")[lines])
+    unit = float(np.median(stated[stated > 0])) if stated.any() else 1.0
+    reactance = layout.input("lines", "reactance")[lines]
+    # Each row is divided by its reactance, so that it is in units of flow, or by the unit where that is 0.
+    divisor = np.where(stated > 0, reactance, np.full(len(lines), unit))
+    layout.put(rows, flow[lines], reactance / divisor)
+    layout.put(rows, angle[start], -unit / divisor)
+    layout.put(rows, angle[end], unit / divisor)
+    layout.add_constant(rows, -layout.input("lines", "phase_shift")[lines] / divisor)
+    shifted = game.numbers("lines", "phase_shift")[lines] != 0
+    layout.requirements.append(Requirement("lines", "phase_shift", lines[shifted], "row", rows[shifted], 0.0))
+
+
+def _close_blocked_markets(problem: Problem, reach: Reach) -> None:
+    """Close the markets that loop flow cuts off, where that leaves the price infinite.
+
+    A line with a reactance and no capacity can block power that has a route, and only an LP shows it.
+    """
+    game, flow = problem.game, problem["line_flow"]
+    one_sided = (problem.lower[flow] == 0) | (problem.upper[flow] == 0)
+    if (
+        "voltage_law" in problem.rows
+        and one_sided.any()
+        and not np.isfinite(game.prices(np.zeros(game.count("markets")))).all()
+    ):
+        blocked = reach.cannot_leave_zero(problem.columns["demand"].positions) & ~game.market_has_buyer
+        reach.close(np.flatnonzero(blocked[game.edge_market]))
+        for name in ("demand", "trade") if game.settings.arbitrage else ("demand",):
+            reach.close(problem.columns[name].positions[blocked])

@@ -1,0 +1,157 @@
+"""The result tables of markets, firms and edges, and firms' totals over all periods."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from nccmodel.maths.groups import greatest_by, least_by, sum_by
+from nccmodel.parts.part import ResultTable
+
+if TYPE_CHECKING:
+    from nccmodel.maths.functions import Array
+    from nccmodel.results.accounts import Accounts
+
+TABLES = {
+    "markets": ResultTable(
+        ("market",),
+        {
+            "price": "price",
+            "quantity": "quantity",
+            "consumer_surplus": "money",
+            "hhi": "index",
+            "arbitrage": "quantity",
+            "relative_surplus": "money",
+        },
+    ),
+    "firms": ResultTable(
+        ("firm",),
+        {
+            "quantity": "quantity",
+            "revenue": "money",
+            "cost": "money",
+            "profit": "money",
+            "capacity_rent": "price",
+            "network_charges": "money",
+        },
+    ),
+    "edges": ResultTable(
+        ("firm", "market"),
+        {
+            "quantity": "quantity",
+            "share": "share",
+            "marginal_cost": "price",
+            "lerner": "share",
+            "capacity_rent": "price",
+        },
+    ),
+    "totals": ResultTable(
+        ("firm",),
+        {"quantity": "stock", "revenue": "money", "cost": "money", "investment": "money", "profit": "money"},
+        timed=False,
+    ),
+    "periods": ResultTable(
+        ("period",), {"duration": "index", "weight": "index", "after": "name"}, timed=False
+    ),
+}
+_MONOPOLY_HHI = 10_000
+
+
+def _shares(accounts: Accounts) -> Array:
+    """By markup, which is by edge unless firms have merged. A buyer has no share."""
+    markups = accounts.problem.markups
+    sold = accounts.x[markups.span].clip(0)
+    in_market = sum_by(markups.market, sold, len(accounts.demand))
+    return sold / np.where(in_market > 0, in_market, np.inf)[markups.market]
+
+
+def markets(accounts: Accounts) -> pd.DataFrame:
+    game, demand = accounts.game, accounts.demand
+    columns = {
+        "price": accounts.price,
+        "quantity": accounts.as_counted(demand),
+        "consumer_surplus": accounts.consumer_surplus,
+        "hhi": _MONOPOLY_HHI * sum_by(accounts.problem.markups.market, _shares(accounts) ** 2, len(demand)),
+    }
+    if game.settings.arbitrage:
+        columns["arbitrage"] = accounts.without_noise(demand - game.by_market(accounts.sales), demand.max())
+    if (relative := accounts.relative_surplus) is not None:
+        columns["relative_surplus"] = relative
+    return accounts.frame("markets", "markets", columns, "markets")
+
+
+def firms(accounts: Accounts) -> pd.DataFrame:
+    game, total = accounts.game, accounts.problem["total"]
+    owners = game.count("owners")
+    revenue, cost = accounts.revenue, accounts.running_cost + accounts.charges
+    columns = {
+        "quantity": accounts.as_counted(sum_by(game.owner, accounts.x[total], owners)),
+        "revenue": revenue,
+        "cost": cost,
+        "profit": revenue - cost,
+        "capacity_rent": greatest_by(game.owner, accounts.rents[total], owners) + 0.0,
+    }
+    if any(block.is_charged for block in accounts.problem.rows.values()):
+        columns["network_charges"] = accounts.without_noise(accounts.charges, np.abs(revenue).max())
+    return accounts.frame("firms", "owners", columns, _firm_notes(accounts))
+
+
+def _firm_notes(accounts: Accounts) -> str | dict[str, Array]:
+    """The user's own columns: after a merger, what all members agree on."""
+    game, table = accounts.game, accounts.game.tables["firms"]
+    if not game.merged:
+        return "firms"
+    notes = pd.DataFrame(table.extras, range(table.size)).groupby(game.owner[: table.size])
+    return {str(name): cells.to_numpy() for name, cells in notes.first().where(notes.nunique() == 1).items()}
+
+
+def edges(accounts: Accounts) -> pd.DataFrame:
+    game, markups = accounts.game, accounts.problem.markups
+    cost, rent = accounts.delivered_cost, accounts.rents[accounts.problem["sales"]]
+    if game.merged:
+        count = len(markups.market)
+        dearest_used = greatest_by(markups.of_edge, np.where(accounts.sales > 0, cost, -np.inf), count)
+        selling = sum_by(markups.of_edge, accounts.sales > 0, count) > 0
+        cost = np.where(selling, dearest_used, least_by(markups.of_edge, cost, count, np.nan))
+        rent = greatest_by(markups.of_edge, rent, count)
+    price = accounts.price[markups.market]
+    columns = {
+        "quantity": accounts.as_counted(accounts.x[markups.span]),
+        "share": _shares(accounts),
+        "marginal_cost": cost,
+        "lerner": np.where(price != 0, (price - cost) / price, np.nan),
+    }
+    if "capacity" in game.timed["edges"].columns:
+        columns["capacity_rent"] = rent + 0.0
+    index = [("owners", markups.owner), ("markets", markups.market)]
+    return accounts.frame("edges", index, columns, None if game.merged else "edges")
+
+
+def totals(accounts: Accounts) -> pd.DataFrame:
+    game = accounts.game
+
+    def weighted(by_period_and_owner: Array, weights: Array) -> Array:
+        return weights @ by_period_and_owner.reshape(len(weights), -1)
+
+    sold = sum_by(game.owner, accounts.x[accounts.problem["total"]], game.count("owners"))
+    revenue = weighted(accounts.revenue, game.periods.weight)
+    cost = weighted(accounts.running_cost + accounts.charges, game.periods.weight)
+    columns = {
+        "quantity": weighted(sold, game.periods.weight * game.periods.duration),
+        "revenue": revenue,
+        "cost": cost,
+        "investment": accounts.investment,
+        "profit": revenue - cost - accounts.investment,
+    }
+    return accounts.frame("totals", "owners", columns, _firm_notes(accounts))
+
+
+def periods(accounts: Accounts) -> pd.DataFrame:
+    """What is needed to weigh and order the other tables' rows."""
+    own = accounts.game.periods
+    after = np.append(own.names.to_numpy(), np.array([None]))[own.before]
+    return accounts.frame(
+        "periods", "periods", {"duration": own.duration, "weight": own.weight, "after": after}
+    )

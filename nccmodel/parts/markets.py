@@ -1,0 +1,146 @@
+"""Markets, firms and the edges between them, which every game has.
+
+    demand = the sum of a market's sales          multiplier: its price
+    total  = the sum of a firm's sales            multiplier: the worth of one more unit to the firm
+    minimum <= sales <= capacity,   total <= capacity
+
+A firm that has plants or stores also sells exactly what they supply:  total = the sum of its injections.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nccmodel.parts import market_results
+from nccmodel.parts.checks import check_costs_below_zero
+from nccmodel.parts.layout import Layout, Markups, spread
+from nccmodel.parts.part import Part
+from nccmodel.tables.schema import COSTS_AND_CAPACITY, MINIMUM, OPTIONAL, REFERENCE_POINT, Number, Schema
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from nccmodel.game.game import Game
+    from nccmodel.results.accounts import Accounts
+    from nccmodel.tables.table import Faults
+
+_CONDUCT = Number(1, least=0, remedy="give 0 for a price taker, 1 for Cournot, or a value between")
+_PLACE = {"x": OPTIONAL, "y": OPTIONAL}
+_CURVE = dict.fromkeys(("intercept", "slope", "quadratic", "cubic"), Number()) | dict.fromkeys(
+    REFERENCE_POINT, OPTIONAL
+)
+_SCHEMAS = {
+    "markets": Schema(("market",), ("market",), ("curve",), _CURVE | _PLACE, ("formula",)),
+    "firms": Schema(
+        ("firm",),
+        ("firm",),
+        ("merged_into",),
+        {"conduct": _CONDUCT, **COSTS_AND_CAPACITY},
+        ("cost_formula", "joint_cost"),
+    ),
+    "edges": Schema(
+        ("firm", "market"),
+        ("firm", "market"),
+        numbers={
+            "conduct": replace(_CONDUCT, default=math.nan),
+            "contract": Number(),
+            **COSTS_AND_CAPACITY,
+            "minimum": MINIMUM,
+        },
+        formulas=("cost_formula",),
+        refers={"firm": "firms", "market": "markets"},
+    ),
+    "nodes": Schema(("node",), ("node",), numbers=_PLACE),
+    "periods": Schema(
+        ("period",),
+        ("period",),
+        ("after",),
+        {"duration": Number(1), "weight": Number(1)},
+        refers={"after": "periods"},
+        timed=False,
+        format=2,
+    ),
+    "settings": Schema(("key",), ("key",), ("value",), timed=False),
+}
+
+
+class Markets(Part):
+    name = "markets"
+    results = market_results.TABLES
+    only_adds_up = True
+
+    def schemas(self, parts: Sequence[Part]) -> dict[str, Schema]:
+        return _SCHEMAS
+
+    def check(self, game: Game, faults: Faults) -> None:
+        if game.has_buyers:
+            check_costs_below_zero(game, "edges", game.numbers("edges", "minimum") < 0, faults)
+            check_costs_below_zero(game, "firms", game.firm_may_buy, faults)
+
+    def declare(self, game: Game, layout: Layout) -> None:
+        edges = {"firms": game.edge_firm, "markets": game.edge_market}
+        firms = layout.every("firms")
+        least = layout.input("edges", "minimum") if "minimum" in game.timed["edges"].columns else 0.0
+        sales = layout.variables(
+            "sales",
+            edges,
+            least,
+            layout.capacity("edges"),
+            table="edges",
+            firm=game.edge_firm,
+            reported=("members" if game.merged else "edges", "quantity"),
+        )
+        demand = layout.variables("demand", layout.every("markets"), reported=("markets", "quantity"))
+        least_total = np.where(game.firm_may_buy, -np.inf, 0.0) if game.has_buyers else 0.0
+        total = layout.variables(
+            "total", firms, least_total, layout.capacity("firms"), table="firms", firm=firms["firms"]
+        )
+        layout.require_minimum("edges", sales)
+
+        market_rows = layout.equations("market_balance", layout.every("markets"), multiplier="price")
+        layout.put(market_rows, demand, 1.0)
+        layout.put(market_rows[game.edge_market], sales, -1.0)
+        firm_rows = layout.equations("firm_balance", firms, multiplier="firm_value", firm=firms["firms"])
+        layout.put(firm_rows[game.edge_firm], sales, 1.0)
+        layout.put(firm_rows, total, -1.0)
+        span = layout.columns["sales"].span
+        layout.markups = Markups(span, sales, game.edge_firm, game.edge_market, game.conduct, game.contract)
+
+    def connect(self, game: Game, layout: Layout) -> None:
+        if not layout.injections or any(part.balances_firms for part in game.parts):
+            return
+        suppliers = np.flatnonzero(game.is_supplier)
+        own = layout.equations(
+            "supply", {"firms": suppliers}, multiplier="supply_value", firm=suppliers, delivers=True
+        )
+        rows = spread(game.count("firms"), suppliers, own)
+        layout.put(rows, layout.column("total"), 1.0)
+        for injection in layout.injections:
+            layout.put(rows[injection.firm], injection.columns, -injection.sign)
+
+    def may_reward_sales(self, game: Game) -> bool:
+        return bool(game.joint)  # selling in one market may cheapen another. Minimums are judged by market
+
+    def result_names(self, game: Game) -> list[str]:
+        has_horizon = game.has_periods or any(part.has_investment for part in game.parts)
+        return ["markets", "firms", "edges", *["totals"] * has_horizon, *["periods"] * game.has_periods]
+
+    def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
+        return getattr(market_results, name)(accounts)
+
+    def notes(self, accounts: Accounts) -> Iterator[str]:
+        game = accounts.game
+        if not game.count("edges"):
+            yield "The network has no edges, so nobody can sell."
+        if game.has_buyers and not game.settings.arbitrage:
+            outbid = (accounts.demand <= 0) & (accounts.price > accounts.problem.price(accounts.x))
+            if outbid.any():
+                yield (
+                    f"In {game.label('markets', outbid.argmax())} firms buy all that is sold, so the price is "
+                    "above the demand curve. They still expect it to move by the curve's slope."
+                )

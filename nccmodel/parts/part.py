@@ -1,0 +1,99 @@
+"""What a part of a network declares. Only `schemas` and `declare` are needed; the rest have defaults."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from nccmodel.game.game import Game
+    from nccmodel.maths.functions import Array
+    from nccmodel.parts.layout import Layout
+    from nccmodel.problem.problem import Point, Problem
+    from nccmodel.problem.reach import Reach
+    from nccmodel.results.accounts import Accounts
+    from nccmodel.tables.schema import Schema
+    from nccmodel.tables.table import Faults
+
+# A quantity is a rate, and a stock is quantity x duration. A limit's terms and its price are in its own units.
+Unit = Literal["price", "quantity", "stock", "money", "share", "index", "own", "own_price", "name"]
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    index: tuple[str, ...]
+    units: Mapping[str, Unit]  # by column
+    timed: bool = True  # whether a game with periods has its rows once for each
+
+
+class Part:
+    name = ""  # its main table, and what messages call it
+    results: Mapping[str, ResultTable] = {}
+    weighed: str | None = None  # the variables, one a row, that a limit's term can weigh
+    expanded: str | None = None  # the variables, one a row, whose capacity an expansion can raise
+    grows_with_it: Mapping[
+        str, str
+    ] = {}  # by column of the expansions: other variables that gain that much a unit
+    is_link = False  # whether its rows join the nodes `from` and `to`
+    balances_firms = False  # whether it keeps each firm's supply and sales equal by rows of its own
+    only_adds_up = False  # whether its rows do no more than define totals of sales
+    has_investment = False  # whether some of its costs are paid once, and so show only in totals
+
+    @property
+    def singular(self) -> str:
+        return self.name[:-1]
+
+    def schemas(self, parts: Sequence[Part]) -> dict[str, Schema]:
+        """Its tables, given all the parts that they may refer to."""
+        return {}
+
+    def is_in(self, game: Game) -> bool:
+        return game.tables[self.name].size > 0
+
+    def check(self, game: Game, faults: Faults) -> None:
+        """Report what its schemas cannot. A reference is -1 if it is blank, and -2 if it is unknown."""
+
+    def suppliers(self, game: Game) -> Array:
+        """By row: the firm that then sells only what such rows supply, or -1."""
+        return np.empty(0, int)
+
+    def on_removal(self, game: Game, keep: dict[str, Array]) -> None:
+        """Clear in `keep` the rows that make no sense once others have gone, or raise InputError."""
+
+    def declare(self, game: Game, layout: Layout) -> None:
+        """Add its variables and rows."""
+        raise NotImplementedError
+
+    def connect(self, game: Game, layout: Layout) -> None:
+        """Add the entries of A that involve other parts' variables, which all exist by now."""
+
+    def close(self, problem: Problem, reach: Reach) -> None:
+        """Mark variables that can only be zero, so that interior methods have an interior."""
+
+    def may_reward_sales(self, game: Game) -> bool:
+        """Whether it could force a sale, or make one more unit sold cost less than nothing."""
+        return True
+
+    def blame(self, problem: Problem, ray: Array, slopes: Array, faults: Faults) -> None:
+        """Name its rows if they are why profit grows without bound along the ray, at these marginal costs."""
+
+    def tidy(self, problem: Problem, point: Point, idle_price: Array) -> None:
+        """Among points that tie, move x in place to the one that people expect.
+
+        A multiplier or gap below `idle_price`, which is by variable, counts as zero.
+        """
+
+    def result_names(self, game: Game) -> list[str]:
+        return list(self.results)
+
+    def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def notes(self, accounts: Accounts) -> Iterator[str]:
+        """What a reader of this result should be told."""
+        return iter(())

@@ -1,0 +1,134 @@
+"""Whether any plan meets the minimums and limits, and if none does, which of them conflict.
+
+Each requirement gets an elastic variable by which it may be broken, and an LP breaks them as little as it can.
+Those with a multiplier in that LP cannot all hold. Dropping them one by one then leaves a smallest such set.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from nccmodel.maths.functions import Array
+from nccmodel.problem.problem import Problem
+from nccmodel.problem.scales import estimate_scales
+from nccmodel.tables.table import Faults, show
+
+_VIOLATION = 1e-7  # as a share of a variable's size: the LP solver's own tolerance
+_MOST_DROPPED = 30  # each try is an LP, so a larger conflict is reported as it is
+_MOST_LISTED = 5
+
+
+def check_minimums(problem: Problem, faults: Faults) -> None:
+    """Minimums above their own capacities, which need no LP."""
+    for need in problem.layout.requirements:
+        if need.side == "lower" and len(need.rows):
+            table, most = problem.game.timed[need.table], np.full(problem.game.count(need.table), np.inf)
+            most[need.rows] = problem.stated_upper[need.positions]
+            crossed = np.zeros(table.size, bool)
+            crossed[need.rows] = problem.stated_lower[need.positions] > most[need.rows]
+            faults.rows(
+                table,
+                crossed,
+                need.column,
+                lambda row, table=table, most=most, column=need.column: (  # type: ignore[misc]
+                    f"{show(table.cell(column, row))} cannot be met, as the capacity allows only {most[row]:g}; "
+                    "lower it, or raise the capacity"
+                ),
+            )
+
+
+def check_feasible(problem: Problem) -> None:
+    """Raise InputError if no plan exists. A certified point proves that one does, and spares large games this LP."""
+    if problem.memo.get("feasible") or _doing_nothing_will_do(problem):
+        return
+    elastic = _ElasticProblem(problem)
+    if (conflict := elastic.conflict(np.ones(len(elastic.cells), bool))) is None:
+        problem.memo["feasible"] = True
+        return
+    for member in np.flatnonzero(conflict) if 1 < conflict.sum() <= _MOST_DROPPED else ():
+        others = conflict & (np.arange(len(conflict)) != member)
+        if conflict[member] and (smaller := elastic.conflict(others)) is not None:
+            conflict = smaller
+    _report(problem, [elastic.cells[member] for member in np.flatnonzero(conflict)])
+
+
+def _doing_nothing_will_do(problem: Problem) -> bool:
+    x = np.zeros(len(problem.lower))
+    slacks, rows = problem.slacks
+    x[slacks] = problem.b[rows]
+    within = ((problem.stated_lower <= x) & (x <= problem.stated_upper)).all()
+    return bool(within and not np.delete(problem.b, rows).any()) or not any(
+        len(need.rows) for need in problem.layout.requirements
+    )
+
+
+class _ElasticProblem:
+    def __init__(self, problem: Problem) -> None:
+        size = estimate_scales(problem).quantity
+        matrix = sparse.csc_array(problem.matrix @ sparse.diags_array(size))
+        row_size = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.abs(problem.b))
+        row_size[row_size == 0] = 1
+        matrix, self.b = sparse.csc_array(sparse.diags_array(1 / row_size) @ matrix), problem.b / row_size
+        self.bounds = np.column_stack([problem.stated_lower, problem.stated_upper]) / size[:, None]
+        self.cells: list[tuple[str, str, int]] = []
+        columns, room = [], []
+        for need in problem.layout.requirements:
+            self.cells += [(need.table, need.column, row) for row in need.rows.tolist()]
+            if need.side == "row":  # its constant may shrink to 0
+                constant = self.b[need.positions]
+                columns.append(
+                    sparse.eye_array(len(self.b), format="csc")[:, need.positions] * np.sign(constant)
+                )
+                room.append(np.abs(constant))
+            else:
+                upper = need.side == "upper"
+                columns.append(matrix[:, need.positions] * (1 if upper else -1))
+                room.append(np.abs(need.relaxed_to - self.bounds[need.positions, int(upper)]))
+        self.stretch, self.room = sparse.hstack(columns, format="csc"), np.concatenate(room)
+        self.matrix = sparse.hstack([matrix, self.stretch], format="csc")
+
+    def conflict(self, enforced: Array) -> Array | None:
+        """Some of the enforced requirements that cannot all hold, or None."""
+        from scipy.optimize import linprog
+
+        found = linprog(
+            np.append(np.zeros(len(self.bounds)), enforced),
+            A_eq=self.matrix,
+            b_eq=self.b,
+            bounds=np.vstack([self.bounds, np.column_stack([np.zeros(len(self.room)), self.room])]),
+        )
+        if found.status != 0 or found.fun <= _VIOLATION:
+            return None
+        return enforced & (self.stretch.T @ found.eqlin.marginals > _VIOLATION)
+
+
+def _report(problem: Problem, cells: list[tuple[str, str, int]]) -> None:
+    game, faults = problem.game, Faults()
+    rows = list(
+        dict.fromkeys(
+            (table, column, game.names_at(table, row) if table in game.names else row)
+            for table, column, row in cells
+        )
+    )
+    if all(table == "limits" for table, _, _ in cells):
+        names = ", ".join(dict.fromkeys(repr(name) for _, _, name in rows))
+        what = f"the limits {names} cannot all hold" if len(rows) > 1 else f"the limit {names} cannot hold"
+        message = f"{what}, given the capacities and that no quantity is negative; loosen a bound"
+    else:
+        listed = [
+            f"the {column} of {game.edge_name(row) if table == 'edges' else game.label(table, row)}"
+            for table, column, row in cells
+        ]
+        more = f" and {len(listed) - _MOST_LISTED:,} more" * (len(listed) > _MOST_LISTED)
+        what = (
+            ", ".join(listed[:_MOST_LISTED])
+            + more
+            + (" cannot all be met" if len(listed) > 1 else " cannot be met")
+        )
+        message = f"{what}, given the capacities and routes; loosen {'one of them' if len(listed) > 1 else 'it'}, or raise a capacity"
+    for name, column in dict.fromkeys((table, column) for table, column, _ in cells):
+        table, involved = game.timed[name], np.zeros(game.count(name), bool)
+        involved[[row for other, its_column, row in cells if (other, its_column) == (name, column)]] = True
+        faults.rows(table, involved, column, f"with {{value}} here, {message}")
+    faults.raise_if_any()
