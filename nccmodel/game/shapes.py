@@ -1,76 +1,109 @@
-"""Whether prices fall and costs are convex, where their coefficients do not settle it."""
+"""Whether prices fall and costs are convex, where their coefficients do not settle it.
+
+Input is refused only for a quantity at which it is certainly wrong. What can be neither proved nor refuted
+is accepted, and `unproved_shapes` says so.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.game.game import Costs, Joint
+from nccmodel.game.game import Costs, Game, Joint
 from nccmodel.maths.functions import Array, Functions
+from nccmodel.maths.signs import CONVEX, FALLS, NOISE, Claim, examine
 from nccmodel.tables.table import Faults, Table
 
-_NOISE = 1e-9
+# The columns that can make a price rise or a cost concave, with the parameter that must then be negative.
+_PRICE_COLUMNS = {"formula": None, "quadratic": "quadratic", "cubic": "cubic"}
+_COST_COLUMNS = {"cost_formula": None, "quadratic_cost": "quadratic_cost", "power_cost": "power_cost"}
 
 
-def sample_points(upper: Array) -> Array:
-    """Rising quantities from 0 to each row's upper end, one column a row: fewer when there are many rows."""
-    count = int(np.clip(2_000_000 // max(len(upper), 1), 50, 2400))
-    return np.minimum(np.append(0, np.geomspace(1e-9, 1e15, count))[:, None], upper)
+def _suspects(functions: Functions, parameter: str | None) -> Array:
+    return functions.has("formula") if parameter is None else functions.parameter(parameter) < 0
 
 
-def _report_first(
-    table: Table, rows: Array, bad: Array, points: Array, column: str, message: str, faults: Faults
-) -> None:
-    """Report the rows with a bad sample, giving the first such quantity as {at}."""
-    where, at = np.zeros(table.size, bool), np.zeros(table.size)
-    where[rows], at[rows] = bad.any(axis=0), points[bad.argmax(axis=0), np.arange(len(rows))]
+def _report(table: Table, rows: Array, at: Array, column: str, message: str, faults: Faults) -> None:
+    """Report the rows whose quantity `at` is finite, which the message gives as {at}."""
+    quantity = np.full(table.size, np.inf)
+    quantity[rows] = at
 
     def describe(row: int) -> str:
-        return message.format(value=repr(table.cell(column, row))[:80], at=f"{at[row]:.3g}")
+        return message.format(value=repr(table.cell(column, row))[:80], at=f"{quantity[row]:.3g}")
 
-    faults.rows(table, where, column, describe)
+    faults.rows(table, np.isfinite(quantity), column, describe)
 
 
 def check_convex(table: Table, costs: Costs, faults: Faults) -> None:
     checked = np.zeros(table.size, bool)
-    for column in ("cost_formula", "quadratic_cost", "power_cost"):
+    for column, parameter in _COST_COLUMNS.items():
         if column not in table.columns:
             continue
-        doubtful = costs.function.has("formula") if column == "cost_formula" else table.columns[column] < 0
-        if not (rows := np.flatnonzero(doubtful & ~checked)).size:
+        if not (rows := np.flatnonzero(_suspects(costs.function, parameter) & ~checked)).size:
             continue
-        checked |= doubtful
-        function, x = costs.function.take(rows), sample_points(costs.upper[rows].clip(0))
-        slope, curvature = function(x, 1), function(x, 2)
-        with np.errstate(all="ignore"):
-            concave = (curvature < 0) & (
-                (curvature * x < -_NOISE * np.abs(slope)) | (column != "cost_formula")
-            )
+        checked[rows] = True
+        function, zero = costs.function.take(rows), np.zeros(len(rows))
+        found = examine(function, CONVEX, np.fmax(costs.upper[rows], 0))
         message = "{value} makes the cost concave at x = {at}; the marginal cost must never fall"
-        _report_first(table, rows, concave, x, column, message, faults)
-        undefined = ~np.isfinite(function(x[:1]) + slope[:1])
+        _report(table, rows, found.fails_at, column, message, faults)
+        with np.errstate(all="ignore"):
+            defined = np.isfinite(function(zero) + function(zero, 1))
         message = "{value} has no finite cost and marginal cost at x = {at}; shift or rewrite it"
-        _report_first(table, rows, undefined, x, column, message, faults)
+        _report(table, rows, np.where(defined, np.inf, 0), column, message, faults)
 
 
 def check_prices_fall(table: Table, prices: Functions, reach: Array, faults: Faults) -> None:
-    """Sample the curves whose coefficients do not settle it, as far as supply can `reach`."""
-    for column in ("formula", "quadratic", "cubic"):
-        if column not in table.columns:
+    """Examine the curves whose coefficients do not settle it, as far as supply can `reach`."""
+    for column, parameter in _PRICE_COLUMNS.items():
+        if column not in table.columns or not (rows := np.flatnonzero(_suspects(prices, parameter))).size:
             continue
-        doubtful = prices.has("formula") if column == "formula" else prices.parameter(column) < 0
-        if not (rows := np.flatnonzero(doubtful)).size:
-            continue
-        function, x = prices.take(rows), sample_points(reach[rows].clip(0))
-        price, slope = function(x), function(x, 1)
-        with np.errstate(all="ignore"):
-            rising = (slope > 0) & (slope * x > _NOISE * np.abs(price))
+        found = examine(prices.take(rows), FALLS, np.fmax(reach[rows], 0))
         message = "{value} makes the price rise with quantity at D = {at}; give a curve that never rises"
-        _report_first(table, rows, rising, x, column, message, faults)
-        # A curve may end, as sqrt(100 - D) does, but not begin late or have holes.
-        defined_later = np.cumsum(np.isfinite(price)[::-1], axis=0)[::-1] > 0
-        undefined = np.isnan(price) & (x > 0) & (defined_later | ~defined_later[0])
+        _report(table, rows, found.fails_at, column, message, faults)
         message = "{value} is undefined at D = {at}; give a curve that is defined from D = 0 on"
-        _report_first(table, rows, undefined, x, column, message, faults)
+        _report(table, rows, found.hole_at, column, message, faults)
+
+
+def demand_reach(game: Game) -> Array:
+    """By market: the most that its sellers' capacities let it consume."""
+    if game.settings.arbitrage:
+        return np.full(game.count("markets"), np.inf)
+    firms = game.costs["firms"].capacity[game.edge_firm]
+    reach = game.by_market(np.minimum(game.costs["edges"].capacity, firms))
+    return np.where(reach > 0, reach, np.inf)
+
+
+def _unsettled(
+    functions: Functions, columns: dict[str, str | None], claim: Claim, upper: Array
+) -> tuple[Array, Array]:
+    """The rows for which the claim is not proved, and from which quantity on."""
+    rows = np.flatnonzero(np.any([_suspects(functions, name) for name in columns.values()], axis=0))
+    found = examine(functions.take(rows), claim, upper[rows])
+    start = np.minimum(np.minimum(found.unsettled_at, found.hole_at), found.fails_at)
+    return rows[~found.proved], start[~found.proved]
+
+
+def _more(rows: Array) -> str:
+    return f" (and {len(rows) - 1:,} more)" if len(rows) > 1 else ""
+
+
+def unproved_shapes(game: Game) -> list[str]:
+    """What the theory assumes of this game's curves, and was neither proved nor refuted, as clauses."""
+    clauses = []
+    if not game.linear_prices:
+        rows, start = _unsettled(game.prices, _PRICE_COLUMNS, FALLS, demand_reach(game))
+        if rows.size:
+            market = f"{game.tables['markets'].row_name(rows[0])!r}{_more(rows)}"
+            clauses.append(f"the price in market {market} falls beyond D = {start[0]:.3g}")
+    for name, costs in game.costs.items():
+        if costs.is_curved:
+            rows, start = _unsettled(costs.function, _COST_COLUMNS, CONVEX, costs.upper)
+            if rows.size:
+                row = f"{game.tables[name].row_name(rows[0])!r}{_more(rows)}"
+                clauses.append(f"the cost of {row} in {name} is convex beyond x = {start[0]:.3g}")
+    if (firms := np.array([joint.firm for joint in game.joint if not joint.is_quadratic])).size:
+        firm = f"{game.tables['firms'].row_name(firms[0])!r}{_more(firms)}"
+        clauses.append(f"the joint cost of firm {firm}, which is not quadratic, is convex")
+    return clauses
 
 
 def joint_cost_fault(joint: Joint, upper: Array) -> str | None:
@@ -84,7 +117,7 @@ def joint_cost_fault(joint: Joint, upper: Array) -> str | None:
         hessian = joint(sales, 2)
         if hessian.size and np.isfinite(hessian).all():
             with np.errstate(all="ignore"):
-                noise = _NOISE * (np.abs(hessian).max() + (joint(sales, 1) / sales).clip(0).min(initial=0))
+                noise = NOISE * (np.abs(hessian).max() + (joint(sales, 1) / sales).clip(0).min(initial=0))
             if np.linalg.eigvalsh(hessian)[0] < -noise:
                 at = ", ".join(f"{market}: {q:.3g}" for market, q in zip(joint.markets, sales))
                 return f"is not convex (it is concave in some direction at sales of {at}); give a convex cost"

@@ -1,6 +1,6 @@
 """Expression graphs with exact derivatives, evaluated in any arithmetic.
 
-A curve is written once and then computed in NumPy, Pyomo, CasADi or decimals, or printed as a formula.
+A curve is written once and then computed in NumPy, Pyomo, CasADi, decimals or intervals, or printed.
 Derivatives share their operands' nodes, so each order only multiplies the graph's size by a constant.
 """
 
@@ -16,7 +16,17 @@ import numpy as np
 
 FUNCTIONS = ("exp", "log", "log10", "sqrt", "tanh", "atan", "sin", "cos")
 Maths = Mapping[str, Callable[..., Any]]
-NUMPY: Maths = {name: getattr(np, name) for name in FUNCTIONS}
+# The slope of tanh is an operation of its own, as 1 - tanh^2 cancels to nothing on the curve's plateaus.
+# An arithmetic that does not define it gets that difference.
+TANH_SLOPE = "tanh_slope"
+
+
+def _tanh_slope(a: Any) -> Any:
+    decay = np.exp(-2 * np.abs(a))
+    return 4 * decay / (1 + decay) ** 2
+
+
+NUMPY: Maths = {TANH_SLOPE: _tanh_slope, **{name: getattr(np, name) for name in FUNCTIONS}}
 _BINARY = {"*": operator.mul, "/": operator.truediv, "^": operator.pow}
 
 
@@ -56,7 +66,7 @@ class Expr:
             return add(*slopes)
         if self.op == "-":
             return negate(slopes[0])
-        if self.op in FUNCTIONS:
+        if self.op in FUNCTIONS or self.op == TANH_SLOPE:
             return multiply(_outer_derivative(self), slopes[0])
         (a, b), (da, db) = self.args, slopes
         if self.op == "*":
@@ -74,6 +84,8 @@ class Expr:
             return spell(self.value)
         if self.op in FUNCTIONS:
             return f"{self.op}({self.args[0].text(spell)})"
+        if self.op == TANH_SLOPE:
+            return f"(1 - tanh({self.args[0].text(spell)})^2)"
         if self.op == "number":
             level, text = (1 if self.value < 0 else 4), repr(self.value).removesuffix(".0")
         elif self.op == "+":
@@ -119,6 +131,9 @@ class Program:
                     result = result + done[slot]
             elif op == "-":
                 result = -done[operand[0]]
+            elif op == TANH_SLOPE and op not in maths:
+                level = maths["tanh"](done[operand[0]])
+                result = 1 - level * level
             else:
                 result = maths[op](done[operand[0]])
             done.append(result)
@@ -198,7 +213,9 @@ def _outer_derivative(node: Expr) -> Expr:
         case "sqrt":
             return divide(number(0.5), node)
         case "tanh":
-            return add(ONE, negate(multiply(node, node)))
+            return Expr(TANH_SLOPE, (a,))
+        case "tanh_slope":
+            return multiply(number(-2), multiply(call("tanh", a), node))
         case "atan":
             return divide(ONE, add(ONE, multiply(a, a)))
         case "sin":
