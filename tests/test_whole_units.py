@@ -119,3 +119,34 @@ def test_refusals():
         ncc.solve(duopoly().with_values("firms", conduct=0), integer=True)
     with pytest.raises(ncc.InputError, match="larger units"):
         ncc.solve(market(ncc.LinearPrice(1e18, 1), 0), integer=True)
+
+
+def equilibria(curve, costs, capacity, contracts=(0, 0)):
+    """Every pair of whole quantities from which neither of two firms gains."""
+    own, rival = np.meshgrid(*[np.arange(capacity + 1.0)] * 2, indexing="ij")
+    content = []
+    for cost, contract in zip(costs, contracts):
+        with np.errstate(all="ignore"):
+            profit = np.where(own == contract, 0, curve(own + rival) * (own - contract)) - cost * own
+        content.append(profit >= profit.max(axis=0) - 1e-9)
+    return np.argwhere(content[0] & content[1].T).tolist()
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_largest_total_is_taken_where_demand_is_not_concave(seed):
+    draw = np.random.default_rng(seed)
+    a, b, c = (round(float(value), 2) for value in draw.uniform([0.55, 5, 0.1], [1.2, 40, 3]))
+    price, curve = [
+        (ncc.IsoelasticPrice(97, 4, a), lambda d: 97 * (d / 4) ** (-1 / a)),
+        (f"100*exp(-D/{b})", lambda d: 100 * np.exp(-d / b)),
+        (f"60 - {a}*D - 20*tanh((D - {b})/{c})", lambda d: 60 - a * d - 20 * np.tanh((d - b) / c)),
+    ][seed % 3]
+    costs = draw.integers(3, 14, 2).tolist()
+    network, found = market(price, *costs, capacity=40), equilibria(curve, costs, 40)
+    if not found:
+        with pytest.raises(ncc.NoEquilibriumError):
+            ncc.solve(network, integer=True)
+        return
+    result = ncc.solve(network, integer=True)
+    assert result.firms["quantity"].tolist() == max(found, key=lambda sales: (sum(sales), sales))
+    assert result.verify() and not any("Not proved" in note for note in result.notes)

@@ -55,15 +55,18 @@ class Findings:
         return np.isinf(self.fails_at) & np.isinf(self.unsettled_at) & np.isinf(self.hole_at)
 
 
-def examine(functions: Functions, claim: Claim, upper: Array) -> Findings:
-    """Settle the claim for each row from 0 to `upper`. Rows that are alike are examined once."""
+def examine(functions: Functions, claim: Claim, upper: Array, *, locate: bool = True) -> Findings:
+    """Settle the claim for each row from 0 to `upper`. Rows that are alike are examined once.
+
+    Without `locate`, any quantity at which the claim fails will do.
+    """
     terms = [term for term in functions.terms if not term.family.expr(claim.order).is_number(0)]
     functions = Functions(functions.size, terms)
     first, kind = _distinct_rows(functions, upper)
     budget, parts = box_budget(len(first)), [Findings(*np.empty((3, 0)))]
     with np.errstate(all="ignore"):
         for rows in batches(len(first)):
-            parts.append(_Search(functions.take(first[rows]), claim, upper[first[rows]]).run(budget))
+            parts.append(_Search(functions.take(first[rows]), claim, upper[first[rows]]).run(budget, locate))
     return Findings(
         *(np.concatenate([getattr(part, field.name) for part in parts])[kind] for field in fields(Findings))
     )
@@ -99,14 +102,14 @@ class _Search:
         self.fails_at, self.unsettled_at, self.undefined_at = np.full((3, functions.size), np.inf)
         self.defined_until = np.full(functions.size, -np.inf)
 
-    def run(self, budget: int) -> Findings:
+    def run(self, budget: int, locate: bool) -> Findings:
         count = self.functions.size
         boxes, spent = Boxes(np.arange(count), np.zeros(count), self.upper, np.ones(count)), np.zeros(count)
         while len(boxes):
             boxes = boxes[~self._settled(boxes) & ~boxes.out_of_span]
             np.add.at(spent, boxes.row, 2)
             fails_at = self.fails_at[boxes.row]
-            located = (boxes.low >= fails_at * (1 - _LOCATED)) | (fails_at <= _TINY)
+            located = (boxes.low >= fails_at * (1 - _LOCATED)) | (fails_at < (_TINY if locate else np.inf))
             stuck = boxes.is_narrow | (spent[boxes.row] > budget)
             doubts = boxes[stuck][~self._at_an_end(boxes[stuck])]
             np.minimum.at(self.unsettled_at, doubts.row, doubts.low)

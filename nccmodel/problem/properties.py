@@ -5,10 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from nccmodel.game.game import Game
+from nccmodel.game.shapes import demand_reach
 from nccmodel.maths.families import RISING_COSTS
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.groups import sum_by
+from nccmodel.maths.signs import CONCAVE, FALLS, Claim, examine
 from nccmodel.problem.problem import Problem
+
+# 2 P' + D P'' <= 0, and 2 P' - D P'' <= 0. Together they are the paper's |P'| >= |P''| D / 2.
+_CONCAVE_REVENUE, _MILDLY_CONCAVE = Claim(1, 2.0, 1.0), Claim(1, 2.0, -1.0)
+
+
+def market_name(game: Game, market: int) -> str:
+    return f"market {game.names['markets'][market]!r}"
 
 
 def concave_prices(game: Game) -> Array:
@@ -20,44 +29,70 @@ def concave_prices(game: Game) -> Array:
     return prices.has("linear", "entropy") | polynomial
 
 
-def doubtful_markups(problem: Problem) -> Array:
-    """The markups whose revenue is not known to be concave, so that first-order conditions prove nothing.
+def _elastic_prices(game: Game) -> Array:
+    """Isoelastic markets whose total revenue is concave. These meet the paper's condition too."""
+    return game.prices.has("isoelastic") & (np.abs(game.prices.parameter("elasticity")) >= 1)
 
-    Revenue P(D) (q - contract) has curvature 2 P' + conduct P'' (q - contract) in the firm's own eyes.
+
+def _proved(game: Game, markets: Array, *claims: Claim) -> Array:
+    """Of these markets, those whose curves are proved to meet all the claims as far as supply can reach."""
+    holds, reach = markets & ~game.prices.has("isoelastic"), demand_reach(game)
+    for claim in claims:
+        if (rows := np.flatnonzero(holds)).size:
+            holds[rows] = examine(game.prices.take(rows), claim, reach[rows], locate=False).proved
+    return holds
+
+
+def markets_with(problem: Problem, markups: Array) -> Array:
+    return sum_by(problem.markups.market, markups, problem.game.count("markets")) > 0
+
+
+def _exposures(problem: Problem) -> tuple[Array, Array]:
+    """By markup: whether conduct (q - contract) is sure to be at least 0, and to be at most D."""
+    markups, lower = problem.markups, problem.lower[problem.markups.span]
+    within_demand = (markups.contract >= 0) & (markups.conduct <= 1) & (not problem.game.settings.arbitrage)
+    return lower >= markups.contract, within_demand & ~markets_with(problem, lower < 0)[markups.market]
+
+
+def doubtful_by_form(problem: Problem) -> Array:
+    """The markups whose revenue is not concave by the form of its curve.
+
+    Revenue P(D) (q - contract) has curvature 2 P' + conduct P'' (q - contract) in the firm's own eyes. So
+    a concave price will do only for a firm that is never a net buyer.
     """
     game, markups = problem.game, problem.markups
     if game.linear_prices:
         return np.zeros(len(markups.market), bool)
-    elastic = game.prices.has("isoelastic") & (np.abs(game.prices.parameter("elasticity")) >= 1)
+    never_buys, within_demand = _exposures(problem)
     sure = (
         game.prices.has("linear")[markups.market]
         | (markups.conduct == 0)
-        | (concave_prices(game)[markups.market] & (markups.contract <= 0))
-        | (
-            elastic[markups.market]
-            & (markups.contract >= 0)
-            & (markups.conduct <= 1)
-            & (not game.settings.arbitrage)
-        )
+        | (concave_prices(game)[markups.market] & never_buys)
+        | (_elastic_prices(game)[markups.market] & within_demand)
     )
-    return ~sure & ~problem.closed[markups.span]
+    return ~sure & (problem.lower < problem.upper)[markups.span]
+
+
+def doubtful_markups(problem: Problem) -> Array:
+    """The markups whose revenue is not known to be concave, so that first-order conditions prove nothing."""
+    game, market, doubtful = problem.game, problem.markups.market, doubtful_by_form(problem)
+    if not doubtful.any():
+        return doubtful
+    never_buys, within_demand = _exposures(problem)
+    for sellers, claim in ((never_buys, CONCAVE), (never_buys & within_demand, _CONCAVE_REVENUE)):
+        markets = markets_with(problem, doubtful & sellers)
+        doubtful &= ~(sellers & _proved(game, markets, claim, FALLS)[market])
+    return doubtful
 
 
 def markets_not_known_monotone(problem: Problem) -> Array:
     """Markets outside the paper's condition, which it proves for Cournot sellers without contracts."""
     game, markups = problem.game, problem.markups
-    count = game.count("markets")
-    strategic = sum_by(markups.market, markups.conduct > 0, count) > 0
-    unusual = sum_by(markups.market, (markups.conduct != 1) | (markups.contract != 0), count) > 0
-    within = concave_prices(game)
-    if (rows := np.flatnonzero(~within & strategic)).size:
-        demand = np.geomspace(1e-9, 1e15, 200)[:, None] * np.ones(len(rows))
-        prices = game.prices.take(rows)
-        with np.errstate(all="ignore"):
-            within[rows] = ~(
-                np.abs(prices(demand, 2)) * demand / 2 > np.abs(prices(demand, 1)) * (1 + 1e-12)
-            ).any(axis=0)
-    return strategic & ~game.prices.has("linear") & ~(within & ~unusual & (not game.settings.arbitrage))
+    curved = markets_with(problem, markups.conduct > 0) & ~game.prices.has("linear")
+    unusual = (markups.conduct != 1) | (markups.contract != 0) | (problem.lower[markups.span] < 0)
+    usual = curved & ~markets_with(problem, unusual) & (not game.settings.arbitrage)
+    by_form = concave_prices(game) | _elastic_prices(game)
+    return curved & ~(usual & by_form) & ~_proved(game, usual & ~by_form, _CONCAVE_REVENUE, _MILDLY_CONCAVE)
 
 
 def separable_obstacle(game: Game) -> str | None:

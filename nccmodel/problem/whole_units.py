@@ -60,6 +60,19 @@ class WholeUnits:
             tie = change.is_finite() and abs(change) <= _TIE * abs(before)
         return -np.inf if change.is_nan() else 0.0 if tie else float(change)
 
+    def best_gains(self, sales: Array, edges: Array, others: Array) -> Array:
+        """For these edges: the exact gain from the best of a few whole quantities, or 0.
+
+        They are the least allowed, those next to the edge's own, and those around its column of `others`.
+        """
+        totals, gains = self.game.by_market(sales)[self.game.edge_market], []
+        for edge, reals in zip(edges.tolist(), others.T):
+            now, total = int(sales[edge]), int(totals[edge])
+            trials = {now - 1, now + 1, 0, *map(int, np.floor(reals)), *map(int, np.ceil(reals))} - {now}
+            allowed = [q for q in trials if 0 <= q <= self.upper[edge]]
+            gains.append(max([0.0, *(self.gain(edge, now, total, q - now) for q in allowed)]))
+        return np.array(gains)
+
     def next_unit(self, totals: Array, exact: bool) -> Callable[[Array, Array], Array]:
         """f(q, totals) as a function of q and of the edges wanted. Unless exact, near ties are ties."""
         game, market = self.game, self.game.edge_market

@@ -1,97 +1,117 @@
-"""The one place that decides whether a point may be called an equilibrium."""
+"""The one place that decides whether a point may be called an equilibrium. docs/verdict.md has the steps."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.maths.groups import sum_by
+from nccmodel.game.shapes import unproved_shapes
+from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.properties import doubtful_markups
+from nccmodel.problem.properties import doubtful_markups, market_name
 from nccmodel.problem.residual import Assessment, worst_place
+from nccmodel.problem.runaway import runaway_sale, vanishing_market
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.results.deviations import best_deviations
-from nccmodel.results.verification import GAIN_TOLERANCE, turnover, verify, whole_unit_gains
+from nccmodel.results.large_deviations import Jump, rule_on_jumps, rule_on_whole_jumps
+from nccmodel.results.plans import Plans
+from nccmodel.results.verification import GAIN_TOLERANCE
 
 CHECKED = "Profits are not known to be concave, so best responses were checked as well."
+# A point that is off by the residual's tolerance can gain about as much. This leaves room for that.
+_GAIN_OVER_RESIDUAL = 10
 
 
-def _vanishing_market(problem: Problem, assessment: Assessment, tol: float) -> str | None:
-    """A market whose price is so high that costs pass for rounding, and whose sellers' markups match it.
-
-    The residual, which is relative to the price, can be made small there just by selling ever less.
-    """
-    game, markups, x = problem.game, problem.markups, assessment.point.x
-    if game.linear_prices or np.isfinite(top := problem.price(0 * x)).all():
-        return None
-    demand, close = x[problem["demand"]], max(1e-6, 100 * tol)
-    with np.errstate(all="ignore"):
-        lerner = (
-            problem.steepness(x) * (x[markups.span] - markups.contract) / problem.price(x)[markups.market]
-        )
-        pinned = sum_by(markups.market, (x[markups.span] > 0) & (np.abs(lerner - 1) > close), len(demand)) > 0
-        drifts = np.abs(game.prices.elasticity(demand) - game.prices.elasticity(demand / 1000)) > close
-    vanishing = (
-        np.isinf(top)
-        & (demand > 0)
-        & ~pinned
-        & ~drifts
-        & (sum_by(markups.market, markups.contract > 0, len(demand)) == 0)
-    )
-    return (
-        game.names["markets"][vanishing.argmax()] if vanishing.any() and not game.settings.arbitrage else None
-    )
+def gain_tolerance(tol: float) -> float:
+    """The share of its turnover that a firm may gain."""
+    return max(GAIN_TOLERANCE, _GAIN_OVER_RESIDUAL * tol)
 
 
 def objection(
     problem: Problem, assessment: Assessment, tol: float, notes: list[str], seconds: float = np.inf
 ) -> str | None:
-    """Why the point is no equilibrium, or None. Adds to `notes` what more than the residual was checked."""
+    """Why the point is no equilibrium, or None. Adds to `notes` what was checked, and what is unproved."""
+    reason = (
+        _sales_run_away(problem, assessment, tol)
+        or _residual_too_large(problem, assessment, tol)
+        or _price_runs_away(problem, assessment, tol)
+        or _a_jump_pays(problem, assessment, tol, notes, seconds)
+    )
+    notes += [
+        f"Not proved: that {clause}. No counterexample was found." for clause in unproved_shapes(problem.game)
+    ]
+    return reason
+
+
+def _residual_too_large(problem: Problem, assessment: Assessment, tol: float) -> str | None:
     allowed = 0.0 if assessment.integer else tol
-    if not assessment.residual <= allowed:
-        place = worst_place(problem, assessment)
-        return (
-            f"the residual is {assessment.residual:.2g}, above the tolerance {allowed:g}. "
-            f"It is worst for {place}"
-        )
-    if not assessment.integer and (market := _vanishing_market(problem, assessment, tol)) is not None:
-        return (
-            f"sales in market {market!r} shrink towards 0 as its price grows without bound, "
-            "so its sellers have "
-            "no optimum. Give it more sellers, or a curve that is more elastic at small quantities"
-        )
+    if assessment.residual <= allowed:
+        return None
+    return (
+        f"the residual is {assessment.residual:.2g}, above the tolerance {allowed:g}. "
+        f"It is worst for {worst_place(problem, assessment)}"
+    )
+
+
+def _sales_run_away(problem: Problem, assessment: Assessment, tol: float) -> str | None:
+    if assessment.integer or (edge := runaway_sale(problem, assessment, tol)) is None:
+        return None
+    return (
+        f"the sales of {problem.game.edge_name(edge)} run away to infinity: one more unit always pays, "
+        "however little, so it has no optimum. Give the firm a capacity or a rising cost, or the market a "
+        "price that falls below that cost"
+    )
+
+
+def _price_runs_away(problem: Problem, assessment: Assessment, tol: float) -> str | None:
+    if assessment.integer or (market := vanishing_market(problem, assessment, tol)) is None:
+        return None
+    return (
+        f"sales in {market_name(problem.game, market)} shrink towards 0 as its price grows "
+        "without bound, so its sellers have no optimum. Give it more sellers, or a curve that is more "
+        "elastic at small quantities"
+    )
+
+
+def _a_jump_pays(
+    problem: Problem, assessment: Assessment, tol: float, notes: list[str], seconds: float
+) -> str | None:
     doubtful = np.flatnonzero(doubtful_markups(problem))
-    sampled_only = not all(joint.is_quadratic for joint in problem.game.joint)
-    if not doubtful.size and not sampled_only:
+    if not doubtful.size and all(joint.is_quadratic for joint in problem.game.joint):
         return None
     notes.append(CHECKED)
-    scales, markups, owners = estimate_scales(problem), problem.markups, problem.game.names["owners"]
+    plans = Plans(problem, assessment, estimate_scales(problem))
     if assessment.integer:
-        gains = whole_unit_gains(problem, assessment, scales, doubtful)
-        worst, where = int(gains.argmax()), ""
-        if gains[worst] <= 0:
-            return None
+        ruling = rule_on_whole_jumps(plans, doubtful, seconds)
     else:
-        allowed = max(GAIN_TOLERANCE, 10 * tol)
-        lure = np.zeros(len(markups.market))
-        if doubtful.size:
-            lure[doubtful] = best_deviations(problem, assessment.point, scales, doubtful)[1]
-        if (
-            not sampled_only
-            and (lure <= allowed * turnover(problem, assessment, scales)[markups.owner]).all()
-        ):
-            return None
-        if verification := verify(problem, assessment, allowed, seconds):
-            return None
-        gains, worst = verification.gains.to_numpy(), int(verification.relative_gains.fillna(np.inf).argmax())
-        market = markups.market[np.where(markups.owner == worst, lure, -np.inf).argmax()]
-        where = f", most of all in market {problem.game.names['markets'][market]!r}"
-    if np.isnan(gains[worst]):
-        return (
-            f"the first-order conditions hold, but the best response of firm {owners[worst]!r} could "
-            "not be computed"
-        )
+        ruling = rule_on_jumps(plans, doubtful, gain_tolerance(tol), seconds)
+    if ruling.jump:
+        return _describe_jump(problem, ruling.jump)
+    if ruling.unproved.size:
+        notes.append(_describe_unproved(plans, ruling.unproved, doubtful))
+    return None
+
+
+def _market_of(problem: Problem, markup: int) -> str:
+    return market_name(problem.game, problem.markups.market[markup])
+
+
+def _describe_jump(problem: Problem, jump: Jump) -> str:
+    firm = f"firm {problem.game.names['owners'][jump.owner]!r}"
+    if np.isnan(jump.gain):
+        return f"the first-order conditions hold, but the best response of {firm} could not be computed"
+    where = "" if jump.markup is None else f", most of all in {_market_of(problem, jump.markup)}"
     return (
-        f"the first-order conditions hold, but firm {owners[worst]!r} gains {gains[worst]:.6g} by a "
-        "large deviation"
-        f"{where}. Its profit is not concave, and the game may have no equilibrium"
+        f"the first-order conditions hold, but {firm} gains {jump.gain:.6g} by a large deviation{where}. "
+        "Its profit is not concave, and the game may have no equilibrium"
+    )
+
+
+def _describe_unproved(plans: Plans, unproved: Array, doubtful: Array) -> str:
+    problem, first = plans.problem, int(unproved[0])
+    firm = problem.game.names["owners"][problem.markups.owner[first]]
+    coupled = (plans.of_markups(doubtful) == plans.of_markups(unproved)[0]).sum() > 1
+    cause = "its sales there and elsewhere depend on each other" if coupled else "the bounds stayed too wide"
+    more = f" (and {len(unproved) - 1:,} more sales)" if len(unproved) > 1 else ""
+    return (
+        f"Not proved: that firm {firm!r} cannot gain by a large deviation in {_market_of(problem, first)}"
+        f"{more}, as {cause}. A search found no gain."
     )

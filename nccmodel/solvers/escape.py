@@ -1,4 +1,8 @@
-"""Leaving a point that meets the first-order conditions but that some firm would jump away from."""
+"""Leaving a point that meets the first-order conditions but that some firm would jump away from.
+
+Firms take turns to move to their global best response, and after each turn Newton steps look for the
+stationary point nearby. This is a search: it can miss an equilibrium, and the verdict judges what it finds.
+"""
 
 from __future__ import annotations
 
@@ -7,38 +11,134 @@ import numpy as np
 from nccmodel.algebra.kkt import newton_system
 from nccmodel.algebra.multipliers import infer_multipliers
 from nccmodel.algebra.polish import polish
+from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
-from nccmodel.problem.problem import Problem
-from nccmodel.problem.residual import Assessment
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.properties import doubtful_markups, separable_obstacle
+from nccmodel.problem.residual import Assessment, assess
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.results.deviations import best_deviations
+from nccmodel.results.deviations import sale_profits
+from nccmodel.results.large_deviations import best_jump, rule_on_jumps
+from nccmodel.results.plans import Plans
+from nccmodel.results.verdict import gain_tolerance
+from nccmodel.results.verification import search
 from nccmodel.solvers.method_interface import Options
 
-ROUNDS = 40
 NOTE = (
     "The method's own point was no best response, so firms took turns to deviate, "
     "and Newton steps finished that."
 )
+# Turns that have not settled after this many rounds are nearly always going round in a cycle.
+_ROUNDS = 10
+# Who moves first decides where the turns lead, so they start afresh from no sales with this many leaders.
+_LEADERS = 3
+_NEWTON_STEPS = 12
+# Sales that agree to this many digits with those of an earlier round would only repeat it.
+_DIGITS = 3
 
 
 def after_best_responses(problem: Problem, assessment: Assessment, options: Options) -> Assessment | None:
-    """In each round the firm with most to gain in each market deviates. None if the game has other rows."""
-    game, point = problem.game, assessment.point
-    if game.extensions or assessment.integer:
+    """A stationary point from which no jump was seen to pay, or None."""
+    if assessment.integer or not (doubtful := np.flatnonzero(doubtful_markups(problem))).size:
         return None
-    scales, edges = estimate_scales(problem), np.arange(game.count("edges"))
+    if not np.isfinite(assessment.residual) or options.seconds_left <= 0:
+        return None
+    turns = _Turns(problem, options)
     with np.errstate(all="ignore"):
-        for _ in range(ROUNDS):
-            best, gain = best_deviations(problem, point, scales, edges)
-            gain = np.nan_to_num(gain)
-            leading = np.flatnonzero(
-                (gain > 0)
-                & (gain == greatest_by(game.edge_market, gain, game.count("markets"))[game.edge_market])
-            )
-            if not leading.size or options.seconds_left <= 0:
+        if not problem.game.extensions:
+            reached = turns.of_single_sales(assessment)
+            if not separable_obstacle(problem.game):
+                return reached
+            assessment = reached or assessment  # a firm may still gain by moving several sales at once
+        return turns.of_whole_plans(assessment, doubtful)
+
+
+class _Turns:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options, self.scales = problem, options, estimate_scales(problem)
+        self.system, self.tolerance = newton_system(problem, self.scales), gain_tolerance(options.tol)
+        self._seen: set[bytes] = set()
+
+    def _stationary_near(self, point: Point) -> Assessment:
+        return polish(self.system, point, self.options.target, _NEWTON_STEPS)[0]
+
+    def of_whole_plans(self, assessment: Assessment, doubtful: Array) -> Assessment | None:
+        """In each round the firm with most to gain changes all that it chooses."""
+        problem, options = self.problem, self.options
+        self._seen.clear()
+        for _ in range(_ROUNDS):
+            plans = Plans(problem, assessment, self.scales)
+            if assessment.residual <= options.tol:
+                if not (jump := rule_on_jumps(plans, doubtful, self.tolerance, options.seconds_left).jump):
+                    return assessment
+            else:
+                jump = best_jump(plans, search(plans, self.tolerance, options.seconds_left), self.tolerance)
+            if jump is None or jump.x is None or np.isnan(jump.gain) or options.seconds_left <= 0:
                 break
-            movers = leading[np.unique(game.edge_market[leading], return_index=True)[1]]
-            x = point.x.copy()
-            x[movers] = best[movers]
-            point = infer_multipliers(problem, x)
-    return polish(newton_system(problem, scales), point, options.target, 12)[0]
+            moved = infer_multipliers(problem, jump.x, self.scales)
+            nearby = self._stationary_near(moved)
+            is_new = nearby.residual <= options.tol and self._is_new(nearby.point.x)
+            assessment = nearby if is_new else assess(problem, moved)
+        return None
+
+    def _is_new(self, x: Array) -> bool:
+        """Whether the turns have not been at these sales before. Remembers them."""
+        sales, count = self.problem["sales"], len(self._seen)
+        self._seen.add(np.round(x[sales] / self.scales.quantity[sales], _DIGITS).tobytes())
+        return len(self._seen) > count
+
+    def of_single_sales(self, assessment: Assessment) -> Assessment | None:
+        """In each round one firm moves in each market. Markets that have settled are left as they are."""
+        problem, market = self.problem, self.problem.game.edge_market
+        x, sales = assessment.point.x.copy(), problem["sales"]
+        settled = np.zeros(problem.game.count("markets"), bool)
+        for attempt in range(1 + min(_LEADERS, np.bincount(market).max())):
+            if attempt:
+                x[sales] = np.where(settled[market], x[sales], problem.lower[sales].clip(0))
+            for turn in range(_ROUNDS):
+                best, gain = self._best_responses(infer_multipliers(problem, x))
+                movers = _leaders(market, gain, skip=attempt - 1 if attempt and not turn else 0)
+                x[movers] = best[movers]
+                if not self._is_new(x) or self.options.seconds_left <= 0:
+                    break
+                nearby = self._stationary_near(infer_multipliers(problem, x))
+                settled = self._settled_markets(nearby)
+                if settled.all() and nearby.residual <= self.options.tol:
+                    return nearby
+                follows = settled[market] | (problem.game.conduct == 0)
+                x[sales] = np.where(
+                    follows & np.isfinite(nearby.point.x[sales]), nearby.point.x[sales], x[sales]
+                )
+        return None
+
+    def _settled_markets(self, assessment: Assessment) -> Array:
+        game = self.problem.game
+        settled = game.by_market(~(assessment.errors[self.problem["sales"]] <= self.options.tol)) == 0
+        return (
+            settled & (game.by_market(self._best_responses(assessment.point)[1]) == 0)
+            if settled.any()
+            else settled
+        )
+
+    def _best_responses(self, point: Point) -> tuple[Array, Array]:
+        """By edge, with the firm's other sales held: the best quantity, and its gain if that counts."""
+        problem, sales = self.problem, self.problem["sales"]
+        edges = np.flatnonzero(
+            ~problem.closed[sales] & (problem.game.conduct > 0)
+        )  # price takers only follow
+        profits = sale_profits(problem, point, self.scales, edges, siblings_held=True)
+        precision = self.tolerance / 4 * (self.scales.price * self.scales.quantity)[edges]
+        found = profits.maxima(precision, seconds=self.options.seconds_left)
+        best, gain = point.x[sales].copy(), np.zeros(sales.stop)
+        best[edges], gain[edges] = found.best, np.where(found.gain > precision, found.gain, 0)
+        return best, gain
+
+
+def _leaders(market: Array, gain: Array, skip: int) -> Array:
+    """In each market the edge with most to gain, after passing over `skip` of them."""
+    gain, leaders = gain.copy(), np.empty(0, int)
+    for _ in range(skip + 1):
+        gain[leaders] = 0
+        best = np.flatnonzero((gain > 0) & (gain == greatest_by(market, gain, market.max() + 1)[market]))
+        leaders = best[np.unique(market[best], return_index=True)[1]]
+    return leaders

@@ -4,6 +4,8 @@ At a total Q, firm j may sell any quantity from low_j(Q), the units that strictl
 high_j(Q), the units that do not lose within Q. The outer search finds the largest Q with
 sum high_j(Q) >= Q; then sum low_j(Q) <= Q, and the firms are filled up in the order of their edges.
 Q = 0 and q = 0 are always allowed. Each search takes O(log Q) steps, so O(n log^2 Q) evaluations in all.
+
+That rests on firms selling less as the total grows. Where they may not, whole_totals.py looks further.
 """
 
 from __future__ import annotations
@@ -18,9 +20,7 @@ from nccmodel.problem.properties import concave_prices
 from nccmodel.problem.residual import assess
 from nccmodel.problem.whole_units import LARGEST_TOTAL, WholeUnits
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
-
-# With convex prices a firm's range can be empty at the total found, and a neighbouring total may work.
-_NEIGHBOURS = [0, *(sign * distance for distance in range(1, 17) for sign in (-1, 1))]
+from nccmodel.solvers.whole_totals import irregular_markets, largest_equilibria
 
 
 class _Search:
@@ -65,47 +65,43 @@ class _Search:
             self.trace.add(bracket=float((high - low).max()), evaluations=self.units.evaluations)
         return low
 
-    def allocate(self, totals: Array) -> tuple[Array, Array]:
-        """Sales that add up to these totals, and the markets in which every firm is content with them."""
-        game, market, upper = self.game, self.market, self.units.upper
-        none = np.zeros(len(market))
+    def contented(self, totals: Array) -> tuple[Array, Array]:
+        """By edge: the least and the most that it would sell of these totals, judged by single units."""
+        market, upper, none = self.market, self.units.upper, np.zeros(len(self.market))
         low = self.paying_units(totals, none, np.minimum(upper, totals[market] + 1), strictly=True)
         high = self.paying_units(
             (totals - 1).clip(0), none, np.minimum(upper, totals[market]), strictly=False
         )
+        return low, high
+
+    def allocate(self, totals: Array) -> Array:
+        """Sales that add up to these totals, if every firm can be content with them."""
+        game, market, (low, high) = self.game, self.market, self.contented(totals)
         missing = totals - game.by_market(low)
-        fits = (game.by_market(low > high) == 0) & (missing >= 0) & (game.by_market(high) >= totals)
         for edge in np.flatnonzero((high > low) & (missing > 0)[market]).tolist():
             extra = min(high[edge] - low[edge], missing[market[edge]])
             low[edge] += extra
             missing[market[edge]] -= extra
-        return np.minimum(low, high), fits
-
-    def run(self) -> Array:
-        totals = self.largest_total()
-        sales, settled = self.allocate(totals)
-        for shift in _NEIGHBOURS[1:] if self.exact else ():
-            if settled.all() or self.options.seconds_left <= 0:
-                break
-            other, fits = self.allocate((totals + shift).clip(0))
-            sales = np.where((fits & ~settled)[self.market], other, sales)
-            settled |= fits
-        return sales
+        return np.minimum(low, high)
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
     units, trace = WholeUnits(problem.game), Trace(options)
     with np.errstate(all="ignore"):
         for exact in (False, True):  # floats nearly always land on an answer that the exact check accepts
-            sales = _Search(units, exact, options, trace).run()
+            search = _Search(units, exact, options, trace)
+            sales = search.allocate(search.largest_total())
             gains = units.unit_gains(sales)
             if not gains.any() or options.seconds_left <= 0:
                 break
+        notes: list[str] = []
+        if (irregular := irregular_markets(problem)).any():
+            contented = _Search(units, True, options, trace).contented
+            sales, notes = largest_equilibria(problem, units, irregular, sales, contented, options)
+            gains = units.unit_gains(sales)
     trace.add(bracket=0.0, evaluations=units.evaluations)
     x = np.zeros(len(problem.lower))
     x[problem["sales"]] = sales
     assessment = assess(problem, infer_multipliers(problem, x)).in_whole_units(problem, sales, gains)
-    trouble = (
-        "no whole quantities near the continuous total leave every firm content, which convex demand allows"
-    )
-    return Outcome(assessment, len(trace.rows) - 1, trace=trace.rows, trouble=trouble)
+    trouble = "no whole quantities were found that leave every firm content, which convex demand allows"
+    return Outcome(assessment, len(trace.rows) - 1, trace=trace.rows, notes=notes, trouble=trouble)

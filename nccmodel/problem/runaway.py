@@ -1,0 +1,177 @@
+"""Points that pass the residual only because a sale or a price has run towards infinity.
+
+The residual is relative, so it can be made small by selling ever more at a margin that fades, or ever less
+at a price that soars. Neither has a limit that is an equilibrium. Both show when the point is scaled.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import sum_by
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.residual import Assessment
+from nccmodel.problem.scales import estimate_scales
+
+_FAR = 1e60  # a marginal cost or a price here is taken for its limit
+# The multiples of the point at which a runaway must still pay. The first show a peak, however narrow.
+_LARGER = np.append(1 + np.geomspace(1e-8, 1, 17), 4.0 ** np.arange(1, 40))
+# Where its margin has faded to nothing, it shows at one of these, which reach down to any natural size.
+_SMALLER = 4.0 ** -np.arange(70)
+# A margin below this share of the terms that make it up is rounding, in them or in the ray.
+_ROUNDING = 1e-13
+# A marginal cost that never rises by more than this share of the price is taken to have levelled off.
+_LEVELLED_OFF = 1e-3
+# A ray that loses less than this share of the usual price may be one that pays.
+_BREAKS_EVEN = 1e-4
+# Elasticities are compared at quantities this many times apart.
+_SHRINK = 1000.0
+
+
+def _closeness(tol: float) -> float:
+    """What the residual cannot tell from zero, with room to spare."""
+    return max(1e-6, 100 * tol)
+
+
+def runaway_sale(problem: Problem, assessment: Assessment, tol: float) -> int | None:
+    """An edge whose sales can grow for ever, with every further unit paying."""
+    if problem.is_affine:  # margins are then linear along any ray, and the data tell before solving
+        return None
+    x = assessment.point.x
+    with np.errstate(all="ignore"):
+        if not np.isfinite(x).all() or not (suspect := _undeterred_sales(problem, assessment, tol)).any():
+            return None
+        sales = x[problem["sales"]]
+        slopes = _far_marginal_costs(problem)
+        levelled = slopes - problem.own_costs(x, 1) <= _LEVELLED_OFF * assessment.price_scale
+        ray = _cheapest_ray(problem, np.where(suspect, sales, 0), np.where(levelled, slopes, np.inf))
+        if ray is None or not _always_pays(problem, x, ray):
+            return None
+    return int(ray[problem["sales"]].argmax())
+
+
+def _undeterred_sales(problem: Problem, assessment: Assessment, tol: float) -> Array:
+    """Sales without a capacity whose last unit would still pay if all sales doubled, at today's charges."""
+    game, x, sales = problem.game, assessment.point.x, problem["sales"]
+    doubled = x.copy()
+    for span in (sales, problem["demand"], problem.markups.span):
+        doubled[span] = 2 * x[span]
+    change = problem.F(doubled) - problem.F(x)
+    worsening = change[sales] + change[problem["demand"]][game.edge_market]
+    if game.merged:
+        worsening += change[problem.markups.span][problem.markups.of_edge]
+    gap = assessment.gap[sales]
+    if not assessment.residual <= tol:  # the multipliers mean nothing, so only the firm's own costs count
+        own = problem.F(x)
+        gap = own[sales] + own[problem["demand"]][game.edge_market] + own[problem["total"]][game.edge_firm]
+    still_pays = gap + worsening <= _closeness(tol) / 10 * assessment.price_scale[sales]
+    return still_pays & (x[sales] > 0) & np.isinf(problem.upper[sales])
+
+
+def _far_marginal_costs(problem: Problem) -> Array:
+    return np.nan_to_num(problem.own_costs(np.minimum(problem.upper, _FAR), 1), nan=np.inf, posinf=np.inf)
+
+
+def _ray_bounds(problem: Problem, slopes: Array) -> Array:
+    """The directions in which each variable can move for ever at a finite marginal cost."""
+    grows = np.isinf(problem.upper) & (slopes < np.sqrt(_FAR))
+    return np.column_stack([np.where(np.isinf(problem.lower), -np.inf, 0), np.where(grows, np.inf, 0)])
+
+
+def _cheapest_ray(problem: Problem, wanted: Array, slopes: Array) -> Array | None:
+    """A direction that keeps every row and adds as much of the `wanted` sales as can grow for ever."""
+    from scipy.optimize import linprog
+
+    bounds, sales, unit = _ray_bounds(problem, slopes), problem["sales"], wanted.max()
+    bounds[sales, 0], bounds[sales, 1] = 0, np.minimum(bounds[sales, 1], wanted / unit)
+    if not bounds[sales, 1].any():
+        return None
+    rows = {"A_eq": problem.matrix, "b_eq": np.zeros(len(problem.b))}
+    growth = np.zeros(len(slopes))
+    growth[sales] = -1
+    widest = linprog(growth, bounds=bounds, **rows).x
+    if widest is None or not widest[sales].any():
+        return None
+    bounds[sales] = widest[sales, None]
+    costs = np.where(np.isfinite(slopes) & bounds.any(axis=1), slopes, 0)
+    cheapest = linprog(costs / (np.abs(costs).max() or 1), bounds=bounds, **rows).x
+    return unit * (widest if cheapest is None else cheapest)
+
+
+def _always_pays(problem: Problem, x: Array, ray: Array) -> bool:
+    """Whether a step along the ray clearly pays somewhere, and from x on never clearly loses."""
+    moving, base = ray != 0, np.where(np.isclose(x, ray, rtol=1e-9, atol=0), 0, x - ray)
+
+    def margin(multiple: float) -> float:
+        """As a share of its terms."""
+        terms = (problem.F(np.maximum(base + multiple * ray, problem.lower)) * ray)[moving]
+        return -terms.sum() / (np.abs(terms).sum() or 1)
+
+    return all(margin(m) >= -_ROUNDING for m in _LARGER) and any(margin(m) > _ROUNDING for m in _SMALLER)
+
+
+def may_run_away(problem: Problem) -> int | None:
+    """An edge whose price is not known to fall below its marginal cost in the end."""
+    if problem.is_affine:
+        return None
+    from scipy.optimize import linprog
+
+    game, sales = problem.game, problem["sales"]
+    with np.errstate(all="ignore"):
+        slopes = _far_marginal_costs(problem)
+        floor = np.nan_to_num(game.prices(np.full(game.count("markets"), _FAR)), nan=-np.inf, neginf=-np.inf)
+    slopes[problem["demand"]] = -floor
+    bounds = _ray_bounds(problem, slopes)
+    bounds[sales] = bounds[sales].clip(0, 1)
+    if not (bounds[sales].any() and bounds[problem["demand"]].any()):
+        return None
+    costs = np.where(bounds.any(axis=1), slopes, 0)
+    prices = estimate_scales(problem).price[sales]
+    costs[sales] -= _BREAKS_EVEN * prices
+    costs /= np.abs(costs).max()
+    ray = linprog(costs, A_eq=problem.matrix, b_eq=np.zeros(len(problem.b)), bounds=bounds).x
+    if ray is None:
+        return int(bounds[sales, 1].argmax())
+    return int(ray[sales].argmax()) if ray[sales].any() else None
+
+
+def vanishing_market(problem: Problem, assessment: Assessment, tol: float) -> int | None:
+    """A market whose price is so high that costs pass for rounding, and whose sellers' markups match it."""
+    game, markups, x = problem.game, problem.markups, assessment.point.x
+    if game.linear_prices or game.settings.arbitrage or np.isfinite(top := problem.price(0 * x)).all():
+        return None
+    demand, now, close = x[problem["demand"]], x[markups.span], _closeness(tol)
+
+    def some_seller(condition: Array) -> Array:
+        return sum_by(markups.market, condition, len(demand)) > 0
+
+    with np.errstate(all="ignore"):
+        lerner = problem.steepness(x) * (now - markups.contract) / problem.price(x)[markups.market]
+        pinned = some_seller(((now > 0) & (np.abs(lerner - 1) > close)) | (markups.contract > 0))
+        pinned |= some_seller(problem.lower[markups.span] > 0)
+        drifts = np.abs(game.prices.elasticity(demand) - game.prices.elasticity(demand / _SHRINK)) > close
+        suspect = np.isinf(top) & (demand > 0) & ~pinned & ~drifts
+        if suspect.any():
+            suspect &= some_seller((now > 0) & _loses_at_its_usual_size(problem, assessment.point, close))
+    return int(suspect.argmax()) if suspect.any() else None
+
+
+def _loses_at_its_usual_size(problem: Problem, point: Point, close: float) -> Array:
+    """By markup: whether marginal revenue is below today's marginal cost once the price is a usual one.
+
+    If not, costs did not merely pass for rounding: something offsets them, as a limit's shadow price can.
+    """
+    markups, x, scales = problem.markups, point.x, estimate_scales(problem)
+    demand, market = problem["demand"], markups.market
+    growth = np.fmax(scales.quantity[demand] / x[demand], 1)
+    grown = x.copy()
+    grown[demand] *= growth
+    grown[markups.span] *= growth[market]
+    revenue = problem.price(grown)[market] - problem.steepness(grown) * grown[markups.span]
+    y = point.y.copy()
+    y[problem["market_balance"]] = y[problem["position_balance"]] = 0
+    cost = (problem.marginal_costs(x) + problem.charges(y))[problem["sales"]]
+    selling = x[problem["sales"]] > 0
+    loses = selling & (cost - revenue[markups.of_edge] > close * scales.price[problem["sales"]])
+    return sum_by(markups.of_edge, loses, len(market)) > 0
