@@ -24,14 +24,14 @@ HARD_KINDS = (
 PHYSICAL_KINDS = ("plants", "limits", "pipelines", "lines", "arbitrage")
 
 
-def _names(prefix: str, count: int) -> np.ndarray:
+def names(prefix: str, count: int) -> np.ndarray:
     return np.array([f"{prefix}{k}" for k in range(count)], object)
 
 
 def _tables(
     draw: np.random.Generator, firms: int, markets: int, firm: np.ndarray, market: np.ndarray
 ) -> Tables:
-    firm_names, market_names = _names("F", firms), _names("M", markets)
+    firm_names, market_names = names("F", firms), names("M", markets)
     return {
         "markets": pd.DataFrame(
             {
@@ -77,7 +77,7 @@ def family(name: str, edges: int, curved: bool = False, seed: int = 0) -> Tables
     return tables
 
 
-def _some(draw: np.random.Generator, values: np.ndarray, share: float) -> np.ndarray:
+def some(draw: np.random.Generator, values: np.ndarray, share: float) -> np.ndarray:
     return np.where(draw.random(len(values)) < share, values, np.nan)
 
 
@@ -131,21 +131,21 @@ def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
     if has("idle"):
         edges["linear_cost"] += draw.uniform(0, 500, e) * (draw.random(e) < 0.9)
     if has("tight"):
-        firms["capacity"] = _some(
+        firms["capacity"] = some(
             draw, draw.choice([0, 1, 1, 2, 5], n, p=[0.04, 0.24, 0.24, 0.24, 0.24]) * 1.0, 0.8
         )
-        edges["capacity"] = _some(draw, draw.choice([0.5, 1, 3], e), 0.4)
+        edges["capacity"] = some(draw, draw.choice([0.5, 1, 3], e), 0.4)
     takers = has("takers")
     if takers:
         firms["conduct"] = draw.choice([0, 0, 0.5, 1], n) if draw.random() < 0.5 else 0.0
         firms["quadratic_cost"] *= draw.random(n) < 0.5
     if has("curves"):
-        firms["power_cost"] = _some(draw, draw.uniform(0.1, 2, n), 0.4)
+        firms["power_cost"] = some(draw, draw.uniform(0.1, 2, n), 0.4)
         firms["power"] = pd.Series(draw.uniform(1.2, 3, n)).where(firms["power_cost"].notna())
         edges["cost_formula"] = pd.Series(["0.3*x^1.5"] * e).where(draw.random(e) < 0.1)
         if "capacity" not in firms:
-            firms["capacity"] = _some(draw, draw.uniform(2, 50, n), 0.4)
-        firms["scarcity_cost"] = pd.Series(_some(draw, draw.uniform(1, 10, n), 0.6)).where(
+            firms["capacity"] = some(draw, draw.uniform(2, 50, n), 0.4)
+        firms["scarcity_cost"] = pd.Series(some(draw, draw.uniform(1, 10, n), 0.6)).where(
             firms["capacity"] > 0
         )
         _bend(
@@ -155,7 +155,7 @@ def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
         _bend(draw, markets, ["isoelastic", "isoelastic", "linear"])
     else:
         if draw.random() < 0.3:
-            edges["contract"] = _some(draw, draw.uniform(0, 10, e), 0.3)
+            edges["contract"] = some(draw, draw.uniform(0, 10, e), 0.3)
         if takers and draw.random() < 0.3:
             markets.loc[draw.random(m) < 0.3, "slope"] = 0.0
             firms["capacity"] = firms.get("capacity", pd.Series(np.nan, firms.index)).fillna(40.0)
@@ -179,11 +179,11 @@ def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8) -> 
     count = len(owner)
     plants = tables["plants"] = pd.DataFrame(
         {
-            "plant": _names("P", count),
+            "plant": names("P", count),
             "firm": owner,
             "linear_cost": draw.choice([10.0, 20.0, 20.0, 35.0], count),
-            "quadratic_cost": _some(draw, draw.uniform(0, 0.5, count), 0.3),
-            "capacity": _some(draw, draw.choice([0.0, 5, 10, 20, 20, 60], count), 0.7),
+            "quadratic_cost": some(draw, draw.uniform(0, 0.5, count), 0.3),
+            "capacity": some(draw, draw.choice([0.0, 5, 10, 20, 20, 60], count), 0.7),
         }
     )
     if kind == "limits" or draw.random() < 0.2:
@@ -200,7 +200,7 @@ def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8) -> 
         )
     if kind in ("plants", "limits"):
         return tables
-    tables["nodes"] = pd.DataFrame({"node": _names("N", int(draw.integers(0, 4)))})
+    tables["nodes"] = pd.DataFrame({"node": names("N", int(draw.integers(0, 4)))})
     nodes = np.append(markets["market"], tables["nodes"]["node"])
     plants["node"] = draw.choice(nodes, count)
     count = int(draw.integers(len(nodes) // 2 + 1, len(nodes) * (4 if kind == "pipelines" else 2)))
@@ -209,18 +209,18 @@ def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8) -> 
         {
             "from": nodes[start],
             "to": nodes[(start + draw.integers(1, len(nodes), count)) % len(nodes)],
-            "capacity": _some(draw, draw.choice([0.0, 3, 5, 5, 10, 10, 30], count), 0.7),
+            "capacity": some(draw, draw.choice([0.0, 3, 5, 5, 10, 10, 30], count), 0.7),
         }
     )
     if kind == "pipelines":
         costs = {
             "linear_cost": draw.choice([0.0, 0, 1, 2], count),
-            "quadratic_cost": _some(draw, draw.uniform(0, 0.2, count), 0.2),
+            "quadratic_cost": some(draw, draw.uniform(0, 0.2, count), 0.2),
         }
-        tables["pipelines"] = links.assign(pipeline=_names("K", count), **costs)
+        tables["pipelines"] = links.assign(pipeline=names("K", count), **costs)
     else:
-        reactance = _some(draw, draw.choice([0.1, 0.1, 0.3, 2], count), 0.8)
-        reverse = _some(draw, draw.choice([0.0, 2, 8], count), 0.15)
-        tables["lines"] = links.assign(line=_names("L", count), reactance=reactance, reverse_capacity=reverse)
+        reactance = some(draw, draw.choice([0.1, 0.1, 0.3, 2], count), 0.8)
+        reverse = some(draw, draw.choice([0.0, 2, 8], count), 0.15)
+        tables["lines"] = links.assign(line=names("L", count), reactance=reactance, reverse_capacity=reverse)
         tables["settings"] = {"arbitrage": kind == "arbitrage"}
     return tables

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from games_with_time import TIME_KINDS, game_with_time
 from random_games import HARD_KINDS, PHYSICAL_KINDS, hard_game, physical_game
 
 import nccmodel as ncc
@@ -23,16 +24,19 @@ import nccmodel as ncc
 METHODS = ("auto", "newton", "path_following", "binary_search")
 
 
-def game(number: int, physical: bool) -> tuple[str, ncc.Network]:
-    kinds = PHYSICAL_KINDS if physical else HARD_KINDS
+def game(number: int, physical: bool, timed: bool = False) -> tuple[str, ncc.Network]:
+    kinds = TIME_KINDS if timed else PHYSICAL_KINDS if physical else HARD_KINDS
     seed, kind = number // len(kinds), kinds[number % len(kinds)]
-    tables = physical_game(kind, seed, curved=seed % 2 == 1) if physical else hard_game(kind, seed)
+    make = game_with_time if timed else physical_game
+    tables = make(kind, seed, curved=seed % 2 == 1) if physical or timed else hard_game(kind, seed)
     return kind, ncc.Network.from_tables(**tables)
 
 
-def attempts(number: int, physical: bool = False, methods: Sequence[str] = METHODS) -> list[dict[str, Any]]:
+def attempts(
+    number: int, physical: bool = False, methods: Sequence[str] = METHODS, timed: bool = False
+) -> list[dict[str, Any]]:
     """One row for each method that can take the game."""
-    kind, network = game(number, physical)
+    kind, network = game(number, physical, timed)
     rows, first_prices = [], None
     for method in methods:
         row: dict[str, Any] = {
@@ -46,7 +50,7 @@ def attempts(number: int, physical: bool = False, methods: Sequence[str] = METHO
             result = ncc.solve(network, method)
         except ncc.MethodError:
             continue
-        except ncc.NoEquilibriumError as error:
+        except (ncc.NoEquilibriumError, ncc.InputError) as error:
             rows.append(row | {"failed": True, "message": str(error)})
             continue
         prices = result.markets["price"].where(result.markets["quantity"] > 0, 0).to_numpy()
@@ -70,10 +74,12 @@ def main() -> int:
     parser.add_argument(
         "--physical", action="store_true", help="degenerate networks with plants, limits and links"
     )
+    parser.add_argument("--time", action="store_true", help="such networks with periods, stores and expansions")
+    parser.add_argument("--jobs", type=int, help="default: one for each core")
     parser.add_argument("--methods", nargs="+", default=METHODS)
     args = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
-        run = partial(attempts, physical=args.physical, methods=args.methods)
+    with ProcessPoolExecutor(args.jobs) as pool:
+        run = partial(attempts, physical=args.physical, methods=args.methods, timed=args.time)
         runs = pd.DataFrame(
             [
                 row

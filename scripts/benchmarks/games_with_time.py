@@ -1,0 +1,107 @@
+"""Seeded games with periods, each of which has a feasible plan and bounded profits.
+
+They are degenerate on purpose: stores that are empty, full or of no size, tied costs and periods, closed links,
+and weights that differ by up to ten orders of magnitude.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from random_games import Tables, names, physical_game, some
+
+TIME_KINDS = ("plants", "limits", "pipelines", "lines", "arbitrage")
+LIGHTEST, HEAVIEST = 1e-6, 1e4
+
+
+def _periods(draw: np.random.Generator, extreme_weights: bool) -> pd.DataFrame:
+    count = int(draw.integers(2, 9))
+    periods = pd.DataFrame({"period": names("t", count), "duration": draw.choice([0.5, 1, 1, 6, 24], count)})
+    before = np.arange(count) - 1
+    if draw.random() < 0.5:  # a tree, or now and then two
+        before = np.array([-1, 0, *(draw.integers(-(draw.random() < 0.2), k) for k in range(2, count))])
+        periods["after"] = np.append(periods["period"], None)[before]
+    weight = np.ones(count)
+    for period in np.flatnonzero(before >= 0):  # probabilities and a discount
+        weight[period] = 0.95 * weight[before[period]] / (before == before[period]).sum()
+    if extreme_weights:
+        exponents = np.log10([LIGHTEST, HEAVIEST])
+        weight = 10 ** draw.uniform(*exponents, count) if draw.random() < 0.5 else weight * 10 ** draw.choice(exponents)
+    return periods.assign(weight=weight.clip(LIGHTEST, HEAVIEST))
+
+
+def _seasons(draw: np.random.Generator, tables: Tables) -> dict[str, np.ndarray]:
+    count, markets, plants = len(tables["periods"]), tables["markets"], tables["plants"]
+    season = draw.choice([0.3, 1, 1, 1.5], count)
+    cells = {}
+    for column in markets.columns.intersection(["intercept", "ref_quantity"]):
+        for market, value in markets.set_index("market")[column].dropna().items():
+            cells[f"markets.{market}.{column}"] = value * season
+    for plant in plants["plant"][plants["capacity"].notna() & (draw.random(len(plants)) < 0.3)]:
+        cells[f"plants.{plant}.availability"] = draw.choice([0, 0.5, 1, 1], count)
+    return cells
+
+
+def _stores(draw: np.random.Generator, tables: Tables, nodes: np.ndarray | None) -> pd.DataFrame:
+    count = int(draw.integers(1, 5))
+    firm = pd.Series(draw.choice(tables["firms"]["firm"], count)).where(draw.random(count) < 0.7)
+    capacity = some(draw, draw.choice([0.0, 5, 20, 20, 200], count), 0.9)
+    filled = np.nan_to_num(capacity, nan=50) * draw.choice([0, 0.5, 1], count)
+    stores = pd.DataFrame(
+        {
+            "store": names("S", count),
+            "firm": firm,
+            "capacity": capacity,
+            "injection_capacity": some(draw, draw.choice([0.0, 2, 5, 5], count), 0.6),
+            "withdrawal_capacity": some(draw, draw.choice([0.0, 2, 5, 5, 10], count), 0.6),
+            "efficiency": draw.choice([1, 1, 0.8], count),
+            "decay": draw.choice([0, 0, 0.01], count),
+            "inflow": pd.Series(some(draw, draw.uniform(0, 5, count), 0.25)).where(firm.notna()),
+            "initial": pd.Series(some(draw, filled, 0.5)).where(firm.notna()),
+            "linear_cost": draw.choice([0, 0, 1.0], count),
+            "quadratic_cost": some(draw, draw.uniform(0, 0.2, count), 0.3),
+        }
+    )
+    # A store that starts full and does not decay can stay so.
+    stores["minimum"] = stores["initial"].where((stores["decay"] == 0) & (draw.random(count) < 0.3))
+    return stores if nodes is None else stores.assign(node=draw.choice(nodes, count))
+
+
+def _expansions(draw: np.random.Generator, tables: Tables) -> pd.DataFrame:
+    periods, rows = tables["periods"], []
+    length = float(periods["weight"] @ periods["duration"])
+    for table in ("plants", "pipelines", "lines", "stores"):
+        assets = tables[table].dropna(subset="capacity")[table[:-1]] if table in tables else []
+        for asset in draw.choice(assets, min(len(assets), draw.integers(0, 3)), replace=False):
+            when = int(draw.integers(len(periods))) if draw.random() < 0.5 else None
+            weight = 1.0 if when is None else periods["weight"][when]
+            timing = {} if when is None else {"period": periods["period"][when], "delay": draw.integers(2)}
+            cost = {"linear_cost": draw.choice([0.5, 5, 20]) * length / weight, "capacity": draw.choice([0, 10, np.inf])}
+            rows.append({"expansion": f"more {asset}", table[:-1]: asset, **timing, **cost})
+    return pd.DataFrame(rows)
+
+
+def game_with_time(kind: str, seed: int, curved: bool = False, extreme_weights: bool = True) -> Tables:
+    tables = physical_game(kind, seed, curved, size=5)
+    draw = np.random.default_rng([seed, 200 + TIME_KINDS.index(kind)])
+    markets, plants, edges = tables["markets"], tables["plants"], tables["edges"]
+    if curved:  # a market that stores and ramps cut off would have an infinite price
+        unbounded = markets["curve"] == "isoelastic"
+        markets.loc[unbounded, ["curve", "intercept", "slope", "quadratic"]] = ["polynomial", 100.0, 1.0, 0.01]
+        markets[["ref_price", "ref_quantity", "elasticity"]] = np.nan
+    tables["periods"] = _periods(draw, extreme_weights and draw.random() < 0.5)
+    tables["periods"] = tables["periods"].assign(**_seasons(draw, tables))
+    nodes = np.append(markets["market"], tables["nodes"]["node"]) if "nodes" in tables else None
+    tables["stores"] = _stores(draw, tables, nodes)
+    plants["ramp"] = some(draw, draw.choice([0.0, 2, 5, 5], len(plants)), 0.25)
+    if not curved and draw.random() < 0.3:
+        edges["minimum"] = some(draw, draw.choice([-np.inf, -3], len(edges)), 0.2)
+    if kind == "pipelines":
+        tables["pipelines"]["loss"] = draw.choice([0, 0, 0.02], len(tables["pipelines"]))
+    if "limits" in tables:
+        length = float(tables["periods"]["weight"] @ tables["periods"]["duration"])
+        tables["limits"]["scope"] = ["period", "period", "horizon"]
+        tables["limits"].loc[2, "bound"] *= length
+    if len(expansions := _expansions(draw, tables)):
+        tables["expansions"] = expansions
+    return tables

@@ -1,0 +1,105 @@
+"""Idle markets under arbitrage, islands, and games that only a limit or a duty gives an equilibrium."""
+
+import pyomo.environ as pyo
+import pytest
+from support import GENERAL_METHODS, assert_close, market
+
+import nccmodel as ncc
+from nccmodel import IsoelasticPrice, LinearPrice
+
+general = pytest.mark.parametrize("method", GENERAL_METHODS)
+
+
+def city_and_village(top, slope=0.01, **tables):
+    """A monopolist with cost 10, who alone in the city would charge 55."""
+    return ncc.Network.from_tables(
+        markets={"market": ["city", "village"], "intercept": [100, top], "slope": [1, slope]},
+        firms={"firm": ["A"]},
+        plants={"plant": ["g"], "firm": ["A"], "node": ["city"], "linear_cost": [10]},
+        lines={"line": ["l"], "from": ["city"], "to": ["village"]},
+        settings={"arbitrage": True},
+        **tables,
+    )
+
+
+@general
+def test_a_market_that_buys_nothing_is_a_junction(method):
+    result = ncc.solve(city_and_village(5), method)
+    assert_close(result.markets["price"], [55, 55])
+    assert_close(result.edges["quantity"], [45, 0])
+    assert result.verify() and any("Nothing is consumed in market 'village'" in note for note in result.notes)
+    assert_close(ncc.sensitivity(result, "plants.g.linear_cost").markets["price"], [0.5, 0.5])
+
+
+@general
+def test_a_market_may_be_idle_in_some_periods_only(method):
+    network = city_and_village(5, 1, periods={"period": ["a", "b"], "markets.village.intercept": [5, 80]})
+    assert_close(ncc.solve(network, method).markets["price"], [55, 55, 50, 50])
+
+
+@pytest.mark.parametrize("build", [ncc.potential_model, ncc.complementarity_model])
+def test_a_users_model_with_sales_in_an_idle_market_is_not_certified(build):
+    model = build(city_and_village(5))
+    pyo.SolverFactory(ncc.EMBEDDED_IPOPT).solve(model)
+    with pytest.raises(ncc.NoEquilibriumError, match="'village', which consumes nothing"):
+        ncc.Equilibrium.from_model(model)
+
+
+@general
+def test_no_consistent_set_of_idle_markets(method):
+    """A firm that has sold forward in the village buys back there: closing it lowers the price into its curve."""
+    edges = {"firm": "A", "market": ["city", "village"], "contract": [0, -60], "minimum": [0, -100]}
+    with pytest.raises(ncc.NoEquilibriumError, match="no consistent set of idle markets"):
+        ncc.solve(city_and_village(58, 1, edges=edges), method)
+
+
+def islands(edges=None):
+    return ncc.Network.from_tables(
+        markets={"market": list("abcd"), "intercept": 100, "slope": 1},
+        firms={"firm": ["A", "B"]},
+        edges=edges,
+        plants={"plant": ["gA", "gB"], "firm": ["A", "B"], "node": ["a", "c"], "linear_cost": 10},
+        lines={"line": ["ab", "cd"], "from": ["a", "c"], "to": ["b", "d"]},
+    )
+
+
+def test_trade_between_islands_is_pointed_out():
+    result = ncc.solve(islands())
+    assert_close(result.markets["price"], [40] * 4)
+    assert any("islands [a, b], [c, d]" in note for note in result.notes)
+    assert not any("island" in note for note in ncc.solve(islands({"firm": list("AABB"), "market": list("abcd")})).notes)
+
+
+@pytest.mark.parametrize("method", ["auto", "complementarity", "path_following"])
+def test_an_export_obligation_gives_an_inelastic_market_an_equilibrium(method):
+    network = market(IsoelasticPrice(10, 10, 1), 10)
+    network.add_market("export", LinearPrice(100, 1))
+    network.add_edge("A", "export")
+    network.add_limit("obligation", 0, sales={("A", "export"): 1, ("A", "M"): -4})
+    assert_close(ncc.solve(network, method).markets["quantity"], [10.9375, 43.75])
+
+
+def test_a_duty_to_supply_does_too():
+    network = market(IsoelasticPrice(10, 10, 0.5), 10)
+    assert_close(ncc.solve(network.with_values("edges", minimum=5)).markets["price"], [40])
+    network.add_plant("G", "A", minimum=5)
+    assert_close(ncc.solve(network).markets["price"], [40])
+
+
+def test_a_limit_that_only_caps_does_not():
+    network = market(IsoelasticPrice(10, 10, 0.5), 10)
+    network.add_limit("cap", 5, sales={("A", "M"): 1})
+    with pytest.raises(ncc.InputError, match="a monopoly has no optimum"):
+        ncc.solve(network)
+
+
+def test_a_large_game_with_no_feasible_plan_gets_its_cause_too():
+    network = ncc.Network.from_tables(
+        {"market": ["M"], "intercept": 100, "slope": 1},
+        {"firm": ["A"]},
+        plants={"plant": ["G"], "firm": ["A"], "capacity": 1},
+        stores={"store": ["S"], "firm": ["A"], "initial": 0},
+        periods={"period": range(400), "stores.S.minimum": [0] * 9 + [11] + [0] * 390},
+    )
+    with pytest.raises(ncc.InputError, match="minimum of store 'S' in period '9' cannot be met"):
+        ncc.solve(network)
