@@ -70,7 +70,9 @@ THROUGH_POINT = LinearPrice(ref_price=50, ref_quantity=100, elasticity=1)
     ],
 )
 def test_changes_to_a_curve_all_count_in_any_order(curve, changes, expected, order):
-    assert_close(price(market(curve, 0).with_values("markets", **dict(list(changes.items())[::order]))), [expected])
+    assert_close(
+        price(market(curve, 0).with_values("markets", **dict(list(changes.items())[::order]))), [expected]
+    )
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,11 @@ def seasons():
     return ncc.Network.from_tables(
         {"market": ["M", "N"], "slope": 1},
         {"firm": ["A"]},
-        periods={"period": ["summer", "winter"], "markets.N.intercept": [None, 30], "markets.*.intercept": [10, 20]},
+        periods={
+            "period": ["summer", "winter"],
+            "markets.N.intercept": [None, 30],
+            "markets.*.intercept": [10, 20],
+        },
     )
 
 

@@ -1,11 +1,16 @@
 """Idle markets under arbitrage, islands, and games that only a limit or a duty gives an equilibrium."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from support import GENERAL_METHODS, assert_close, market
 
 import nccmodel as ncc
 from nccmodel import IsoelasticPrice, LinearPrice
+from nccmodel.game.network import game_of
+from nccmodel.problem.compile import compile_game
+from nccmodel.problem.problem import Point
+from nccmodel.problem.residual import assess
 
 general = pytest.mark.parametrize("method", GENERAL_METHODS)
 
@@ -67,7 +72,9 @@ def test_trade_between_islands_is_pointed_out():
     result = ncc.solve(islands())
     assert_close(result.markets["price"], [40] * 4)
     assert any("islands [a, b], [c, d]" in note for note in result.notes)
-    assert not any("island" in note for note in ncc.solve(islands({"firm": list("AABB"), "market": list("abcd")})).notes)
+    assert not any(
+        "island" in note for note in ncc.solve(islands({"firm": list("AABB"), "market": list("abcd")})).notes
+    )
 
 
 @pytest.mark.parametrize("method", ["auto", "complementarity", "path_following"])
@@ -103,3 +110,14 @@ def test_a_large_game_with_no_feasible_plan_gets_its_cause_too():
     )
     with pytest.raises(ncc.InputError, match="minimum of store 'S' in period '9' cannot be met"):
         ncc.solve(network)
+
+
+def test_motion_that_costs_nothing_cannot_hide_a_broken_balance():
+    """The store is filled and emptied at a huge rate, and sells 45 that nobody made."""
+    network = market(LinearPrice(100, 1), 10)
+    network.add_store("S", "A", initial=0)
+    problem = compile_game(game_of(network))
+    x, y = np.zeros(len(problem.lower)), np.zeros(len(problem.b))
+    x[problem["sales"]], x[problem["injection"]], x[problem["withdrawal"]] = 45, 1e13, 1e13
+    y[problem["firm_balance"]] = 10
+    assert assess(problem, Point(x, y)).residual > 0.01

@@ -49,7 +49,9 @@ def assert_accounts_close(result):
 )
 def test_uncoupled_periods_equal_a_sweep(network, cell, values):
     swept = ncc.sweep(network, pd.DataFrame({cell: values}, list("abc")), progress=False)
-    periods = pd.DataFrame({"period": list("abc"), "duration": [1, 2, 7], "weight": [1e-6, 1, 1e4], cell: values})
+    periods = pd.DataFrame(
+        {"period": list("abc"), "duration": [1, 2, 7], "weight": [1e-6, 1, 1e4], cell: values}
+    )
     for result in every_method(network.with_periods(periods)):
         assert result.markets.index.names == ["period", "market"]
         assert_close(result.markets["price"], swept.markets["price"])
@@ -72,12 +74,16 @@ def test_a_monopolist_stores_until_marginal_revenues_meet(method):
     # Output is 30 in both periods, and 60 - 2 (30 - s) = 140 - 2 (30 + s) at s = 20.
     result = ncc.solve(with_store(producer(30, 0)).with_periods(DAY), method)
     assert_close(result.markets["price"], [50, 90])
-    assert_close(result.stores[["injection", "withdrawal", "level", "value"]], [[20, 0, 20, 40], [0, 20, 0, 40]])
+    assert_close(
+        result.stores[["injection", "withdrawal", "level", "value"]], [[20, 0, 20, 40], [0, 20, 0, 40]]
+    )
 
 
 @general
 def test_an_open_store_earns_the_gap_in_marginal_revenue(method):
-    network = with_store(producer(30, 0), None, capacity=10, cost=Cost(linear=1)).with_periods(DAY | {"duration": 2})
+    network = with_store(producer(30, 0), None, capacity=10, cost=Cost(linear=1)).with_periods(
+        DAY | {"duration": 2}
+    )
     result = ncc.solve(network, method)
     assert_close(result.markets["quantity"], [25, 35])
     assert_close(result.operator_rent, 10 * (70 - 10 - 1))
@@ -174,7 +180,9 @@ def test_losses_are_paid_for_at_the_well(method):
 
 
 @general
-@pytest.mark.parametrize(("reactance", "shift", "flows"), [(1, 5, [20, 25]), (0, 5, [40, 5]), (0, 0, [45, 0])])
+@pytest.mark.parametrize(
+    ("reactance", "shift", "flows"), [(1, 5, [20, 25]), (0, 5, [40, 5]), (0, 0, [45, 0])]
+)
 def test_a_phase_shift_and_a_line_without_reactance(method, reactance, shift, flows):
     network = two_nodes("line", reactance=reactance, phase_shift=shift)
     network.add_line("twin", "well", "town", reactance=1)
@@ -195,12 +203,17 @@ def test_an_expansion_serves_its_own_branch_after_its_delay(method):
 
 
 @general
-@pytest.mark.parametrize(("link", "ends"), [("pipeline", {}), ("line", {}), ("line", {"from": "town", "to": "well"})])
+@pytest.mark.parametrize(
+    ("link", "ends"), [("pipeline", {}), ("line", {}), ("line", {"from": "town", "to": "well"})]
+)
 def test_the_operator_builds_until_the_rent_equals_the_cost(method, link, ends):
     network = two_nodes(link, capacity=5).with_values(f"{link}s", **ends)
     network.add_expansion("wider", Cost(linear=30), **{link: "link"})
     result = ncc.solve(network, method)
-    assert_close([result.expansions["quantity"]["wider"], result.tables[f"{link}s"]["congestion_price"]["link"]], [25, 30])
+    assert_close(
+        [result.expansions["quantity"]["wider"], result.tables[f"{link}s"]["congestion_price"]["link"]],
+        [25, 30],
+    )
     assert_close(result.operator_rent, 5 * 30)
     assert_accounts_close(result)
 
@@ -210,7 +223,9 @@ def test_a_store_whose_rate_grows_with_its_level(method):
     network = with_store(producer(30, 0), capacity=0, injection_capacity=0)
     network.add_expansion("tank", Cost(linear=20), store="S", injection_ratio=0.5)
     result = ncc.solve(network.with_periods(DAY), method)
-    assert_close([result.expansions["quantity"]["tank"], result.stores["level"].max()], [20, 10])  # 80 - 4 s = 2 x 20
+    assert_close(
+        [result.expansions["quantity"]["tank"], result.stores["level"].max()], [20, 10]
+    )  # 80 - 4 s = 2 x 20
 
 
 def random_game(kind, seed):
@@ -232,7 +247,9 @@ def prices(tables):
 @pytest.mark.parametrize("kind", TIME_KINDS[:4])
 def test_splitting_a_period_into_halves_changes_no_price(kind, seed):
     tables = random_game(kind, seed)
-    tables["stores"]["initial"] = tables["stores"]["initial"].fillna(0).where(tables["stores"]["firm"].notna())
+    tables["stores"]["initial"] = (
+        tables["stores"]["initial"].fillna(0).where(tables["stores"]["firm"].notna())
+    )
     if "expansions" in tables:
         tables["expansions"]["delay"] = 0
     before, periods = prices(tables), tables["periods"]
@@ -265,7 +282,9 @@ def test_closing_unreachable_variables_loses_nothing_over_time(kind, seed):
     network = ncc.Network.from_tables(**game_with_time(kind, seed, extreme_weights=False))
     model, result = ncc.potential_model(network), ncc.solve(network, "path_following")
     pyo.SolverFactory(ncc.EMBEDDED_IPOPT).solve(model, options={"bound_relax_factor": 1e-9})
-    assert_close([model.demand[key].value for key in result.markets.index], result.markets["quantity"] + 1e-9, 1e-4)
+    assert_close(
+        [model.demand[key].value for key in result.markets.index], result.markets["quantity"] + 1e-9, 1e-4
+    )
     assert_accounts_close(result)
     assert result.verify()
 
@@ -322,10 +341,14 @@ INVALID = {
     "row 2 .b., column duration: 0 is not above 0": lambda: timed(duration=[1, 0]),
     "row 1 .a., column weight: -1 is not above 0": lambda: timed(weight=[-1, 1]),
     "column period: 'a' is repeated": lambda: timed(period=["a", "a"]),
-    "expansions, row 1 .X., column period: 'c' is not in periods": lambda: timed(expanded(producer(9), period="c")),
+    "expansions, row 1 .X., column period: 'c' is not in periods": lambda: timed(
+        expanded(producer(9), period="c")
+    ),
     "markets has no row 'N'": lambda: timed(**{"markets.N.slope": [1, 2]}),
     "markets.M.curve: cannot differ between periods": lambda: timed(**{"markets.M.curve": "linear"}),
-    "row 2 .b., column markets.M.slope: 'steep' is not a number": lambda: timed(**{"markets.M.slope": [1, "steep"]}),
+    "row 2 .b., column markets.M.slope: 'steep' is not a number": lambda: timed(
+        **{"markets.M.slope": [1, "steep"]}
+    ),
     "column capacity: in period 'b', -1 is negative": lambda: timed(**{"plants.G.capacity": [1, -1]}),
     "another column gives this cell": lambda: timed(**{"markets.M.slope": 1, "Markets.M.Slope": 2}),
     "column period: .*periods table": lambda: market(LinearPrice(9, 1), 0, period="winter"),
@@ -335,17 +358,25 @@ INVALID = {
     "column minimum: in period 'b', 20 cannot be met, as the capacity allows only 15": lambda: timed(
         producer(30, minimum=20), **{"plants.G.availability": [1, 0.5]}
     ),
-    "the minimum of firm 'A' in market 'M' cannot be met": lambda: producer(30).with_values("edges", minimum=31),
+    "the minimum of firm 'A' in market 'M' cannot be met": lambda: producer(30).with_values(
+        "edges", minimum=31
+    ),
     "minimum of plant 'G' in period 'a', the ramp of plant 'G' in period 'b' cannot all": lambda: timed(
         producer(30, ramp=5), **{"plants.G.minimum": [20, 0], "plants.G.availability": [1, 0.1]}
     ),
     "the limit 'L' cannot hold": lambda: limited(minimum=31),
     "9 is above the bound": lambda: limited(minimum=9, bound=5),
     "'year' is no scope": lambda: limited(bound=5, scope="year"),
-    "the limit is on the whole horizon": lambda: timed(limited(bound=5, scope="horizon"), **{"limits.L.bound": [5, 6]}),
-    "expansions, row 1 .X.: profit is unbounded": lambda: timed(expanded(producer(9).with_values("markets", slope=0))),
+    "the limit is on the whole horizon": lambda: timed(
+        limited(bound=5, scope="horizon"), **{"limits.L.bound": [5, 6]}
+    ),
+    "expansions, row 1 .X.: profit is unbounded": lambda: timed(
+        expanded(producer(9).with_values("markets", slope=0))
+    ),
     "row 1 .X.: profit is unbounded: each unit": lambda: expanded(producer(9), cost=Cost(linear=-1)),
-    "unbounded for firm 'A' .* buy or sell": lambda: market(LinearPrice(5, 0), 9).with_values("edges", minimum=-np.inf),
+    "unbounded for firm 'A' .* buy or sell": lambda: market(LinearPrice(5, 0), 9, 6).with_values(
+        "edges", ("A", "M"), minimum=-np.inf
+    ),
     "has a scarcity_cost.* cannot be expanded": lambda: expanded(producer(9, scarcity_cost=1)),
     "unlimited already": lambda: expanded(producer()),
     "fill in exactly one of plant": lambda: expanded(producer(9), plant=None),
@@ -359,12 +390,16 @@ INVALID = {
     "initial: 1 would belong to nobody": lambda: with_store(producer(), None, initial=1),
     "open to firms with plants or stores, but there are none": lambda: with_store(duopoly(), None),
     "2 is more than the store's capacity": lambda: with_store(producer(), capacity=1, initial=2),
-    "in period 'b', 3 is the level before a first period": lambda: timed(with_store(producer()), **{"stores.S.initial": [1, 3]}),
+    "in period 'b', 3 is the level before a first period": lambda: timed(
+        with_store(producer()), **{"stores.S.initial": [1, 3]}
+    ),
     "every store needs a node": lambda: with_store(two_nodes("line")),
     "loss: 1 is too large": lambda: two_nodes("pipeline", loss=1),
     "needs a reactance": lambda: two_nodes("line", phase_shift=1),
     "10,000 periods x 2,021 rows .* over the limit": lambda: ncc.Network.from_tables(
-        {"market": ["M"], "intercept": 9, "slope": 1}, {"firm": range(1010)}, periods={"period": range(10_000)}
+        {"market": ["M"], "intercept": 9, "slope": 1},
+        {"firm": range(1010)},
+        periods={"period": range(10_000)},
     ),
 }
 

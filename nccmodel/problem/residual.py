@@ -18,8 +18,9 @@ from nccmodel.problem.problem import Point, Problem
 PRICE_FLOOR = 1e-5
 QUANTITY_FLOOR = 1e-5
 ROUNDING = 1e-11
-# A stock may dwarf what flows in a period, so only this share of it counts towards the size of its rows.
-STOCK_SHARE = 1e-3
+# Flows that circle for free can be of any size, and must not make real errors look small. So no quantity's
+# scale is more than this many times what the whole network consumes in its busiest period.
+LARGEST_FLOW = 10.0
 _TINY = 1e-150
 
 
@@ -118,12 +119,14 @@ def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Ar
     """Each variable's price and quantity, and each row's size, from the point and in its own period."""
     game, x = problem.game, point.x
     sales, demand, total = problem["sales"], problem["demand"], problem["total"]
-    size = x[demand]
+    size, largest = x[demand], np.inf
+    if game.has_buyers or not problem.only_totals:
+        largest = LARGEST_FLOW * _peak_volume(problem, x)
     if game.settings.arbitrage or game.has_buyers:
-        size = np.maximum(size, game.by_market(np.abs(x[sales])))
+        size = np.maximum(size, np.minimum(game.by_market(np.abs(x[sales])), largest))
     volume = size.reshape(game.periods.count, -1).sum(axis=1)
     market_price, level = _market_prices(problem, point, size, volume)
-    firm_size = _firm_sizes(problem, x, size)
+    firm_size = np.minimum(_firm_sizes(problem, x, size), largest)
 
     prices, quantities = np.empty(len(x)), np.empty(len(x))
     prices[sales], prices[demand] = market_price[game.edge_market], market_price
@@ -132,18 +135,33 @@ def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Ar
     quantities[demand], quantities[total] = size, np.minimum(firm_size, _width(problem, total))
     row_scale = np.empty(0)
     if len(x) > total.stop:
-        volume = np.maximum(volume, QUANTITY_FLOOR * volume.max())
+        volume = np.maximum(volume, QUANTITY_FLOOR * (volume.max() or np.nan_to_num(largest, posinf=0)))
         fill_natural_sizes(problem, quantities, prices, firm_size, volume, level)
-        row_scale = _row_sizes(problem, x, volume)
+        row_scale = _row_sizes(problem, x, volume, largest)
         slacks, rows = problem.slacks
         quantities[slacks] = row_scale[rows]
-    if (
-        game.has_periods and not problem.only_totals
-    ):  # a period of little weight meets its neighbours' prices magnified
-        prices = np.maximum(prices, PRICE_FLOOR * (problem.transpose_magnitudes @ _size(point.y)))
+    if game.has_periods and not problem.only_totals:
+        prices = np.maximum(prices, PRICE_FLOOR * _magnified_prices(problem, point.y, level))
     width = problem.upper - problem.lower
     quantities = np.minimum(quantities, width, where=width > 0, out=quantities)
     return np.maximum(prices, _size(own)), np.maximum(quantities, _TINY), row_scale
+
+
+def _peak_volume(problem: Problem, x: Array) -> float:
+    """What is consumed in the busiest period, or what the data forces to flow, or else what capacities hold."""
+    consumed = x[problem["demand"]].reshape(problem.game.periods.count, -1).sum(axis=1).max()
+    rates = [block.span for block in problem.columns.values() if not block.is_stock]
+    forced = max(problem.lower[span].max(initial=0) for span in rates)
+    if consumed > 0 or forced > 0:
+        return float(max(consumed, forced))
+    held = np.abs(x[np.isfinite(problem.upper - problem.lower)])
+    return float(max(held.max(initial=0), np.abs(problem.b).max()))
+
+
+def _magnified_prices(problem: Problem, y: Array, level: Array) -> Array:
+    """A period of little weight meets other periods' prices, and their rounding, times the ratio of the weights."""
+    justified = level.max() * problem.entry_sums * problem.weight.max() / problem.weight
+    return np.minimum(problem.transpose_magnitudes @ _size(y), justified)
 
 
 def _width(problem: Problem, span: slice) -> Array:
@@ -178,15 +196,11 @@ def _firm_sizes(problem: Problem, x: Array, market_size: Array) -> Array:
     return size
 
 
-def _row_sizes(problem: Problem, x: Array, volume: Array) -> Array:
-    terms = np.abs(x)
-    for block in problem.columns.values():
-        if block.is_stock and not block.is_investment:
-            terms[block.span] *= STOCK_SHARE
-    floor = np.append(volume, volume.max())[problem.row_period] * QUANTITY_FLOOR
-    for rows in problem.rows.values():
-        floor[rows.span] *= rows.unit
-    return np.maximum(problem.magnitudes @ terms + np.abs(problem.b), floor) + _TINY
+def _row_sizes(problem: Problem, x: Array, volume: Array, largest: float) -> Array:
+    unit = np.concatenate([np.broadcast_to(rows.unit, rows.size) for rows in problem.rows.values()])
+    floor = QUANTITY_FLOOR * np.append(volume, volume.max())[problem.row_period] * unit
+    terms = np.minimum(problem.magnitudes @ np.abs(x), largest * unit)
+    return np.maximum(terms + np.abs(problem.b), floor) + _TINY
 
 
 def fill_natural_sizes(

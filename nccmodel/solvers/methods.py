@@ -16,6 +16,7 @@ from nccmodel.tables.headers import suggestion
 
 # Above this many variables, auto takes the fastest native method. docs/performance.md has the measurement.
 LARGE = 500
+TOO_LARGE_FOR_PYOMO = 5000  # as a second resort, which should not take more than a few seconds
 PYOMO_METHODS = ("potential", "complementarity")
 
 
@@ -77,6 +78,11 @@ def candidates(problem: Problem, method: str, solver: Any, integer: bool) -> lis
         ]
     if len(problem.lower) > LARGE:
         order = ["newton", "path_following", "binary_search"]
+        order += (
+            PYOMO_METHODS if problem.game.has_periods and len(problem.lower) <= TOO_LARGE_FOR_PYOMO else ()
+        )
+    elif problem.game.has_periods:  # one objective for all periods hides those of little weight from a solver
+        order = ["binary_search", "newton", "path_following", *PYOMO_METHODS]
     else:
         order = ["binary_search", "potential", "path_following", "newton", "complementarity"]
     return [name for name in order if name in able]

@@ -105,12 +105,12 @@ def _attempt(
     )
     solved = time.perf_counter()
     assessment = without_idle_motion(problem, outcome.assessment, options.tol)
-    reason = objection(problem, assessment, options.tol, outcome.notes, options.seconds_left)
-    if reason and assessment.residual <= options.tol:
-        other = escape.after_best_responses(problem, assessment, options)
-        if other and not objection(problem, other, options.tol, [], options.seconds_left):
-            assessment, reason = other, None
-            outcome.notes.append(escape.NOTE)
+    checked: list[str] = []
+    reason = objection(problem, assessment, options.tol, checked, options.seconds_left)
+    if reason and (other := escape.after_best_responses(problem, assessment, options)):
+        rechecked: list[str] = []
+        if not objection(problem, other, options.tol, rechecked, options.seconds_left):
+            assessment, reason, checked = other, None, [*rechecked, escape.NOTE]
     if assessment.residual <= options.tol and (idle := idle_objection(problem, assessment, options.tol)):
         reason = f"{outcome.trouble}: {idle}"
     if reason and outcome.trouble and assessment.residual > options.tol and options.seconds_left > 0:
@@ -124,7 +124,7 @@ def _attempt(
         residual=assessment.residual,
         iterations=outcome.iterations,
         timings={"solve": solved - began, "check": time.perf_counter() - solved},
-        notes=outcome.notes + accounts.notes() + input_notes(problem.game.tables),
+        notes=outcome.notes + checked + accounts.notes() + input_notes(problem.game.tables),
         trace=outcome.trace,
     )
     result._scales = outcome.scales

@@ -26,7 +26,11 @@ def _periods(draw: np.random.Generator, extreme_weights: bool) -> pd.DataFrame:
         weight[period] = 0.95 * weight[before[period]] / (before == before[period]).sum()
     if extreme_weights:
         exponents = np.log10([LIGHTEST, HEAVIEST])
-        weight = 10 ** draw.uniform(*exponents, count) if draw.random() < 0.5 else weight * 10 ** draw.choice(exponents)
+        weight = (
+            10 ** draw.uniform(*exponents, count)
+            if draw.random() < 0.5
+            else weight * 10 ** draw.choice(exponents)
+        )
     return periods.assign(weight=weight.clip(LIGHTEST, HEAVIEST))
 
 
@@ -76,7 +80,10 @@ def _expansions(draw: np.random.Generator, tables: Tables) -> pd.DataFrame:
             when = int(draw.integers(len(periods))) if draw.random() < 0.5 else None
             weight = 1.0 if when is None else periods["weight"][when]
             timing = {} if when is None else {"period": periods["period"][when], "delay": draw.integers(2)}
-            cost = {"linear_cost": draw.choice([0.5, 5, 20]) * length / weight, "capacity": draw.choice([0, 10, np.inf])}
+            cost = {
+                "linear_cost": draw.choice([0.5, 5, 20]) * length / weight,
+                "capacity": draw.choice([0, 10, np.inf]),
+            }
             rows.append({"expansion": f"more {asset}", table[:-1]: asset, **timing, **cost})
     return pd.DataFrame(rows)
 
@@ -87,7 +94,12 @@ def game_with_time(kind: str, seed: int, curved: bool = False, extreme_weights: 
     markets, plants, edges = tables["markets"], tables["plants"], tables["edges"]
     if curved:  # a market that stores and ramps cut off would have an infinite price
         unbounded = markets["curve"] == "isoelastic"
-        markets.loc[unbounded, ["curve", "intercept", "slope", "quadratic"]] = ["polynomial", 100.0, 1.0, 0.01]
+        markets.loc[unbounded, ["curve", "intercept", "slope", "quadratic"]] = [
+            "polynomial",
+            100.0,
+            1.0,
+            0.01,
+        ]
         markets[["ref_price", "ref_quantity", "elasticity"]] = np.nan
     tables["periods"] = _periods(draw, extreme_weights and draw.random() < 0.5)
     tables["periods"] = tables["periods"].assign(**_seasons(draw, tables))

@@ -74,7 +74,9 @@ def main() -> int:
     parser.add_argument(
         "--physical", action="store_true", help="degenerate networks with plants, limits and links"
     )
-    parser.add_argument("--time", action="store_true", help="such networks with periods, stores and expansions")
+    parser.add_argument(
+        "--time", action="store_true", help="such networks with periods, stores and expansions"
+    )
     parser.add_argument("--jobs", type=int, help="default: one for each core")
     parser.add_argument("--methods", nargs="+", default=METHODS)
     args = parser.parse_args()
