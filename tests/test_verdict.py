@@ -66,7 +66,7 @@ def test_verify_finds_a_narrow_peak_without_intervals(monkeypatch):
 def test_a_jump_that_tempts_at_marginal_cost_is_judged_at_its_true_cost(dear, best, monkeypatch):
     # Selling 5 earns 975. Past the cliff, 70 q - q^2 would peak at 1225, but units beyond 8 cost `dear`.
     network = market("135 - D - 65*tanh((D - 5)/1e-4)", 0)
-    monkeypatch.setattr(large_deviations, "search", None)
+    monkeypatch.setattr(large_deviations, "search_all", None)
     result = ncc.solve(with_plants(network, (Cost(), 8), (Cost(linear=dear), None)))
     assert result.markets["quantity"]["M"] == pytest.approx(best, abs=0.01)
     assert not unproved(result.notes)

@@ -10,6 +10,7 @@ import numpy as np
 
 from nccmodel.game.game import Costs, Game, Joint
 from nccmodel.maths.functions import Array, Functions
+from nccmodel.maths.groups import sum_by
 from nccmodel.maths.signs import CONVEX, FALLS, NOISE, Claim, examine
 from nccmodel.tables.table import Faults, Table
 
@@ -67,9 +68,31 @@ def demand_reach(game: Game) -> Array:
     """By market: the most that its sellers' capacities let it consume."""
     if game.settings.arbitrage:
         return np.full(game.count("markets"), np.inf)
-    firms = game.costs["firms"].capacity[game.edge_firm]
+    firms = np.where(game.firm_may_buy, np.inf, game.costs["firms"].capacity)[game.edge_firm]
     reach = game.by_market(np.minimum(game.costs["edges"].capacity, firms))
     return np.where(reach > 0, reach, np.inf)
+
+
+def cost_reach(game: Game, table: str) -> Array:
+    """By row: its capacity with all that may be built onto it."""
+    reach = game.costs[table].upper
+    if (assets := game.at("expansions", table.removesuffix("s"))).size:
+        built = game.costs["expansions"].upper[assets >= 0]
+        reach = reach + np.tile(
+            sum_by(assets[assets >= 0], built, game.tables[table].size), game.periods.count
+        )
+    return reach
+
+
+def check_expanded_costs(game: Game, faults: Faults) -> None:
+    """A cost must stay convex beyond the capacity too, as far as that may be raised."""
+    for name, costs in game.costs.items():
+        if costs.is_curved and ((reach := cost_reach(game, name)) > costs.upper).any():
+            check_convex(
+                game.timed[name],
+                Costs(costs.function, np.where(reach > costs.upper, reach, costs.capacity)),
+                faults,
+            )
 
 
 def _unsettled(
@@ -92,13 +115,13 @@ def unproved_shapes(game: Game) -> list[str]:
     if not game.linear_prices:
         rows, start = _unsettled(game.prices, _PRICE_COLUMNS, FALLS, demand_reach(game))
         if rows.size:
-            market = f"{game.tables['markets'].row_name(rows[0])!r}{_more(rows)}"
+            market = f"{game.names_at('markets', rows[0])!r}{game.when('markets', rows[0])}{_more(rows)}"
             clauses.append(f"the price in market {market} falls beyond D = {start[0]:.3g}")
     for name, costs in game.costs.items():
         if costs.is_curved:
-            rows, start = _unsettled(costs.function, _COST_COLUMNS, CONVEX, costs.upper)
+            rows, start = _unsettled(costs.function, _COST_COLUMNS, CONVEX, cost_reach(game, name))
             if rows.size:
-                row = f"{game.tables[name].row_name(rows[0])!r}{_more(rows)}"
+                row = f"{game.tables[name].row_name(rows[0] % game.tables[name].size)!r}{_more(rows)}"
                 clauses.append(f"the cost of {row} in {name} is convex beyond x = {start[0]:.3g}")
     if (firms := np.array([joint.firm for joint in game.joint if not joint.is_quadratic])).size:
         firm = f"{game.tables['firms'].row_name(firms[0])!r}{_more(firms)}"

@@ -16,10 +16,6 @@ from nccmodel.problem.problem import Problem
 _CONCAVE_REVENUE, _MILDLY_CONCAVE = Claim(1, 2.0, 1.0), Claim(1, 2.0, -1.0)
 
 
-def market_name(game: Game, market: int) -> str:
-    return f"market {game.names['markets'][market]!r}"
-
-
 def concave_prices(game: Game) -> Array:
     """Markets whose curve is concave by its form. All of these meet the paper's |P'| >= |P''| D / 2."""
     prices = game.prices
@@ -50,8 +46,9 @@ def markets_with(problem: Problem, markups: Array) -> Array:
 def _exposures(problem: Problem) -> tuple[Array, Array]:
     """By markup: whether conduct (q - contract) is sure to be at least 0, and to be at most D."""
     markups, lower = problem.markups, problem.lower[problem.markups.span]
+    least = np.maximum(lower, sum_by(markups.of_edge, problem.lower[problem["sales"]], len(lower)))
     within_demand = (markups.contract >= 0) & (markups.conduct <= 1) & (not problem.game.settings.arbitrage)
-    return lower >= markups.contract, within_demand & ~markets_with(problem, lower < 0)[markups.market]
+    return least >= markups.contract, within_demand & ~markets_with(problem, least < 0)[markups.market]
 
 
 def doubtful_by_form(problem: Problem) -> Array:
@@ -105,7 +102,7 @@ def separable_obstacle(game: Game) -> str | None:
         np.bincount(game.edge_firm, minlength=len(rising)) > 1
     )
     if coupling.any():
-        firm = game.names["firms"][coupling.argmax()]
+        firm = game.names_at("firms", coupling.argmax())
         return f"the cost or capacity of firm {firm!r} ties its markets together"
     return None
 
@@ -118,4 +115,4 @@ def separable_costs(game: Game) -> Functions:
 def curved_price_obstacle(game: Game) -> str | None:
     if game.linear_prices:
         return None
-    return f"the price in market {game.names['markets'][game.prices.has('linear').argmin()]!r} is not linear"
+    return f"the price in {game.label('markets', game.prices.has('linear').argmin())} is not linear"

@@ -6,8 +6,11 @@ at a price that soars. Neither has a limit that is an equilibrium. Both show whe
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from nccmodel.maths.families import CURVED_COSTS
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 from nccmodel.problem.problem import Point, Problem
@@ -25,6 +28,7 @@ _ROUNDING = 1e-13
 _LEVELLED_OFF = 1e-3
 # A ray that loses less than this share of the usual price may be one that pays.
 _BREAKS_EVEN = 1e-4
+_MARKETS_ALONE = 20  # each costs two linear programs
 # Elasticities are compared at quantities this many times apart.
 _SHRINK = 1000.0
 
@@ -38,17 +42,41 @@ def runaway_sale(problem: Problem, assessment: Assessment, tol: float) -> int | 
     """An edge whose sales can grow for ever, with every further unit paying."""
     if problem.is_affine:  # margins are then linear along any ray, and the data tell before solving
         return None
-    x = assessment.point.x
+    game, x = problem.game, assessment.point.x
     with np.errstate(all="ignore"):
         if not np.isfinite(x).all() or not (suspect := _undeterred_sales(problem, assessment, tol)).any():
             return None
-        sales = x[problem["sales"]]
         slopes = _far_marginal_costs(problem)
         levelled = slopes - problem.own_costs(x, 1) <= _LEVELLED_OFF * assessment.price_scale
-        ray = _cheapest_ray(problem, np.where(suspect, sales, 0), np.where(levelled, slopes, np.inf))
-        if ray is None or not _always_pays(problem, x, ray):
+        if not _may_fade(problem, suspect, levelled):
             return None
-    return int(ray[problem["sales"]].argmax())
+        for edges in _together_then_by_market(suspect, game.edge_market):
+            wanted = np.where(edges, x[problem["sales"]], 0)
+            if (ray := _cheapest_ray(problem, wanted, np.where(levelled, slopes, np.inf))) is None:
+                if edges is suspect:
+                    break
+            elif _always_pays(problem, x, ray):
+                return int(ray[problem["sales"]].argmax())
+    return None
+
+
+def _may_fade(problem: Problem, suspect: Array, levelled: Array) -> bool:
+    """Whether a curve is involved. A margin made of straight lines cannot fade without reaching zero."""
+    game, endless = problem.game, levelled & np.isinf(problem.upper)
+    return bool(
+        (suspect & ~game.prices.has("linear")[game.edge_market]).any()
+        or any(
+            (endless[span] & costs.function.has(*CURVED_COSTS)).any() for span, costs in problem.cost_blocks
+        )
+        or not all(joint.is_quadratic for joint in game.joint)
+    )
+
+
+def _together_then_by_market(suspect: Array, market: Array) -> Iterator[Array]:
+    """A market that does stop far out could hide one that does not, so some are tried alone too."""
+    yield suspect
+    if len(markets := np.unique(market[suspect])) > 1:
+        yield from (suspect & (market == one) for one in markets[:_MARKETS_ALONE])
 
 
 def _undeterred_sales(problem: Problem, assessment: Assessment, tol: float) -> Array:
@@ -94,7 +122,7 @@ def _cheapest_ray(problem: Problem, wanted: Array, slopes: Array) -> Array | Non
     if widest is None or not widest[sales].any():
         return None
     bounds[sales] = widest[sales, None]
-    costs = np.where(np.isfinite(slopes) & bounds.any(axis=1), slopes, 0)
+    costs = np.where(np.isfinite(slopes) & bounds.any(axis=1), slopes, 0) * problem.weight
     cheapest = linprog(costs / (np.abs(costs).max() or 1), bounds=bounds, **rows).x
     return unit * (widest if cheapest is None else cheapest)
 
@@ -105,7 +133,7 @@ def _always_pays(problem: Problem, x: Array, ray: Array) -> bool:
 
     def margin(multiple: float) -> float:
         """As a share of its terms."""
-        terms = (problem.F(np.maximum(base + multiple * ray, problem.lower)) * ray)[moving]
+        terms = (problem.F(np.maximum(base + multiple * ray, problem.lower)) * ray * problem.weight)[moving]
         return -terms.sum() / (np.abs(terms).sum() or 1)
 
     return all(margin(m) >= -_ROUNDING for m in _LARGER) and any(margin(m) > _ROUNDING for m in _SMALLER)
@@ -129,6 +157,7 @@ def may_run_away(problem: Problem) -> int | None:
     costs = np.where(bounds.any(axis=1), slopes, 0)
     prices = estimate_scales(problem).price[sales]
     costs[sales] -= _BREAKS_EVEN * prices
+    costs *= problem.weight
     costs /= np.abs(costs).max()
     ray = linprog(costs, A_eq=problem.matrix, b_eq=np.zeros(len(problem.b)), bounds=bounds).x
     if ray is None:
@@ -149,7 +178,7 @@ def vanishing_market(problem: Problem, assessment: Assessment, tol: float) -> in
     with np.errstate(all="ignore"):
         lerner = problem.steepness(x) * (now - markups.contract) / problem.price(x)[markups.market]
         pinned = some_seller(((now > 0) & (np.abs(lerner - 1) > close)) | (markups.contract > 0))
-        pinned |= some_seller(problem.lower[markups.span] > 0)
+        pinned |= game.by_market(problem.lower[problem["sales"]] > 0) > 0
         drifts = np.abs(game.prices.elasticity(demand) - game.prices.elasticity(demand / _SHRINK)) > close
         suspect = np.isinf(top) & (demand > 0) & ~pinned & ~drifts
         if suspect.any():
@@ -170,7 +199,9 @@ def _loses_at_its_usual_size(problem: Problem, point: Point, close: float) -> Ar
     grown[markups.span] *= growth[market]
     revenue = problem.price(grown)[market] - problem.steepness(grown) * grown[markups.span]
     y = point.y.copy()
-    y[problem["market_balance"]] = y[problem["position_balance"]] = 0
+    y[problem["market_balance"]] = 0
+    if problem.game.merged:
+        y[problem["position_balance"]] = 0
     cost = (problem.marginal_costs(x) + problem.charges(y))[problem["sales"]]
     selling = x[problem["sales"]] > 0
     loses = selling & (cost - revenue[markups.of_edge] > close * scales.price[problem["sales"]])

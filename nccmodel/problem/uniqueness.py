@@ -9,7 +9,7 @@ from nccmodel.game.shapes import demand_reach
 from nccmodel.maths.functions import Array
 from nccmodel.maths.signs import CONVEX, FALLS, somewhere_strict
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.properties import market_name, markets_with
+from nccmodel.problem.properties import markets_with
 from nccmodel.problem.runaway import may_run_away
 
 
@@ -17,7 +17,7 @@ def why_maybe_several(problem: Problem) -> str | None:
     """Sales are unique if each is pinned down by a markup, its own rising cost, or a total that is."""
     game, markups = problem.game, problem.markups
     is_open = (problem.lower < problem.upper)[markups.span]
-    if game.settings.arbitrage and game.count("markets") > 1 and (is_open & (markups.conduct > 0)).any():
+    if game.settings.arbitrage and len(game.names["markets"]) > 1 and (is_open & (markups.conduct > 0)).any():
         return (
             "with arbitrage, markups depend on which markets consume, and several such sets can be consistent"
         )
@@ -29,7 +29,7 @@ def why_maybe_several(problem: Problem) -> str | None:
     if not loose.any():
         return None
     first = int(loose.argmax())
-    firm, market = game.names["owners"][markups.owner[first]], market_name(game, markups.market[first])
+    firm, market = game.names_at("owners", markups.owner[first]), game.label("markets", markups.market[first])
     cause = f"takes the price in {market} as given" if takes_price[first] else f"may be alone in {market}"
     return f"firm {firm!r} {cause}, and may be indifferent about its sales there"
 
@@ -75,5 +75,5 @@ def why_maybe_none(problem: Problem) -> str | None:
         np.bincount(problem.markups.market, ~problem.closed[problem.markups.span], len(soars)) > 1
     )
     if (unsure := soars & ~elastic & ~rivals).any():
-        return f"the price in {market_name(game, int(unsure.argmax()))} may run away to infinity"
+        return f"the price in {game.label('markets', unsure.argmax())} may run away to infinity"
     return None

@@ -31,14 +31,24 @@ def whole_unit_obstacle(game: Game) -> str | None:
             f"{game.edge_name(edge)} has conduct {game.conduct[edge]:g}, and in whole units only "
             "conduct 1 is sure to have an equilibrium"
         )
+    lower, upper = _whole_bounds(game)
+    if (lower < 0).any():
+        return f"{game.edge_name(int(lower.argmin()))} has a minimum below 0, and whole units are only sold"
+    if (lower > upper).any():
+        edge = game.edge_name(int((lower > upper).argmax()))
+        return f"no whole quantity lies between the minimum and the capacity of {edge}"
     return None
+
+
+def _whole_bounds(game: Game) -> tuple[Array, Array]:
+    capacity = np.minimum(game.costs["edges"].capacity, game.costs["firms"].capacity[game.edge_firm])
+    return np.ceil(game.numbers("edges", "minimum")) + 0.0, np.floor(capacity)
 
 
 class WholeUnits:
     def __init__(self, game: Game) -> None:
         self.game, self.costs = game, separable_costs(game)
-        capacity = np.minimum(game.costs["edges"].capacity, game.costs["firms"].capacity[game.edge_firm])
-        self.upper = np.floor(capacity)
+        self.lower, self.upper = _whole_bounds(game)
         polynomial = (concave_prices(game) & ~game.prices.has("entropy"))[game.edge_market]
         self.rounding = np.where(polynomial & ~self.costs.has(*CURVED_COSTS), 4e-15, 1e-10)
         self.top = np.nan_to_num(np.abs(game.prices(np.zeros(game.count("markets")))), posinf=0)
@@ -68,8 +78,14 @@ class WholeUnits:
         totals, gains = self.game.by_market(sales)[self.game.edge_market], []
         for edge, reals in zip(edges.tolist(), others.T):
             now, total = int(sales[edge]), int(totals[edge])
-            trials = {now - 1, now + 1, 0, *map(int, np.floor(reals)), *map(int, np.ceil(reals))} - {now}
-            allowed = [q for q in trials if 0 <= q <= self.upper[edge]]
+            trials = {
+                now - 1,
+                now + 1,
+                int(self.lower[edge]),
+                *map(int, np.floor(reals)),
+                *map(int, np.ceil(reals)),
+            } - {now}
+            allowed = [q for q in trials if self.lower[edge] <= q <= self.upper[edge]]
             gains.append(max([0.0, *(self.gain(edge, now, total, q - now) for q in allowed)]))
         return np.array(gains)
 
@@ -105,7 +121,7 @@ class WholeUnits:
         """By edge: the exact gain from the better of one unit more and one unit less, or 0."""
         totals = self.game.by_market(sales)
         with np.errstate(all="ignore"):
-            can_rise, can_fall = sales < self.upper, sales > 0
+            can_rise, can_fall = sales < self.upper, sales > self.lower
             rise = self.next_unit(totals, True)(sales, can_rise)
             fall = -self.next_unit((totals - 1).clip(0), True)((sales - 1).clip(0), can_fall)
         return np.maximum(np.where(can_rise, rise, 0), np.where(can_fall, fall, 0)).clip(0)

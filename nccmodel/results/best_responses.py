@@ -3,7 +3,8 @@
 The firms' plans do not touch, so they go to Ipopt as one. CasADi differentiates the profit itself, which
 makes this independent of the derivatives that the solvers use. A firm with conduct c expects the market's
 total to move by c for each unit that it adds, and takes as given the multipliers of all shared rows:
-network charges, limits' shadow prices and the trader's deals.
+network charges, limits' shadow prices and the trader's deals. With periods, its profit is the weighted sum
+over all of them, less what it invests.
 """
 
 from __future__ import annotations
@@ -94,7 +95,8 @@ class BestResponses:
         x = to_casadi(spread) @ scaled + casadi.DM(fixed)
 
         sold, parts = casadi.MX(x), []
-        self._stiffness = _PULL * plans.money[plans.of_variable[columns]] / self._markets()[columns] ** 2
+        money = plans.money[plans.of_variable[columns]] / self.problem.weight[columns]
+        self._stiffness = _PULL * money / self._markets()[columns] ** 2
         if len(columns):
             is_steered, target, charge = casadi.horzsplit(steering)
             quantity = x[columns]
@@ -103,7 +105,7 @@ class BestResponses:
             parts.append((columns, is_steered * pull))
         profits = self._by_plan([*parts, *self._revenues(sold), *self._costs(x)])
 
-        self._rows, self._targets = self._own_rows(spread, fixed)
+        self._rows, self._targets = self._own_rows(spread)
         nlp = {
             "x": scaled,
             "p": casadi.vec(steering),
@@ -137,31 +139,44 @@ class BestResponses:
                 columns = span.start + rows
                 for kept, cost in costs.function.take(rows).in_maths(x[columns], CASADI):
                     yield columns[kept], -cost * casadi.DM.ones(len(kept))
-        for joint in problem.game.joint:
-            if (movable := joint.edges[is_free[joint.edges]]).size:
-                sales = [x[int(edge)] if is_free[edge] else float(self.now[edge]) for edge in joint.edges]
-                yield movable[:1], -joint.formula.expr(dict(zip(joint.markets, sales)), CASADI)
+        yield from self._joint_costs(x)
         shared = self.multipliers.copy()
         shared[self.plans.own_rows] = shared[problem["market_balance"]] = 0
         yield self.free, -casadi.DM(problem.charges(shared)[self.free]) * x[self.free]
 
+    def _joint_costs(self, x: Any) -> Iterator[Part]:
+        for joint in self.problem.game.joint:
+            if not (is_free := self.plans.is_free[joint.edges]).any():
+                continue
+            edges, is_free = (
+                by_market.reshape(len(joint.markets), -1) for by_market in (joint.edges, is_free)
+            )
+            periods = np.flatnonzero(is_free.any(axis=0))
+            # A sale that is held enters as a number, as the cost may have no second derivative there.
+            sales = [
+                x[own] if self.plans.is_free[own].any() else casadi.DM(self.now[own])
+                for own in edges[:, periods]
+            ]
+            cost = joint.formula.expr(dict(zip(joint.markets, sales)), CASADI)
+            yield edges[is_free.argmax(axis=0)[periods], periods], -cost
+
     def _by_plan(self, parts: list[Part]) -> Any:
-        plan = self.plans.of_variable[np.concatenate([columns for columns, _ in parts])]
-        shape = (self.plans.count, len(plan))
-        adding = sparse.csc_array((np.ones(len(plan)), (plan, np.arange(len(plan)))), shape)
+        columns = np.concatenate([columns for columns, _ in parts])
+        places = (self.plans.of_variable[columns], np.arange(len(columns)))
+        adding = sparse.csc_array((self.problem.weight[columns], places), (self.plans.count, len(columns)))
         return to_casadi(adding) @ casadi.vertcat(*(values for _, values in parts))
 
-    def _own_rows(self, spread: sparse.csc_array, fixed: Array) -> tuple[sparse.csr_array, Array]:
-        """The firms' own rows in the scaled variables, each divided by its largest term, and their values."""
-        own = self.plans.own_rows
-        matrix, values = self.problem.matrix[own], self.problem.b[own]
-        rows = matrix @ spread
+    def _own_rows(self, spread: sparse.csc_array) -> tuple[sparse.csr_array, Array]:
+        """The firms' own rows in the scaled variables, each divided by its largest term, and their values.
+
+        They keep the values that they have now, so that mending their rounding cannot pass for a gain.
+        """
+        rows = self.problem.matrix[self.plans.own_rows] @ spread
         entries = rows.tocoo()
-        largest = greatest_by(entries.row, np.abs(entries.data), len(own), 0.0)
+        largest = greatest_by(entries.row, np.abs(entries.data), rows.shape[0], 0.0)
         live = np.flatnonzero(largest)
-        return sparse.diags_array(1 / largest[live]) @ rows[live], (values - matrix @ fixed)[live] / largest[
-            live
-        ]
+        rows = sparse.diags_array(1 / largest[live]) @ rows[live]
+        return rows, rows @ (self.now / self.size)[self.free]
 
     def _markets(self) -> Array:
         """Each variable's size, or for a markup its market's if that is larger."""

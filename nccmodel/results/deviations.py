@@ -28,7 +28,8 @@ def deviation_range(problem: Problem, x: Array) -> tuple[Array, Array]:
     markups = problem.markups
     lower, upper = problem.lower[markups.span], problem.upper[markups.span]
     if not problem.game.merged:
-        upper = np.minimum(upper, problem.upper[problem["total"]][problem.game.edge_firm])
+        of_firm = np.where(problem.game.firm_may_buy, np.inf, problem.upper[problem["total"]])
+        upper = np.minimum(upper, of_firm[problem.game.edge_firm])
     with np.errstate(all="ignore"):
         emptying = x[markups.span] - x[problem["demand"]][markups.market] / markups.conduct
     curved = ~problem.game.prices.has("linear")[markups.market]
@@ -129,11 +130,12 @@ def sale_profits(
     if not game.merged:
         firm = game.edge_firm[rows]
         total = problem["total"].start + firm
-        in_full = siblings_held | (game.by_firm(~problem.closed[markups.span]) == 1)[firm]
+        in_full = siblings_held | (game.by_firm((problem.lower < problem.upper)[markups.span]) == 1)[firm]
         cost = game.costs["edges"].function.take(rows)
         firm_cost = game.costs["firms"].function.take(np.where(in_full, firm, -1))
         siblings = np.where(in_full, x[total] - now, 0)
         charge += np.where(in_full, charges[total], 0)
+        lower = np.where(in_full, np.maximum(lower, problem.lower[total] - siblings), lower)
         upper = np.where(in_full, np.minimum(upper, problem.upper[total] - siblings), upper)
     cost, firm_cost, charge = *_curved_parts(cost, firm_cost), charge + _unit_costs(cost, firm_cost)
     return SaleProfits(
@@ -168,7 +170,7 @@ def whole_jump_gains(
         siblings=zero,
         charge=zero,
         now=sales,
-        lower=zero,
+        lower=units.lower[edges],
         upper=units.upper[edges],
         size=np.maximum(totals, 1),
     )

@@ -21,7 +21,7 @@ from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.whole_units import WholeUnits
 from nccmodel.results.deviations import SaleProfits, sale_profits, whole_jump_gains
 from nccmodel.results.plans import Plans
-from nccmodel.results.verification import Deviations, search
+from nccmodel.results.verification import Deviations, search_all
 
 # Tangents close a gap about fourfold each, so this many take one of the whole turnover below any tolerance.
 _MOST_TANGENTS = 30
@@ -49,26 +49,27 @@ class Ruling:
 
 def rule_on_jumps(plans: Plans, doubtful: Array, tol: float, seconds: float = np.inf) -> Ruling:
     """For these markups. A plan may gain `tol` times its turnover."""
-    problem, deadline = plans.problem, time.perf_counter() + seconds
-    unproved = doubtful[:0]
-    if doubtful.size:
-        allowed = _allowances(plans, doubtful, tol)
-        sales = sale_profits(problem, plans.assessment.point, plans.scales, doubtful)
-        tempted = sales.maxima(allowed / 2, seconds=seconds).ceiling > allowed
-        if tempted.any():
-            if jump := _jump_of_one_sale(plans, doubtful[tempted], allowed[tempted], deadline):
-                return Ruling(jump)
-            plan = plans.of_markups(doubtful)
-            lone = tempted & (np.bincount(plan)[plan] == 1)
-            found, proved = _bound_by_tangents(
-                plans, doubtful[lone], sales.take(np.flatnonzero(lone)), tol, deadline
-            )
-            if jump := best_jump(plans, found, tol):
-                return Ruling(jump)
-            unproved = np.setdiff1d(doubtful[tempted], doubtful[lone][proved])
-    if unproved.size or not all(joint.is_quadratic for joint in problem.game.joint):
-        return Ruling(best_jump(plans, search(plans, tol, deadline - time.perf_counter()), tol), unproved)
-    return Ruling()
+    deadline = time.perf_counter() + seconds
+    ruling = _rule_by_bounds(plans, doubtful, tol, deadline) if doubtful.size else Ruling()
+    all_convex = all(joint.is_quadratic for joint in plans.problem.game.joint)
+    if ruling.jump or (all_convex and not ruling.unproved.size):
+        return ruling
+    jumps = (best_jump(*searched, tol) for searched in search_all(plans, tol, deadline - time.perf_counter()))
+    return Ruling(next(filter(None, jumps), None), ruling.unproved)
+
+
+def _rule_by_bounds(plans: Plans, doubtful: Array, tol: float, deadline: float) -> Ruling:
+    problem, allowed = plans.problem, _allowances(plans, doubtful, tol)
+    sales = sale_profits(problem, plans.assessment.point, plans.scales, doubtful)
+    tempted = sales.maxima(allowed / 2, seconds=deadline - time.perf_counter()).ceiling > allowed
+    if not tempted.any():
+        return Ruling()
+    if jump := _jump_of_one_sale(plans, doubtful[tempted], allowed[tempted], deadline):
+        return Ruling(jump)
+    plan, is_light = plans.of_markups(doubtful), plans.is_light[problem.markups.span][doubtful]
+    lone = np.flatnonzero(tempted & (np.bincount(plan)[plan] == 1) & ~is_light)
+    found, proved = _bound_by_tangents(plans, doubtful[lone], sales.take(lone), tol, deadline)
+    return Ruling(best_jump(plans, found, tol), np.setdiff1d(doubtful[tempted], doubtful[lone][proved]))
 
 
 def rule_on_whole_jumps(plans: Plans, doubtful: Array, seconds: float = np.inf) -> Ruling:
@@ -78,13 +79,17 @@ def rule_on_whole_jumps(plans: Plans, doubtful: Array, seconds: float = np.inf) 
     if not gains.any():
         return Ruling(None, doubtful[~proved])
     edge = int(doubtful[gains.argmax()])
-    return Ruling(Jump(int(plans.problem.markups.owner[edge]), float(gains.max()), edge))
+    return Ruling(
+        Jump(int(plans.problem.chooser[edge]), float(gains.max() * plans.problem.weight[edge]), edge)
+    )
 
 
 def _allowances(plans: Plans, rows: Array, tol: float) -> Array:
-    """Each sale's part of what its plan may gain. A small market gets a small part."""
-    plan, stake = plans.of_markups(rows), plans.stakes[plans.problem.markups.span][rows]
-    return tol * stake * np.minimum(1, plans.money[plan] / sum_by(plan, stake, plans.count)[plan])
+    """Each sale's part of what its plan may gain, before weighting. A small market gets a small part."""
+    span, plan = plans.problem.markups.span, plans.of_markups(rows)
+    stake = plans.stakes[span][rows]
+    share = np.minimum(1, plans.money[plan] / sum_by(plan, stake, plans.count)[plan])
+    return tol * share * stake / plans.problem.weight[span][rows]
 
 
 def _jump_of_one_sale(plans: Plans, rows: Array, allowed: Array, deadline: float) -> Jump | None:
@@ -97,8 +102,8 @@ def _jump_of_one_sale(plans: Plans, rows: Array, allowed: Array, deadline: float
         return None
     best = int(np.where(pays, found.gain, 0).argmax())
     x = point.x.copy()
-    x[rows[best]] = found.best[best]
-    return Jump(int(problem.markups.owner[rows[best]]), float(found.gain[best]), int(rows[best]), x)
+    x[edge := int(rows[best])] = found.best[best]
+    return Jump(int(problem.chooser[edge]), float(found.gain[best] * problem.weight[edge]), edge, x)
 
 
 def best_jump(plans: Plans, found: Deviations, tol: float) -> Jump | None:
@@ -125,7 +130,8 @@ def _bound_by_tangents(
         return found, proved
     responses = BestResponses(plans, rows, deadline - time.perf_counter())
     plan, charge = plans.of_markups(rows), sales.marginal_cost
-    allowed, open_ = tol * plans.money[plan], np.ones(len(rows), bool)
+    weight = plans.problem.weight[plans.problem.markups.span][rows]
+    allowed, open_ = tol * plans.money[plan] / weight, np.ones(len(rows), bool)
     tangents = [np.array([sales.now, charge, np.zeros(len(rows))])]
     for _ in range(_MOST_TANGENTS):
         target, ceiling = _most_tempting(sales, np.stack(tangents, axis=1), allowed, deadline)
@@ -137,10 +143,12 @@ def _bound_by_tangents(
         found.record(response)
         if not response.solved:
             break
-        if (found.gains[plan] > allowed).any():
+        if (found.gains[plan] / weight > allowed).any():
             found.record(responses.reoptimise(response.x))
             break
-        reached = np.array([response.x[plans.problem.markups.span][rows], slope, response.gains[plan]])
+        reached = np.array(
+            [response.x[plans.problem.markups.span][rows], slope, response.gains[plan] / weight]
+        )
         open_ &= ~response.boxed_in[plan] & np.isfinite(reached).all(axis=0) & ~_is_known(reached, tangents)
         tangents.append(np.where(open_, reached, tangents[0]))
     return found, proved

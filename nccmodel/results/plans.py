@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,35 +10,52 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import least_by, sum_by
+from nccmodel.maths.groups import greatest_by, least_by, sum_by
+from nccmodel.parts.layout import NOBODY
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import Scales
 
-_OWN_ROWS = ("firm_balance", "position_balance", "supply", "gas_balance")
 # A sale below this share of its market is zero but for the tolerance.
 _NEGLIGIBLE_SALE = 1e-8
 # Where a price is nearly 0, money is counted at this share of the price that the data suggest.
 _LEAST_PRICE = 1e-3
+# A period that weighs less than this share of its plan's heaviest would be lost in that plan's tolerance.
+_LIGHT = 1e-3
 
 
 class Plans:
-    """A plan is a set of one owner's variables that its own rows and joint costs tie together."""
+    """A plan is a set of one owner's variables that its own rows and joint costs tie together.
 
-    def __init__(self, problem: Problem, assessment: Assessment, scales: Scales) -> None:
+    Money is weighted over the periods. Variables that are not `movable` stay as they are.
+    """
+
+    def __init__(
+        self, problem: Problem, assessment: Assessment, scales: Scales, movable: Array | bool = True
+    ) -> None:
         self.problem, self.assessment, self.scales = problem, assessment, scales
-        game = problem.game
-        self.owner = np.full(len(problem.lower), -1)
-        firm_of = {
-            "sales": game.edge_firm,
-            "total": np.arange(game.count("firms")),
-            "output": game.plant_firm,
-        }
-        for name, firm in (firm_of | {"shipment": problem.columns["shipment"].index[0][1]}).items():
-            self.owner[problem[name]] = game.owner[firm]
-        self.owner[problem.markups.span] = problem.markups.owner
-        self.is_free = (self.owner >= 0) & (problem.lower < problem.upper)
-        self.own_rows = np.concatenate([problem.rows[name].positions for name in _OWN_ROWS])
+        self.is_free = (problem.chooser != NOBODY) & (problem.lower < problem.upper) & movable
+        self.own_rows = np.flatnonzero(problem.row_owner != NOBODY)
+
+    def and_light_parts(self) -> Iterator[Plans]:
+        """These plans, and then ever lighter periods of them on their own, with the heavier ones held."""
+        yield self
+        share, seen = _LIGHT, self.is_free.sum()
+        while (light := self.is_free & (self._relative_weight < share)).any():
+            if light.sum() < seen:
+                yield Plans(self.problem, self.assessment, self.scales, light)
+            share, seen = share * _LIGHT, light.sum()
+
+    @property
+    def is_light(self) -> Array:
+        return self._relative_weight < _LIGHT
+
+    @cached_property
+    def _relative_weight(self) -> Array:
+        """By variable: its period's weight x duration, against the largest in its plan."""
+        periods, period, plan = self.problem.game.periods, self.problem.period, self.of_variable + 1
+        weight = np.append(periods.weight * periods.duration, np.nan)[period]
+        return np.nan_to_num(weight / greatest_by(plan, weight, self.count + 1)[plan], nan=1.0)
 
     @cached_property
     def of_variable(self) -> Array:
@@ -45,9 +63,12 @@ class Plans:
         free, count = np.flatnonzero(self.is_free), len(self.is_free)
         ties = [self.problem.magnitudes[self.own_rows]]
         for joint in self.problem.game.joint:
-            ties.append(
-                sparse.csr_array((np.ones(len(joint.edges)), joint.edges, [0, len(joint.edges)]), (1, count))
-            )
+            if joint.edges.size:  # one row for each period
+                edges = joint.edges.reshape(len(joint.markets), -1)
+                row = np.tile(np.arange(edges.shape[1]), len(edges))
+                ties.append(
+                    sparse.csr_array((np.ones(edges.size), (row, edges.ravel())), (edges.shape[1], count))
+                )
         tied = sparse.vstack(ties, format="csr")[:, free]
         _, labels = connected_components(sparse.block_array([[None, tied.T], [tied, None]]), directed=False)
         plan = np.full(count, -1)
@@ -62,7 +83,7 @@ class Plans:
     def owners(self) -> Array:
         """By plan."""
         owners = np.zeros(self.count, int)
-        owners[self.of_variable[self.is_free]] = self.owner[self.is_free]
+        owners[self.of_variable[self.is_free]] = self.problem.chooser[self.is_free]
         return owners
 
     def of_markups(self, rows: Array) -> Array:
@@ -72,26 +93,25 @@ class Plans:
     def stakes(self) -> Array:
         """By variable: the money that it would move at its usual size, or at its own if that is larger."""
         price = np.maximum(self.assessment.price_scale, _LEAST_PRICE * self.scales.price)
-        return price * np.maximum(self.scales.quantity, np.abs(self.assessment.point.x))
-
-    def turnover(self, group: Array, count: int) -> Array:
-        """By group of variables: the money that gains are compared with.
-
-        An idle group gets that of its smallest market. Variables in group -1 are left out.
-        """
-        sales, assessment = self.problem["sales"], self.assessment
-        price, size = assessment.price_scale[sales], assessment.quantity_scale[sales]
-        quantity = np.abs(assessment.point.x[sales])
-        # A negligible sale is judged by its market, as the residual judges it.
-        quantity = np.where((quantity > 0) & (quantity < _NEGLIGIBLE_SALE * size), size, quantity)
-        chance = np.maximum(price, _LEAST_PRICE * self.scales.price[sales]) * self.scales.quantity[sales]
-        group = group[sales] + 1
-        floor = least_by(group, np.where(self.problem.closed[sales], np.inf, chance), count + 1)
-        return np.maximum(sum_by(group, price * quantity, count + 1), np.where(np.isfinite(floor), floor, 1))[
-            1:
-        ]
+        return self.problem.weight * price * np.maximum(self.scales.quantity, np.abs(self.assessment.point.x))
 
     @cached_property
     def money(self) -> Array:
-        """By plan."""
-        return self.turnover(self.of_variable, self.count)
+        """By plan: the turnover that gains are compared with. An idle plan gets its smallest market's."""
+        assessment, scales, weight = self.assessment, self.scales, self.problem.weight
+        sales = np.flatnonzero(self.is_free[self.problem["sales"]])
+        plan, price, size = (
+            self.of_variable[sales],
+            assessment.price_scale[sales],
+            assessment.quantity_scale[sales],
+        )
+        quantity = np.abs(assessment.point.x[sales])
+        # A negligible sale is judged by its market, as the residual judges it.
+        quantity = np.where((quantity > 0) & (quantity < _NEGLIGIBLE_SALE * size), size, quantity)
+        turnover = sum_by(plan, weight[sales] * price * quantity, self.count)
+        chance = np.maximum(price, _LEAST_PRICE * scales.price[sales]) * scales.quantity[sales]
+        heavy = ~self.is_light[sales]
+        floor = least_by(plan[heavy], (weight[sales] * chance)[heavy], self.count)
+        # A plan whose sales are all held can still save costs.
+        largest = greatest_by(self.of_variable[self.is_free], self.stakes[self.is_free], self.count)
+        return np.maximum(turnover, np.where(np.isfinite(floor), floor, largest))

@@ -6,8 +6,9 @@ import numpy as np
 
 from nccmodel.game.shapes import unproved_shapes
 from nccmodel.maths.functions import Array
+from nccmodel.problem.idle_markets import idle_objection
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.properties import doubtful_markups, market_name
+from nccmodel.problem.properties import doubtful_markups
 from nccmodel.problem.residual import Assessment, worst_place
 from nccmodel.problem.runaway import runaway_sale, vanishing_market
 from nccmodel.problem.scales import estimate_scales
@@ -32,6 +33,7 @@ def objection(
     reason = (
         _sales_run_away(problem, assessment, tol)
         or _residual_too_large(problem, assessment, tol)
+        or idle_objection(problem, assessment, tol)
         or _price_runs_away(problem, assessment, tol)
         or _a_jump_pays(problem, assessment, tol, notes, seconds)
     )
@@ -65,7 +67,7 @@ def _price_runs_away(problem: Problem, assessment: Assessment, tol: float) -> st
     if assessment.integer or (market := vanishing_market(problem, assessment, tol)) is None:
         return None
     return (
-        f"sales in {market_name(problem.game, market)} shrink towards 0 as its price grows "
+        f"sales in {problem.game.label('markets', market)} shrink towards 0 as its price grows "
         "without bound, so its sellers have no optimum. Give it more sellers, or a curve that is more "
         "elastic at small quantities"
     )
@@ -91,7 +93,7 @@ def _a_jump_pays(
 
 
 def _market_of(problem: Problem, markup: int) -> str:
-    return market_name(problem.game, problem.markups.market[markup])
+    return problem.game.label("markets", problem.markups.market[markup])
 
 
 def _describe_jump(problem: Problem, jump: Jump) -> str:
@@ -107,7 +109,7 @@ def _describe_jump(problem: Problem, jump: Jump) -> str:
 
 def _describe_unproved(plans: Plans, unproved: Array, doubtful: Array) -> str:
     problem, first = plans.problem, int(unproved[0])
-    firm = problem.game.names["owners"][problem.markups.owner[first]]
+    firm = problem.game.names_at("owners", problem.markups.owner[first])
     coupled = (plans.of_markups(doubtful) == plans.of_markups(unproved)[0]).sum() > 1
     cause = "its sales there and elsewhere depend on each other" if coupled else "the bounds stayed too wide"
     more = f" (and {len(unproved) - 1:,} more sales)" if len(unproved) > 1 else ""

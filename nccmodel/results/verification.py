@@ -6,6 +6,7 @@ it looks for them in its own way, and starts from each.
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -40,8 +41,8 @@ _OTHER_SIZES = (0.1, 3.0)
 class Verification:
     """True if the point is feasible and no firm gains by deviating alone.
 
-    `gains` is in money, and `relative_gains` is a share of each firm's turnover. NaN marks a firm whose
-    problem could not be solved.
+    `gains` is in money, weighted over any periods. `relative_gains` is a share of each firm's turnover, or of
+    that in the periods concerned if that gives more. NaN marks a firm whose problem could not be solved.
     """
 
     ok: bool
@@ -70,11 +71,14 @@ def verify(
 ) -> Verification:
     plans, names = Plans(problem, assessment, estimate_scales(problem)), problem.game.names["owners"]
     if assessment.integer:
-        by_plan, feasible, tol = _whole_unit_gains(plans), True, 0.0
+        feasible, tol, found = True, 0.0, [(plans, _whole_unit_gains(plans))]
     else:
-        by_plan, feasible = search(plans, tol, seconds).gains, _is_feasible(problem, assessment, tol)
-    gains = sum_by(plans.owners, by_plan, len(names))
-    relative = greatest_by(plans.owners, by_plan / plans.money, len(names), 0.0)
+        feasible = _is_feasible(problem, assessment, tol)
+        found = [(part, deviations.gains) for part, deviations in search_all(plans, tol, seconds)]
+    gains = np.max([sum_by(part.owners, gain, len(names)) for part, gain in found], axis=0)
+    relative = np.max(
+        [greatest_by(part.owners, gain / part.money, len(names), 0.0) for part, gain in found], axis=0
+    )
     relative[np.isnan(gains)] = np.nan
     return Verification(
         feasible and bool((relative <= tol).all()),
@@ -116,6 +120,16 @@ class Deviations:
         self.x[moved] = response.x[moved]
 
 
+def search_all(plans: Plans, tol: float, seconds: float = np.inf) -> Iterator[tuple[Plans, Deviations]]:
+    """Search the whole plans, and then their periods of little weight, where a gain would not show."""
+    deadline = time.perf_counter() + seconds
+    for part in plans.and_light_parts():
+        found = search(part, tol, deadline - time.perf_counter())
+        if part is not plans:  # with its neighbours held, a period may leave Ipopt no room to move
+            found.gains = np.nan_to_num(found.gains)
+        yield part, found
+
+
 def search(plans: Plans, tol: float, seconds: float = np.inf) -> Deviations:
     """Re-optimise every plan, from where it is and from other peaks. A gain is NaN if Ipopt failed."""
     from nccmodel.results.best_responses import BestResponses
@@ -145,7 +159,9 @@ def _attempts(plans: Plans, responses: BestResponses, tol: float) -> Iterator[tu
     if responses.steerable.size:
         sales = sale_profits(problem, point, plans.scales, responses.steerable)
         plan = plans.of_markups(responses.steerable)
-        for targets in _jumps(*other_peaks(sales), plan, tol * plans.money):
+        peaks, gains = other_peaks(sales)
+        gains *= problem.weight[problem.markups.span][responses.steerable]
+        for targets in _jumps(peaks, gains, plan, tol * plans.money):
             steered, _ = responses.steer(targets, sales.marginal_cost)
             yield steered, False
             yield responses.reoptimise(steered.x), True

@@ -12,7 +12,6 @@ from nccmodel.problem.problem import Problem
 from nccmodel.problem.properties import (
     curved_price_obstacle,
     doubtful_markups,
-    market_name,
     markets_not_known_monotone,
 )
 from nccmodel.problem.uniqueness import why_maybe_none, why_maybe_several
@@ -42,7 +41,7 @@ def diagnose(network: Network) -> Diagnosis:
     """Raises InputError, as `solve` would, if the game is invalid or provably has no equilibrium."""
     game = game_of(network)
     problem = compile_game(game)
-    check_existence(problem)
+    check_existence(problem, thorough=True)
     unproved = unproved_shapes(game)
     potential = _potential(problem)
     monotone, concave = _monotone(problem, bool(unproved)), _concave(problem, bool(unproved))
@@ -72,7 +71,7 @@ def _potential(problem: Problem) -> tuple[bool, str]:
 def _monotone(problem: Problem, unproved: bool) -> tuple[bool, str]:
     if (outside := markets_not_known_monotone(problem)).any():
         return False, (
-            f"Monotone: not guaranteed. In {market_name(problem.game, int(outside.argmax()))} the paper's "
+            f"Monotone: not guaranteed. In {problem.game.label('markets', outside.argmax())} the paper's "
             "condition is not known to hold: it needs |P'| >= |P''| D / 2, and on a curve also conduct 1, "
             "no contracts, no buying and no arbitrage."
         )
@@ -83,7 +82,7 @@ def _monotone(problem: Problem, unproved: bool) -> tuple[bool, str]:
 
 def _concave(problem: Problem, unproved: bool) -> tuple[bool, str]:
     if (doubtful := doubtful_markups(problem)).any():
-        market = market_name(problem.game, problem.markups.market[doubtful.argmax()])
+        market = problem.game.label("markets", problem.markups.market[doubtful.argmax()])
         return False, f"Concave profits: not guaranteed in {market}, so solve checks best responses too."
     if unproved:
         return False, f"Concave profits: not guaranteed, as {_UNPROVED}."
@@ -96,5 +95,5 @@ def _unique(problem: Problem, monotone: bool, concave: bool) -> tuple[bool, str]
         doubt = f"there is at most one, but there may be none: {none}"
     if doubt:
         return False, f"One equilibrium: not guaranteed, as {doubt}."
-    ties = "" if problem.only_totals else " Plant outputs, flows and shadow prices may still tie."
+    ties = "" if problem.only_totals else " Outputs, flows, stocks and shadow prices may still tie."
     return True, f"One equilibrium: yes, prices and each firm's sales are unique.{ties}"

@@ -124,7 +124,7 @@ class _Turns:
         """By edge, with the firm's other sales held: the best quantity, and its gain if that counts."""
         problem, sales = self.problem, self.problem["sales"]
         edges = np.flatnonzero(
-            ~problem.closed[sales] & (problem.game.conduct > 0)
+            (problem.lower < problem.upper)[sales] & (problem.game.conduct > 0)
         )  # price takers only follow
         profits = sale_profits(problem, point, self.scales, edges, siblings_held=True)
         precision = self.tolerance / 4 * (self.scales.price * self.scales.quantity)[edges]

@@ -3,7 +3,7 @@
 At a total Q, firm j may sell any quantity from low_j(Q), the units that strictly pay on top of Q, to
 high_j(Q), the units that do not lose within Q. The outer search finds the largest Q with
 sum high_j(Q) >= Q; then sum low_j(Q) <= Q, and the firms are filled up in the order of their edges.
-Q = 0 and q = 0 are always allowed. Each search takes O(log Q) steps, so O(n log^2 Q) evaluations in all.
+A firm may always sell its minimum. Each search takes O(log Q) steps, so O(n log^2 Q) evaluations in all.
 
 That rests on firms selling less as the total grows. Where they may not, whole_totals.py looks further.
 """
@@ -32,7 +32,7 @@ class _Search:
 
     def paying_units(self, totals: Array, least: Array, most: Array, strictly: bool) -> Array:
         """The largest q from least to most whose last unit pays when it is added to the total."""
-        f = self.units.next_unit(totals, self.exact)
+        f, least = self.units.next_unit(totals, self.exact), np.maximum(least, self.units.lower)
         while (open_ := least < most).any() and self.options.seconds_left > 0:
             middle = least + np.ceil((most - least) / 2)
             gain = f((middle - 1).clip(0), open_)
@@ -47,7 +47,7 @@ class _Search:
         while (searching := high - low > 1).any() and self.options.seconds_left > 0:
             if (low >= LARGEST_TOTAL).any():
                 raise InputError(
-                    f"market {game.names['markets'][low.argmax()]!r} takes more than "
+                    f"{game.label('markets', low.argmax())} takes more than "
                     f"{LARGEST_TOTAL:.1e} whole "
                     "units, the most that can be counted exactly; use larger units, "
                     "or give the firms capacities"

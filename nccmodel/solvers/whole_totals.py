@@ -72,8 +72,8 @@ def largest_equilibria(
     np.maximum.at(undecided, market, total)
     if not (unsure := undecided > game.by_market(sales)).any():
         return sales, []
-    name = game.names["markets"][unsure.argmax()]
-    return sales, [f"Not proved: that market {name!r} has no equilibrium in whole units with a larger total."]
+    name = game.label("markets", unsure.argmax())
+    return sales, [f"Not proved: that {name} has no equilibrium in whole units with a larger total."]
 
 
 def _by_market(market: Array) -> list[tuple[int, Array]]:
@@ -118,8 +118,8 @@ def _may_hold_equilibrium(units: WholeUnits, boxes: Boxes) -> Array:
         return price + fall * (q - 1 - game.contract[edge]) - cost_range
 
     limit = np.minimum(units.upper[edge], boxes.high[box] + 1)
-    most = _last_true(lambda q: ~(gain_of_unit(q).high < 0), limit)
-    least = _last_true(lambda q: (gain_of_unit(q).low > 0) & ~price.broken, limit)
+    most = _last_true(lambda q: ~(gain_of_unit(q).high < 0), limit).clip(units.lower[edge])
+    least = _last_true(lambda q: (gain_of_unit(q).low > 0) & ~price.broken, limit).clip(units.lower[edge])
     defined = sum_by(box, np.isnan(price.low), len(boxes)) == 0
     return (
         defined
