@@ -1,0 +1,157 @@
+"""All that a user's program can depend on, as a set of lines. Uses only what every release has.
+
+Run it with a release installed to write that release's file for tests/stored.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import hashlib
+import inspect
+import io
+import json
+import warnings
+
+import pandas as pd
+import pyomo.environ as pyo
+
+import nccmodel as ncc
+from nccmodel.cli import main
+from nccmodel.cli.arguments import build_parser
+
+EXAMPLES = ("australia-nem", "europe-gas", "five-firms", "paper-1", "paper-2", "paper-3", "three-bus")
+
+
+def signature(name, function):
+    yield f"call {name}"
+    for position, (argument, parameter) in enumerate(inspect.signature(function).parameters.items()):
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            yield f"call {name} takes {parameter.kind.name}"
+            continue
+        if parameter.kind != parameter.KEYWORD_ONLY:
+            yield f"call {name} position {position} is {argument}"
+        if parameter.kind != parameter.POSITIONAL_ONLY:
+            yield f"call {name} keyword {argument}"
+        if parameter.default is parameter.empty:
+            yield f"required {name} {argument}"
+        else:
+            yield f"call {name} default {argument} = {parameter.default!r}"
+
+
+def names():
+    for name in ncc.__all__:
+        value = getattr(ncc, name)
+        yield f"name {name}" + (f" = {value}" if isinstance(value, str) else "")
+        if inspect.isfunction(value) or (dataclasses.is_dataclass(value) or value is ncc.Network):
+            yield from signature(name, value)
+        if inspect.isclass(value):
+            yield from (f"class {name} is a {base.__name__}" for base in value.__mro__[1:])
+            for method, member in inspect.getmembers(value, inspect.isroutine):
+                if callable(member) and not method.startswith("_") and not issubclass(value, Exception):
+                    yield from signature(f"{name}.{method}", member)
+
+
+def attributes(kind, value):
+    return (f"attribute {kind}.{name}" for name in dir(value) if not name.startswith("_"))
+
+
+def commands():
+    (group,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    for command, parser in group.choices.items():
+        positions = [action for action in parser._actions if not action.option_strings]
+        yield from (f"command {command} position {k} is {action.dest}" for k, action in enumerate(positions))
+        for action in parser._actions:
+            yield from (f"command {command} flag {flag}" for flag in action.option_strings)
+            yield from (f"command {command} {action.dest} may be {choice}" for choice in action.choices or ())
+            if action.required and action.nargs not in ("*", "?"):
+                yield f"required {command} {action.dest}"
+
+
+def keys(place, value):
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield f"json {place}.{key}"
+            yield from keys(f"{place}.{key}", inner)
+    elif isinstance(value, list) and value:
+        yield from keys(place, value[0])
+
+
+def json_keys():
+    for line in (
+        "solve three-bus --verify --method path_following",
+        "solve three-bus --merge A,B --set settings.arbitrage=true",
+        "solve europe-gas",
+        "solve paper-1 --method newton",
+        "solve nowhere",
+        "diagnose three-bus",
+        "compare paper-1",
+        "sensitivity three-bus lines.L12.capacity",
+    ):
+        with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
+            main([*line.split(), "--json"])
+        yield from keys(line.split()[0], json.loads(output.getvalue()))
+
+
+def networks():
+    full = ncc.example("three-bus").with_values("edges", capacity=900).with_values("firms", capacity=900)
+    full = full.with_values("lines", "L12", reverse_capacity=5).with_values("plants", capacity=900)
+    full.add_limit("cap", 900, plants={"GA": 1})
+    return {
+        "lines": full,
+        "merged": full.with_merger(["A", "B"]).with_values("settings", arbitrage=True),
+        "pipelines": ncc.example("europe-gas"),
+        "curved": ncc.example("five-firms"),
+    }
+
+
+def components_and_tables():
+    for label, network in networks().items():
+        for build in (ncc.complementarity_model, ncc.potential_model)[: 1 if label == "curved" else 2]:
+            for component in build(network).component_objects(descend_into=False):
+                members = sorted(map(str, component if component.ctype is pyo.Set else component.keys()))
+                place = f"pyomo {label} {build.__name__} {component.name}"
+                yield f"{place} is a {component.ctype.__name__} of {len(members)}"
+                if component.ctype is not pyo.Constraint and not component.name.endswith(("fee", "gas_value")):
+                    yield f"{place} starts {members[:1]}"  # which redundant row is left out is not promised
+        for name, table in ncc.solve(network).tables.items():
+            yield f"table {label} {name} by {list(table.index.names)}"
+            yield from (f"table {label} {name} has {column}" for column in table.columns)
+
+
+def results():
+    network = ncc.example("three-bus")
+    result, model = ncc.solve(network), pyo.ConcreteModel()
+    model.game = pyo.Block()
+    ncc.embed(model.game, network)
+    found = {
+        "Equilibrium": result,
+        "Verification": result.verify(),
+        "Diagnosis": ncc.diagnose(network),
+        "Comparison": ncc.compare(result),
+        "Sensitivity": ncc.sensitivity(result, "lines.L12.capacity"),
+        "Sweep": ncc.sweep(network, pd.DataFrame({"lines.L12.capacity": [1]}), progress=False),
+        "MpecResult": ncc.solve_mpec(model),
+        "Fault": ncc.InputError("wrong").faults[0],
+    }
+    for kind, value in found.items():
+        yield from attributes(kind, value)
+    yield from (f"comparison has {column}" for column in found["Comparison"].summary)
+    yield from (f"sweep has {column}" for column in found["Sweep"].scenarios)
+
+
+def examples():
+    for name in EXAMPLES:
+        for table, frame in ncc.example(name).to_tables().items():
+            for column, cells in frame.items() if table != "settings" else ():
+                digest = hashlib.sha256(repr(cells.dropna().tolist()).encode()).hexdigest()[:8]
+                yield f"example {name} {table} {column} {digest}"
+
+
+def surface():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return {line for part in (names, commands, json_keys, components_and_tables, results, examples) for line in part()}
+
+
+if __name__ == "__main__":
+    print("\n".join(sorted(surface())))
