@@ -56,7 +56,9 @@ def attributes(kind, value):
 
 
 def commands():
-    (group,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    (group,) = (
+        action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction)
+    )
     for command, parser in group.choices.items():
         positions = [action for action in parser._actions if not action.option_strings]
         yield from (f"command {command} position {k} is {action.dest}" for k, action in enumerate(positions))
@@ -111,7 +113,9 @@ def components_and_tables():
                 members = sorted(map(str, component if component.ctype is pyo.Set else component.keys()))
                 place = f"pyomo {label} {build.__name__} {component.name}"
                 yield f"{place} is a {component.ctype.__name__} of {len(members)}"
-                if component.ctype is not pyo.Constraint and not component.name.endswith(("fee", "gas_value")):
+                if component.ctype is not pyo.Constraint and not component.name.endswith(
+                    ("fee", "gas_value")
+                ):
                     yield f"{place} starts {members[:1]}"  # which redundant row is left out is not promised
         for name, table in ncc.solve(network).tables.items():
             yield f"table {label} {name} by {list(table.index.names)}"
@@ -150,7 +154,11 @@ def examples():
 def surface():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return {line for part in (names, commands, json_keys, components_and_tables, results, examples) for line in part()}
+        return {
+            line
+            for part in (names, commands, json_keys, components_and_tables, results, examples)
+            for line in part()
+        }
 
 
 if __name__ == "__main__":

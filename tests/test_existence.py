@@ -52,7 +52,7 @@ def test_a_users_model_with_sales_in_an_idle_market_is_not_certified(build):
 
 @general
 def test_no_consistent_set_of_idle_markets(method):
-    """A firm that has sold forward in the village buys back there: closing it lowers the price into its curve."""
+    """The firm has bought forward in the village, and so buys there, which lifts the price above its curve."""
     edges = {"firm": "A", "market": ["city", "village"], "contract": [0, -60], "minimum": [0, -100]}
     with pytest.raises(ncc.NoEquilibriumError, match="no consistent set of idle markets"):
         ncc.solve(city_and_village(58, 1, edges=edges), method)

@@ -12,7 +12,7 @@ from nccmodel.tables.schema import COSTS_AND_CAPACITY, Number, Schema
 
 
 class Terminals(Part):
-    """A firm lands cargo, of which a share boils off:  delivered = (1 - boil_off) x cargo,  cargo <= capacity."""
+    """A firm lands cargo, up to a capacity:  delivered = (1 - boil_off) x cargo."""
 
     name = "terminals"
     results = {"terminals": ResultTable(("terminal",), {"cargo": "quantity", "capacity_rent": "price"})}
@@ -28,7 +28,9 @@ class Terminals(Part):
 
     def declare(self, game, layout):
         every, firm = layout.every("terminals"), self.suppliers(game)
-        cargo = layout.variables("cargo", every, upper=layout.capacity("terminals"), table="terminals", firm=firm)
+        cargo = layout.variables(
+            "cargo", every, upper=layout.capacity("terminals"), table="terminals", firm=firm
+        )
         delivered = layout.variables("delivered", every, firm=firm)
         rows = layout.equations("landing", every, multiplier="landed_value", firm=firm)
         layout.put(rows, cargo, 1.0 - layout.input("terminals", "boil_off"))
@@ -94,5 +96,9 @@ def test_it_has_periods_and_expansions_without_knowing_of_them(case):
 
 
 def test_generic_code_does_not_know_pipelines():
-    files = [path for path in (ROOT / "nccmodel").rglob("*.py") if "pipeline" in path.read_text(encoding="utf-8").lower()]
+    files = [
+        path
+        for path in (ROOT / "nccmodel").rglob("*.py")
+        if "pipeline" in path.read_text(encoding="utf-8").lower()
+    ]
     assert len(files) <= 6, files

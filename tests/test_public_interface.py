@@ -22,4 +22,6 @@ def test_all_that_was_released_is_still_there(release, today):
     required = {line for line in released if line.startswith("required ")}
     assert sorted(released - required - today) == []
     old = {line.split()[1] for line in released if line.startswith(("call ", "command "))}
-    assert [line for line in today - required if line.startswith("required ") and line.split()[1] in old] == []
+    assert [
+        line for line in today - required if line.startswith("required ") and line.split()[1] in old
+    ] == []

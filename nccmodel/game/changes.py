@@ -52,36 +52,45 @@ def with_changes(game: Game, changes: Iterable[Change], faults: Faults | None = 
 
 
 def changed_tables(game: Game, changes: Iterable[Change], faults: Faults) -> dict[str, Table]:
+    """Changes for all periods go into the tables themselves, and those for one into the periods table."""
     grids = overrides(game.tables, faults) if game.has_periods else {}
-    stated: dict[str, dict[str, list[Change]]] = defaultdict(lambda: defaultdict(list))
+    general: dict[str, dict[str, list[Change]]] = defaultdict(lambda: defaultdict(list))
     dated: dict[tuple[str, str], list[Change]] = defaultdict(list)
-    rewritten = set()
     for change in [piece for given in changes for piece in _evaluated(game, given, grids)]:
-        cell = change.table, change.column
-        if change.period is not None:
-            dated[cell].append(change)
-            continue
-        stated[change.table][change.column].append(change)
-        if cell in grids and not np.isnan(grids[cell][:, change.rows]).all():  # an address means all periods
-            grids[cell][:, change.rows] = np.nan
-            rewritten.add(cell)
         _warn_if_shadowed(game, change)
-    tables = dict(game.tables)
-    for name, columns in stated.items():
+        members = (
+            general[change.table][change.column]
+            if change.period is None
+            else dated[change.table, change.column]
+        )
+        members.append(change)
+
+    tables, rewritten = dict(game.tables), {}
+    for name, columns in general.items():
         cells = {column: _merged(tables[name], members) for column, members in columns.items()}
         tables[name] = with_cells(tables[name], cells, faults)
-    for (name, column), members in dated.items():
-        grid = grids.setdefault((name, column), np.full((game.periods.count, tables[name].size), np.nan))
-        timed = game.timed[name].with_columns({column: grid.ravel()})
-        spread = [replace(change, rows=change.period * tables[name].size + change.rows) for change in members]  # type: ignore[operator]
-        grids[name, column] = (
-            assign(timed, column, *_merged(timed, spread), faults).numbers(column).reshape(grid.shape)
-        )
-    if cells_rewritten := rewritten | dated.keys():
-        tables["periods"] = _with_grids(
-            game, tables["periods"], {cell: grids[cell] for cell in sorted(cells_rewritten)}
-        )
+        for column, (rows, _) in cells.items():
+            if (grid := grids.get((name, column))) is not None and not np.isnan(grid[:, rows]).all():
+                grid[:, rows] = np.nan  # the periods' own values would hide the change
+                rewritten[name, column] = grid
+    for cell, members in dated.items():
+        rewritten[cell] = _with_dated_values(game, members, grids.get(cell), faults)
+    if rewritten:
+        tables["periods"] = _with_grids(game, tables["periods"], rewritten)
     return tables
+
+
+def _with_dated_values(game: Game, changes: list[Change], grid: Array | None, faults: Faults) -> Array:
+    """One column's values by period and row, after these changes to it."""
+    name, column = changes[0].table, changes[0].column
+    size = game.tables[name].size
+    table = game.timed[name].with_columns(
+        {column: np.full(game.count(name), np.nan) if grid is None else grid.ravel()}
+    )
+    at_positions = [
+        replace(change, rows=np.asarray(change.period) * size + change.rows) for change in changes
+    ]
+    return assign(table, column, *_merged(table, at_positions), faults).numbers(column).reshape(-1, size)
 
 
 def _evaluated(game: Game, change: Change, grids: dict[tuple[str, str], Array]) -> list[Change]:
@@ -137,23 +146,25 @@ def _merged(table: Table, changes: list[Change]) -> Cells:
             width, earlier = found.get(row, (0, None))
             if width == len(change.rows) and earlier != value:
                 raise InputError(
-                    f"{row_address(table, row)}.{change.column} is given twice, as {earlier} and {value}; keep one"
+                    f"{row_address(table, row)}.{change.column} is given twice, as {earlier} and "
+                    f"{value}; keep one"
                 )
             found[row] = len(change.rows), value
     return np.array(list(found), int), [value for _, value in found.values()]
 
 
 def _warn_if_shadowed(game: Game, change: Change) -> None:
-    if (change.table, change.column) == ("firms", "conduct") and "conduct" in game.timed["edges"].columns:
-        inheriting = (
-            game.by_firm(~game.timed["edges"].given("conduct")).reshape(game.periods.count, -1).any(axis=0)
+    if (change.table, change.column) != ("firms", "conduct") or "conduct" not in game.timed["edges"].columns:
+        return
+    inheriting = game.edge_firm[~game.timed["edges"].given("conduct")] % game.tables["firms"].size
+    if (
+        shadowed := change.rows[np.isin(change.rows, game.edge_firm) & ~np.isin(change.rows, inheriting)]
+    ).size:
+        warnings.warn(
+            f"the conduct of firm {game.names['firms'][shadowed[0]]!r} has no effect, as all its edges "
+            "have their own; change the edges' conduct instead",
+            stacklevel=2,
         )
-        if (shadowed := change.rows[~inheriting[change.rows] & np.isin(change.rows, game.edge_firm)]).size:
-            warnings.warn(
-                f"the conduct of firm {game.names['firms'][shadowed[0]]!r} has no effect, as all its edges "
-                "have their own; change the edges' conduct instead",
-                stacklevel=2,
-            )
 
 
 def _with_grids(game: Game, periods: Table, grids: dict[tuple[str, str], Array]) -> Table:

@@ -28,7 +28,7 @@ def frozen(source: Any) -> Any:
 
 
 def _snapshot(value: Any, seen: dict[int, Any], home: dict[str, Any] | None = None) -> Any:
-    """A copy of data, or of a function with the variables that it reads. Other modules' functions stay as they are."""
+    """A copy of data, or of a function with the variables that it reads. Libraries are left alone."""
     if id(value) in seen:
         return seen[id(value)]
     if not isinstance(value, types.FunctionType):

@@ -173,11 +173,11 @@ class Game:
         return np.where(before >= 0, before * size + np.arange(size), -1).ravel()
 
     def pairs(self, firms: Array, table: str, rows: Array) -> tuple[Array, Array]:
-        """Each of the firms with each of these rows of the user's table, as positions in the firm's period."""
+        """Each of the firms with each of these rows of a table, as positions in the firm's period."""
         first = self.period_of("firms", firms) * self.rows_in_a_period(table)
         return np.repeat(firms, len(rows)), (first[:, None] + rows).ravel()
 
-    def names_at(self, table: str, positions: Array) -> Array:
+    def names_at(self, table: str, positions: Any) -> Any:
         names = self.names[table].to_numpy()
         return names[positions % max(len(names), 1)]
 
@@ -192,7 +192,10 @@ class Game:
         return f" in period {self.periods.names[int(self.period_of(table, position))]!r}"
 
     def edge_name(self, edge: int) -> str:
-        return f"firm {self.names_at('firms', self.edge_firm[edge])!r} in {self.label('markets', self.edge_market[edge])}"
+        return (
+            f"firm {self.names_at('firms', self.edge_firm[edge])!r} in "
+            f"{self.label('markets', self.edge_market[edge])}"
+        )
 
     @cached_property
     def parts(self) -> list[Part]:

@@ -40,7 +40,8 @@ def read_joint_costs(game: Game, faults: Faults) -> list[Joint]:
             and (game.numbers("edges", "minimum")[timed] < 0).any()
         ):
             reasons[row] = (
-                "a joint cost of sales that may be negative must be quadratic; simplify it, or use minimums of 0"
+                "a joint cost of sales that may be negative must be quadratic; simplify it, or use "
+                "minimums of 0"
             )
     faults.rows(firms, np.isin(np.arange(firms.size), list(reasons)), "joint_cost", reasons.__getitem__)
     return joint

@@ -93,7 +93,7 @@ def is_cell_column(header: str) -> bool:
 
 
 def varying_cells(tables: Mapping[str, Table], faults: Faults) -> dict[str, tuple[Address, Array]]:
-    """By header: the cells that a column of the periods table names, and their values, with NaN for a blank."""
+    """By header: the cells that a column of the periods names, and their values, with NaN for blanks."""
     periods, found = tables["periods"], {}
     for header, cells in periods.extras.items():
         if not is_cell_column(header):
@@ -106,7 +106,10 @@ def varying_cells(tables: Mapping[str, Table], faults: Faults) -> dict[str, tupl
             )
             continue
         if address.period is not None or not can_vary(address.table, address.column):
-            message = "cannot differ between periods; only the numbers of markets, firms, edges and physical parts can"
+            message = (
+                "cannot differ between periods; only the numbers of markets, firms, edges and physical "
+                "parts can"
+            )
             faults.header(
                 periods,
                 header,

@@ -15,7 +15,7 @@ from nccmodel.game.frozen_function import frozen
 from nccmodel.game.game import Game, Settings
 from nccmodel.game.joint_costs import read_joint_costs
 from nccmodel.game.periods import read_periods, tables_in_periods
-from nccmodel.game.shapes import check_prices_fall
+from nccmodel.game.shapes import check_expanded_costs, check_prices_fall, demand_reach
 from nccmodel.game.values import check_numbers, read_costs, read_prices
 from nccmodel.maths.functions import Array
 from nccmodel.tables.cells import as_switch
@@ -77,6 +77,8 @@ def resolve(tables: Mapping[str, Table], faults: Faults) -> Game:
         check_prices_fall(timed["markets"], game.prices, _most_supplied(game), faults)
     if "joint_cost" in tables["firms"].columns:
         game = replace(game, joint=read_joint_costs(game, faults))
+    if game.count("expansions") and not faults.found:
+        check_expanded_costs(game, faults)
     faults.raise_if_any()
     return game
 
@@ -115,12 +117,8 @@ def _in_periods(positions: Array, size: int, periods: int) -> Array:
 
 
 def _most_supplied(game: Game) -> Array:
-    """By market: how far along its curve supply can go, as far as capacities show."""
-    if game.settings.arbitrage or min(game.edge_firm.min(initial=0), game.edge_market.min(initial=0)) < 0:
-        return np.full(game.count("markets"), np.inf)
-    of_firm = np.where(game.firm_may_buy, np.inf, game.costs["firms"].capacity)
-    most = game.by_market(np.minimum(game.costs["edges"].capacity, of_firm[game.edge_firm]))
-    return np.where(most > 0, most, np.inf)
+    resolved = min(game.edge_firm.min(initial=0), game.edge_market.min(initial=0)) >= 0
+    return demand_reach(game) if resolved else np.full(game.count("markets"), np.inf)
 
 
 def all_pairs(firms: Table, markets: Table, faults: Faults) -> Table:

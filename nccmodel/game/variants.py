@@ -63,7 +63,8 @@ def _changes(game: Game, table: Table, names: Any, column: str, value: Any) -> I
     free = SCHEMAS[table.name].changeable
     if column not in free:
         raise InputError(
-            f"{table.name} has no column {column!r} to change{suggestion(column, free)}; use {', '.join(free)}"
+            f"{table.name} has no column {column!r} to change{suggestion(column, free)}; use "
+            f"{', '.join(free)}"
         )
     if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         if names is None and not table.size:

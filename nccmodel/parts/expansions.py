@@ -3,7 +3,8 @@
     quantity + headroom = per unit x (capacity + what has been built and is in service),   headroom >= 0
 
 The row takes the place of the quantity's upper bound, and for a two-way link a second row that of its lower.
-Whoever chooses the quantity decides and pays. The cost counts once, with the weight of the expansion's period.
+Whoever chooses the quantity decides and pays. The cost counts once, with the weight of the expansion's
+period.
 """
 
 from __future__ import annotations
@@ -57,11 +58,14 @@ class Expansions(Part):
         table, delay = game.tables["expansions"], game.numbers("expansions", "delay")
         kinds = [column for column in SCHEMAS["expansions"].refers if column != "period"]
         message = f"an expansion enlarges one thing; fill in exactly one of {', '.join(kinds)}"
-        faults.rows(table, sum(table.given(kind).astype(int) for kind in kinds) != 1, "", message)
+        faults.rows(table, np.sum([table.given(kind) for kind in kinds], axis=0) != 1, "", message)
         faults.rows(
             table, delay != np.floor(delay), "delay", "{value} is not whole; give a number of periods"
         )
-        message = "{value} counts from the expansion's period, which is blank; give the period in which it is decided"
+        message = (
+            "{value} counts from the expansion's period, which is blank; give the period in which it is "
+            "decided"
+        )
         faults.rows(table, (delay > 0) & ~table.given("period"), "delay", message)
         for part in _expandable(game):
             _check_assets(game, part, faults)
@@ -81,19 +85,11 @@ class Expansions(Part):
     def connect(self, game: Game, layout: Layout) -> None:
         count, period = game.count("expansions"), game.at("expansions", "period")
         firm, size = np.full(count, NOBODY), np.ones(count)
-        targets: list[tuple[Variables, Array, Array, Any]] = []
         for part in _expandable(game):
             block, asset = layout.columns[str(part.expanded)], game.at("expansions", part.singular)
-            own = np.flatnonzero(asset >= 0)
+            size[asset >= 0] = np.max(block.natural_size.quantity)
             if block.firm is not None:
-                firm[own] = block.firm[asset[own]]
-            size[own] = np.max(block.natural_size.quantity)
-            targets.append((block, own, asset[own], None))
-            for column, name in part.grows_with_it.items():
-                growing = own[game.numbers("expansions", column)[own] > 0]
-                targets.append(
-                    (layout.columns[name], growing, asset[growing], layout.input("expansions", column))
-                )
+                firm[asset >= 0] = block.firm[asset[asset >= 0]]
         built = layout.variables(
             "built",
             layout.every("expansions"),
@@ -108,16 +104,16 @@ class Expansions(Part):
             costless=np.ones(count, bool),
         )
         serves = _serves(game)
-        for block, expansions, assets, ratio in targets:
-            which, when = np.nonzero(serves[expansions])
-            served = when * (block.size // game.periods.count) + assets[which]
-            gain = (
-                picked(layout.capacities[block.name].per_unit, served)
-                if ratio is None
-                else ratio[expansions[which]]
-            )
-            for sign in (1.0, -1.0) if block.two_way else (1.0,):
-                _replace_bound(layout, block, sign, served, built[expansions[which]], gain)
+        for part in _expandable(game):
+            asset = game.at("expansions", part.singular)
+            expansion, when = np.nonzero(serves & (asset >= 0)[:, None])
+            served = when * game.rows_in_a_period(part.name) + asset[expansion]
+            gain = picked(layout.capacities[str(part.expanded)].per_unit, served)
+            _enlarge(layout, layout.columns[str(part.expanded)], served, built[expansion], gain)
+            for column, name in part.grows_with_it.items():
+                grows = game.numbers("expansions", column)[expansion] > 0
+                gain = layout.input("expansions", column)[expansion[grows]]
+                _enlarge(layout, layout.columns[name], served[grows], built[expansion[grows]], gain)
 
     def may_reward_sales(self, game: Game) -> bool:
         return False
@@ -137,9 +133,15 @@ class Expansions(Part):
     def notes(self, accounts: Accounts) -> Iterator[str]:
         game = accounts.game
         if (late := ~_serves(game).any(axis=1)).any():
-            yield f"The {game.label('expansions', late.argmax())} is delayed past the last period, and so never serves."
+            yield (
+                f"The {game.label('expansions', late.argmax())} is delayed past the last period, and so "
+                "never serves."
+            )
         if (sunk := game.numbers("expansions", "fixed_cost") != 0).any():
-            yield f"The fixed_cost of {game.label('expansions', sunk.argmax())} is paid whether or not anything is built."
+            yield (
+                f"The fixed_cost of {game.label('expansions', sunk.argmax())} is paid whether or not "
+                "anything is built."
+            )
 
 
 def _expandable(game: Game) -> list[Part]:
@@ -174,6 +176,11 @@ def _check_assets(game: Game, part: Part, faults: Faults) -> None:
         f"expand a second {part.singular} with capacity 0 instead"
     )
     faults.rows(table, scarce, part.singular, message)
+
+
+def _enlarge(layout: Layout, block: Variables, served: Array, built: Array, gain: Any) -> None:
+    for sign in (1.0, -1.0) if block.two_way else (1.0,):
+        _replace_bound(layout, block, sign, served, built, gain)
 
 
 def _replace_bound(

@@ -127,7 +127,7 @@ class Layout:
     markups: Markups
 
     def __init__(self, game: Game, read: Read | None = None, in_floats: Layout | None = None) -> None:
-        """With inputs that are not floats, `in_floats` is the same game's layout, and settles what is finite."""
+        """Where inputs are not floats, the same game's layout `in_floats` settles what is finite."""
         self.game, self.in_floats = game, in_floats
         self.input: Read = read or game.numbers
         self.columns: dict[str, Variables] = {}

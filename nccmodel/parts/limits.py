@@ -225,7 +225,10 @@ def _check_terms(game: Game, faults: Faults) -> None:
     }
     named = sum(terms.given(column).astype(int) for column in others)
     on_edge, on_other = (firm != -1) & (market != -1) & (named == 0), (market == -1) & (named == 1)
-    message = f"a term weighs either a firm's sales in a market or one other row; give firm and market, or {' or '.join(others)}"
+    message = (
+        "a term weighs either a firm's sales in a market or one other row; give firm and market, or "
+        f"{' or '.join(others)}"
+    )
     faults.rows(terms, ~on_edge & ~on_other, "market", message)
     for column, table in others.items():
         row = game.at("limit_terms", column)

@@ -22,6 +22,7 @@ from nccmodel.maths.groups import sum_by
 from nccmodel.parts.layout import Layout, Requirement, Size, spread
 from nccmodel.parts.part import Part, ResultTable
 from nccmodel.tables.schema import CAPACITY, OPTIONAL, Number, Schema
+from nccmodel.tables.table import listing
 
 if TYPE_CHECKING:
     from nccmodel.game.game import Game
@@ -43,7 +44,6 @@ _SCHEMA = Schema(
     refers={"from": "nodes", "to": "nodes"},
 )
 _NOTICEABLE_SWAP = 1e-6  # as a share of the largest market: well above what the solvers' tolerance leaves
-_NAMES_LISTED = 4
 
 
 class Lines(Part):
@@ -103,7 +103,7 @@ class Lines(Part):
             layout.put(rows[injection.node], injection.columns, -injection.sign)
 
     def close(self, problem: Problem, reach: Reach) -> None:
-        """Power is taken only where a route leads from some source, and given only where one leads to a taker."""
+        """Power is taken only where a route leads from a source, and given only where one leads on."""
         game, flow, nodes = problem.game, problem["line_flow"], problem.game.count("nodes")
         forward, backward = problem.upper[flow] > 0, problem.lower[flow] < 0
         start = np.concatenate([game.link_from[forward], game.link_to[backward]])
@@ -163,17 +163,14 @@ class Lines(Part):
         if swapping.size:
             period = game.period_of("owners", swapping // count)
             owners, places = (np.unique(found) for found in np.divmod(swapping[period == period[0]], count))
-            described = [f"[{_some(game.names_at('nodes', np.flatnonzero(island == k)))}]" for k in places]
+            described = [f"[{listing(game.names_at('nodes', np.flatnonzero(island == k)))}]" for k in places]
             when = f" in period {game.periods.names[period[0]]!r}" if game.has_periods else ""
             yield (
-                f"No line joins the islands {_some(described)}{when}, yet {_some(game.names_at('owners', owners))} "
-                "sell on one what they make on another, by swapping supply. To forbid that, remove those edges."
+                f"No line joins the islands {listing(described)}{when}, yet "
+                f"{listing(game.names_at('owners', owners))} "
+                "sell on one what they make on another, by swapping supply. To forbid that, remove "
+                "those edges."
             )
-
-
-def _some(names: Sequence[str] | Array) -> str:
-    more = len(names) - _NAMES_LISTED
-    return ", ".join(names[:_NAMES_LISTED]) + f" and {more:,} more" * (more > 0)
 
 
 def _junction_notes(game: Game) -> dict[str, Array]:

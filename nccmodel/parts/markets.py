@@ -141,6 +141,7 @@ class Markets(Part):
             outbid = (accounts.demand <= 0) & (accounts.price > accounts.problem.price(accounts.x))
             if outbid.any():
                 yield (
-                    f"In {game.label('markets', outbid.argmax())} firms buy all that is sold, so the price is "
+                    f"In {game.label('markets', outbid.argmax())} firms buy all that is sold, so the "
+                    "price is "
                     "above the demand curve. They still expect it to move by the curve's slope."
                 )

@@ -132,7 +132,7 @@ class Pipelines(Part):
         faults.rows(problem.game.timed["pipelines"], paying, "", message)
 
     def tidy(self, problem: Problem, point: Point, idle_price: Array) -> None:
-        """Remove gas that goes round in circles. On free pipelines it costs nothing, but nobody would send it."""
+        """Remove gas that goes round in circles. It may cost nothing, but nobody would send it."""
         game, shipments = problem.game, point.x[problem["shipment"]]
         (_, firm), (_, pipeline) = problem.columns["shipment"].index
         free = np.abs(point.y[problem["pipeline_total"]]) <= idle_price[problem["pipeline_flow"]]

@@ -1,6 +1,7 @@
 """Stores: gas caverns, batteries and reservoirs.
 
-    level = (1 - decay)^duration x level before + duration x (efficiency x injection - withdrawal + inflow - spill)
+    level = (1 - decay)^duration x level before
+            + duration x (efficiency x injection - withdrawal + inflow - spill)
     minimum <= level <= capacity,   injection <= injection_capacity,   withdrawal <= withdrawal_capacity
 
 The row is divided by the duration, and its multiplier is the value of one more unit in store. Without
@@ -96,26 +97,23 @@ class Stores(Part):
         stated, stores, is_open = game.tables["stores"], game.timed["stores"], game.at("stores", "firm") == -1
         check_has_node(game, "stores", faults)
         for column, given in (("initial", stores.given("initial")), ("inflow", stores.numbers("inflow") > 0)):
-            message = "{value} would belong to nobody, as the store is open to all; give it a firm, or clear the cell"
+            message = (
+                "{value} would belong to nobody, as the store is open to all; give it a firm, or clear "
+                "the cell"
+            )
             faults.rows(stores, is_open & given, column, message)
         if not game.is_supplier.any():
-            message = "is blank, so the store is open to firms with plants or stores, but there are none; give it a firm, or add plants"
+            message = (
+                "is blank, so the store is open to firms with plants or stores, but there are none; give "
+                "it a firm, or add plants"
+            )
             faults.rows(stores, is_open, "firm", message)
-        initial = stores.numbers("initial", -1.0)
-        first = _at_beginning(game, np.arange(stores.size))
-        changed_later = (initial != initial[first]) & (
-            initial != np.tile(stated.numbers("initial", -1.0), game.periods.count)
-        )
-        message = "{value} is the level before a first period, and this is none; give it for a first period, or use minimum"
-        faults.rows(stores, changed_later, "initial", message)
-        # A capacity that is lower in the first period than in the table only bounds the level at its end.
-        room = np.fmax(
-            game.numbers("stores", "capacity"), np.tile(stated.numbers("capacity"), game.periods.count)
-        )
-        overfull = (first == np.arange(stores.size)) & (initial > room)
-        faults.rows(stores, overfull, "initial", "{value} is more than the store's capacity; lower it")
+        _check_initial_levels(game, faults)
         if len(_MOVES) * int(is_open.sum()) * game.tables["firms"].size > MAX_ROWS:
-            message = f"open stores x firms x periods is over the limit of {MAX_ROWS // len(_MOVES):,}; group the firms or the periods"
+            message = (
+                f"open stores x firms x periods is over the limit of {MAX_ROWS // len(_MOVES):,}; group "
+                "the firms or the periods"
+            )
             faults.header(stated, "", message)
 
     def suppliers(self, game: Game) -> Array:
@@ -162,29 +160,9 @@ class Stores(Part):
 
     def tidy(self, problem: Problem, point: Point, idle_price: Array) -> None:
         """Nobody fills and empties a store at once for nothing, or keeps a stock that is never drawn on."""
-        game, x = problem.game, point.x
-        stores, gap = game.count("stores"), problem.gap(point)
-        free = np.abs(problem.marginal_costs(x)) <= idle_price
-        costless = (
-            (game.numbers("stores", "efficiency") == 1)
-            & free[problem["injection"]]
-            & free[problem["withdrawal"]]
-        )
-        has_minimum = game.numbers("stores", "minimum") > 0
-        for held in _all_holdings(game, problem.layout):
-            both = np.minimum(x[held.injection], x[held.withdrawal]) * costless[held.store]
-            x[held.injection] -= both
-            x[held.withdrawal] -= both
-            count = len(held.store) // game.periods.count
-            cycle = (
-                game.periods.root[game.period_of("stores", held.store)] * count
-                + np.arange(len(held.store)) % count
-            )
-            pinned = ~_is_cyclic(game, held.store) | (game.numbers("stores", "decay")[held.store] > 0)
-            pinned |= np.abs(gap[held.level]) > idle_price[held.level]
-            pinned |= has_minimum[held.store] & (game.at("stores", "firm")[held.store] < 0)
-            spare = np.where(pinned, 0, x[held.level] - problem.lower[held.level])
-            x[held.level] -= least_by(cycle, spare, max(stores, len(cycle)))[cycle]
+        for held in _all_holdings(problem.game, problem.layout):
+            _net_moves(problem, held, point.x, idle_price)
+            _lower_cycles(problem, held, point, idle_price)
 
     def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
         problem, count = accounts.problem, accounts.game.count("stores")
@@ -211,6 +189,47 @@ class Stores(Part):
             )
         if game.periods.count == 1 and _is_cyclic(game, np.arange(count)).any():
             yield "With one period, a store without `initial` has nothing to carry over. Add a periods table."
+
+
+def _check_initial_levels(game: Game, faults: Faults) -> None:
+    stores, every = game.timed["stores"], np.arange(game.count("stores"))
+    first, initial = _at_beginning(game, every), stores.numbers("initial", -1.0)
+
+    def in_the_table(column: str, default: float) -> Array:
+        return np.tile(game.tables["stores"].numbers(column, default), game.periods.count)
+
+    set_later = (initial != initial[first]) & (initial != in_the_table("initial", -1.0))
+    message = "{value} is the level before a first period, and this is none; move it there, or use minimum"
+    faults.rows(stores, set_later, "initial", message)
+    # A capacity that is lower in the first period than in the table only bounds the level at its end.
+    room = np.fmax(game.numbers("stores", "capacity"), in_the_table("capacity", np.nan))
+    faults.rows(
+        stores,
+        (first == every) & (initial > room),
+        "initial",
+        "{value} is more than the store's capacity; lower it",
+    )
+
+
+def _net_moves(problem: Problem, held: _Holdings, x: Array, idle_price: Array) -> None:
+    free = np.abs(problem.marginal_costs(x)) <= idle_price
+    lossless = problem.game.numbers("stores", "efficiency") == 1
+    costless = lossless & free[problem["injection"]] & free[problem["withdrawal"]]
+    both = np.minimum(x[held.injection], x[held.withdrawal]) * costless[held.store]
+    x[held.injection] -= both
+    x[held.withdrawal] -= both
+
+
+def _lower_cycles(problem: Problem, held: _Holdings, point: Point, idle_price: Array) -> None:
+    """Shift each cyclic level down, in all periods of its tree alike, until it touches its minimum."""
+    game, store = problem.game, held.store
+    period, which = np.divmod(np.arange(len(store)), len(store) // game.periods.count)
+    cycle = game.periods.root[period] * (which.max() + 1) + which
+    pinned = ~_is_cyclic(game, store) | (game.numbers("stores", "decay")[store] > 0)
+    pinned |= (np.abs(problem.gap(point)) > idle_price)[held.level]
+    pinned |= ((game.numbers("stores", "minimum") > 0) & (game.at("stores", "firm") < 0))[store]
+    spare = np.where(pinned, 0, (point.x - problem.lower)[held.level])
+    point.x[held.level] -= least_by(cycle, spare, len(cycle))[cycle]
 
 
 def _level_size(game: Game, store: Array) -> Size:

@@ -118,7 +118,8 @@ def _check_bounded(problem: Problem, faults: Faults, thorough: bool) -> None:
                 "Give the market a falling price, or the edge a finite minimum and a capacity"
             )
         return (
-            f"profit is unbounded for {game.edge_name(edge)}: the price stays above its marginal cost however "
+            f"profit is unbounded for {game.edge_name(edge)}: the price stays above its marginal cost "
+            "however "
             "much it sells. Give the market a falling price, or the firm a capacity or a rising cost"
         )
 

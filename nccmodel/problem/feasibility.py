@@ -1,7 +1,8 @@
 """Whether any plan meets the minimums and limits, and if none does, which of them conflict.
 
-Each requirement gets an elastic variable by which it may be broken, and an LP breaks them as little as it can.
-Those with a multiplier in that LP cannot all hold. Dropping them one by one then leaves a smallest such set.
+Each requirement gets an elastic variable by which it may be broken, and an LP breaks them as little as it
+can. Those with a multiplier in that LP cannot all hold. Dropping them one by one then leaves a smallest such
+set.
 """
 
 from __future__ import annotations
@@ -9,37 +10,41 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
+from nccmodel.parts.layout import Requirement
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.tables.table import Faults, show
+from nccmodel.tables.table import Faults, listing, show
 
 _VIOLATION = 1e-7  # as a share of a variable's size: the LP solver's own tolerance
 _MOST_DROPPED = 30  # each try is an LP, so a larger conflict is reported as it is
-_MOST_LISTED = 5
+Cell = tuple[str, str, int]  # table, column, position
 
 
 def check_minimums(problem: Problem, faults: Faults) -> None:
     """Minimums above their own capacities, which need no LP."""
     for need in problem.layout.requirements:
-        if need.side == "lower" and len(need.rows):
-            table, most = problem.game.timed[need.table], np.full(problem.game.count(need.table), np.inf)
-            most[need.rows] = problem.stated_upper[need.positions]
-            crossed = np.zeros(table.size, bool)
-            crossed[need.rows] = problem.stated_lower[need.positions] > most[need.rows]
-            faults.rows(
-                table,
-                crossed,
-                need.column,
-                lambda row, table=table, most=most, column=need.column: (  # type: ignore[misc]
-                    f"{show(table.cell(column, row))} cannot be met, as the capacity allows only {most[row]:g}; "
-                    "lower it, or raise the capacity"
-                ),
-            )
+        if need.side == "lower" and (problem.stated_lower > problem.stated_upper)[need.positions].any():
+            _report_crossed(problem, need, faults)
+
+
+def _report_crossed(problem: Problem, need: Requirement, faults: Faults) -> None:
+    table = problem.game.timed[need.table]
+    most = np.full(table.size, np.inf)
+    most[need.rows] = problem.stated_upper[need.positions]
+
+    def describe(row: int) -> str:
+        return (
+            f"{show(table.cell(need.column, row))} cannot be met, as the capacity allows only {most[row]:g}; "
+            "lower it, or raise the capacity"
+        )
+
+    faults.rows(table, table.numbers(need.column) > most, need.column, describe)
 
 
 def check_feasible(problem: Problem) -> None:
-    """Raise InputError if no plan exists. A certified point proves that one does, and spares large games this LP."""
+    """Raise InputError if no plan exists. A certified point proves that one does, with no need for this."""
     if problem.memo.get("feasible") or _doing_nothing_will_do(problem):
         return
     elastic = _ElasticProblem(problem)
@@ -71,7 +76,7 @@ class _ElasticProblem:
         row_size[row_size == 0] = 1
         matrix, self.b = sparse.csc_array(sparse.diags_array(1 / row_size) @ matrix), problem.b / row_size
         self.bounds = np.column_stack([problem.stated_lower, problem.stated_upper]) / size[:, None]
-        self.cells: list[tuple[str, str, int]] = []
+        self.cells: list[Cell] = []
         columns, room = [], []
         for need in problem.layout.requirements:
             self.cells += [(need.table, need.column, row) for row in need.rows.tolist()]
@@ -100,35 +105,33 @@ class _ElasticProblem:
         )
         if found.status != 0 or found.fun <= _VIOLATION:
             return None
-        return enforced & (self.stretch.T @ found.eqlin.marginals > _VIOLATION)
+        involved = enforced & (self.stretch.T @ found.eqlin.marginals > _VIOLATION)
+        return involved if involved.any() else None
 
 
-def _report(problem: Problem, cells: list[tuple[str, str, int]]) -> None:
-    game, faults = problem.game, Faults()
-    rows = list(
-        dict.fromkeys(
-            (table, column, game.names_at(table, row) if table in game.names else row)
-            for table, column, row in cells
+def _report(problem: Problem, cells: list[Cell]) -> None:
+    game, faults, message = problem.game, Faults(), _conflict_in_words(problem.game, cells)
+    for name, column in dict.fromkeys(cell[:2] for cell in cells):
+        involved = np.isin(
+            np.arange(game.count(name)), [cell[2] for cell in cells if cell[:2] == (name, column)]
         )
-    )
-    if all(table == "limits" for table, _, _ in cells):
-        names = ", ".join(dict.fromkeys(repr(name) for _, _, name in rows))
-        what = f"the limits {names} cannot all hold" if len(rows) > 1 else f"the limit {names} cannot hold"
-        message = f"{what}, given the capacities and that no quantity is negative; loosen a bound"
-    else:
-        listed = [
-            f"the {column} of {game.edge_name(row) if table == 'edges' else game.label(table, row)}"
-            for table, column, row in cells
-        ]
-        more = f" and {len(listed) - _MOST_LISTED:,} more" * (len(listed) > _MOST_LISTED)
-        what = (
-            ", ".join(listed[:_MOST_LISTED])
-            + more
-            + (" cannot all be met" if len(listed) > 1 else " cannot be met")
-        )
-        message = f"{what}, given the capacities and routes; loosen {'one of them' if len(listed) > 1 else 'it'}, or raise a capacity"
-    for name, column in dict.fromkeys((table, column) for table, column, _ in cells):
-        table, involved = game.timed[name], np.zeros(game.count(name), bool)
-        involved[[row for other, its_column, row in cells if (other, its_column) == (name, column)]] = True
-        faults.rows(table, involved, column, f"with {{value}} here, {message}")
+        faults.rows(game.timed[name], involved, column, f"with {{value}} here, {message}")
     faults.raise_if_any()
+
+
+def _conflict_in_words(game: Game, cells: list[Cell]) -> str:
+    if all(table == "limits" for table, _, _ in cells):
+        names = list(dict.fromkeys(repr(game.names_at("limits", row)) for _, _, row in cells))
+        what = (
+            f"the limits {listing(names)} cannot all hold"
+            if len(names) > 1
+            else f"the limit {names[0]} cannot hold"
+        )
+        return f"{what}, given the capacities and that no quantity is negative; loosen a bound"
+    listed = [
+        f"the {column} of {game.edge_name(row) if table == 'edges' else game.label(table, row)}"
+        for table, column, row in cells
+    ]
+    if len(listed) > 1:
+        return f"{listing(listed)} cannot all be met, given the capacities and routes; loosen one of them"
+    return f"{listed[0]} cannot be met, given the capacities and routes; loosen it, or raise a capacity"

@@ -99,7 +99,7 @@ class Problem:
 
     @cached_property
     def totals(self) -> tuple[Array, Array]:
-        """Beyond demand and firms' totals: the variables that a row defines, in which each has -1, and those rows."""
+        """The parts' variables that a row defines, in which each has -1, and those rows."""
         return _joined(self.layout.totals)
 
     @cached_property
@@ -130,7 +130,7 @@ class Problem:
 
     @cached_property
     def chooser(self) -> Array:
-        """By variable: the owner who chooses it, as a position in names["owners"] whatever the period, or NOBODY."""
+        """By variable: who chooses it, as a position in names["owners"] whatever the period, or NOBODY."""
         return self._owners(self.columns)
 
     @cached_property

@@ -13,7 +13,6 @@ from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.game import Settings
 from nccmodel.game.network import Network, network_of
 from nccmodel.parts import RESULT_TABLES
-from nccmodel.problem.idle_markets import idle_objection
 from nccmodel.problem.scales import Scales
 from nccmodel.results import display
 from nccmodel.results.accounts import Accounts
@@ -98,8 +97,6 @@ class Equilibrium:
         found = read_back(model, tol)
         notes = list(found.notes)
         reason = None if found.unchecked else objection(found.problem, found.assessment, tol, notes)
-        if not (found.unchecked or reason):
-            reason = idle_objection(found.problem, found.assessment, tol)
         if found.unchecked:
             notes.append(f"Not checked as an equilibrium, because {'; '.join(found.unchecked)}.")
             warnings.warn(notes[-1], stacklevel=2)

@@ -40,7 +40,7 @@ def with_consistent_idle_markets(
         )
         guess = next((guess for guess in guesses if guess.tobytes() not in tried), None)
         if guess is None or len(tried) >= MAX_GUESSES or options.seconds_left <= 0:
-            outcome.trouble = "no consistent set of idle markets was found, and the game may have none"
+            outcome.trouble = "no consistent set of idle markets was found (the game may have none)"
             break
         problem = compile_game(game, guess)
         outcome = solve(problem, replace(options, start=outcome.assessment.point, start_scales=None))

@@ -12,7 +12,7 @@ from nccmodel.errors import InputError, MethodError, NoEquilibriumError, TimeLim
 from nccmodel.game.network import Network, game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.existence import check_existence
-from nccmodel.problem.idle_markets import idle_objection
+from nccmodel.problem.idle_markets import misjudged_markets
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.ties import without_idle_motion
 from nccmodel.results.accounts import Accounts
@@ -111,9 +111,10 @@ def _attempt(
         rechecked: list[str] = []
         if not objection(problem, other, options.tol, rechecked, options.seconds_left):
             assessment, reason, checked = other, None, [*rechecked, escape.NOTE]
-    if assessment.residual <= options.tol and (idle := idle_objection(problem, assessment, options.tol)):
-        reason = f"{outcome.trouble}: {idle}"
-    if reason and outcome.trouble and assessment.residual > options.tol and options.seconds_left > 0:
+    fell_short = (
+        assessment.residual > options.tol or misjudged_markets(problem, assessment, options.tol).any()
+    )
+    if reason and outcome.trouble and fell_short and options.seconds_left > 0:
         reason = f"{outcome.trouble}, and {reason}"
     accounts = Accounts(problem, assessment)
     result = Equilibrium(

@@ -10,7 +10,8 @@ import pandas as pd
 from nccmodel.algebra.multipliers import infer_multipliers
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
-from nccmodel.problem.problem import Block, Point, Problem
+from nccmodel.parts.layout import Block
+from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales, estimate_scales
 from nccmodel.results.equilibrium import Equilibrium
 
@@ -34,13 +35,12 @@ def starting_point(problem: Problem, start: Equilibrium) -> Point:
         (x, point.x, problem.columns, old.columns),
         (y, point.y, problem.rows, old.rows),
     ):
-        for name, block in blocks.items():
-            if not (block.size and (old_block := old_blocks.get(name)) and old_block.size):
-                continue
+        for name in blocks.keys() & old_blocks.keys():
+            new_block, old_block = blocks[name], old_blocks[name]
             known = old_values[old_block.span]
-            if not _same_keys(problem, block, old, old_block):
-                known = _matched(pd.Index(old_block.keys(old.game)), known, block.keys(problem.game))
-            values[block.span] = known
+            if not _same_keys(problem, new_block, old, old_block):
+                known = _matched(pd.Index(old_block.keys(old.game)), known, new_block.keys(problem.game))
+            values[new_block.span] = known
     return Point(np.nan_to_num(x, posinf=0, neginf=0), np.nan_to_num(y, posinf=0, neginf=0))
 
 

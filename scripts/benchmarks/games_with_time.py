@@ -1,7 +1,7 @@
 """Seeded games with periods, each of which has a feasible plan and bounded profits.
 
-They are degenerate on purpose: stores that are empty, full or of no size, tied costs and periods, closed links,
-and weights that differ by up to ten orders of magnitude.
+They are degenerate on purpose: stores that are empty, full or of no size, tied costs and periods, closed
+links, and weights that differ by up to ten orders of magnitude.
 """
 
 from __future__ import annotations
@@ -20,14 +20,14 @@ def _periods(draw: np.random.Generator, extreme_weights: bool) -> pd.DataFrame:
     before = np.arange(count) - 1
     if draw.random() < 0.5:  # a tree, or now and then two
         before = np.array([-1, 0, *(draw.integers(-(draw.random() < 0.2), k) for k in range(2, count))])
-        periods["after"] = np.append(periods["period"], None)[before]
+        periods["after"] = periods["period"].reindex(before).to_numpy()
     weight = np.ones(count)
     for period in np.flatnonzero(before >= 0):  # probabilities and a discount
         weight[period] = 0.95 * weight[before[period]] / (before == before[period]).sum()
     if extreme_weights:
         exponents = np.log10([LIGHTEST, HEAVIEST])
         weight = (
-            10 ** draw.uniform(*exponents, count)
+            10 ** draw.uniform(exponents[0], exponents[1], count)
             if draw.random() < 0.5
             else weight * 10 ** draw.choice(exponents)
         )
@@ -76,7 +76,7 @@ def _expansions(draw: np.random.Generator, tables: Tables) -> pd.DataFrame:
     length = float(periods["weight"] @ periods["duration"])
     for table in ("plants", "pipelines", "lines", "stores"):
         assets = tables[table].dropna(subset="capacity")[table[:-1]] if table in tables else []
-        for asset in draw.choice(assets, min(len(assets), draw.integers(0, 3)), replace=False):
+        for asset in draw.choice(assets, min(len(assets), int(draw.integers(0, 3))), replace=False):
             when = int(draw.integers(len(periods))) if draw.random() < 0.5 else None
             weight = 1.0 if when is None else periods["weight"][when]
             timing = {} if when is None else {"period": periods["period"][when], "delay": draw.integers(2)}
