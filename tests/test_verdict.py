@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import wavy_games
+from random_games import hard_game
 from support import METHODS, assert_close, market
 
 import nccmodel as ncc
@@ -131,6 +132,11 @@ def test_curves_that_are_concave_by_form_need_no_intervals(price, monkeypatch):
     monkeypatch.setattr(signs, "enclose", None)
     monkeypatch.setattr(intervals, "_outwards", None)
     assert ncc.solve(market(price, 1, 2)).notes == []
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("everything", 0), ("tight", 2), ("isoelastic", 6)])
+def test_verify_copes_with_the_top_of_a_scarcity_curve(kind, seed):
+    assert ncc.solve(ncc.Network.from_tables(**hard_game(kind, seed))).verify()
 
 
 RUNAWAYS = [

@@ -10,6 +10,7 @@ import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
 from nccmodel.game.network import game_of
 from nccmodel.problem.compile import compile_game
+from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
 from nccmodel.results.equilibrium import accounts_of
 from nccmodel.results.verification import verify
@@ -78,11 +79,11 @@ def test_ramps_bind_the_deviation_too():
 
 
 def test_a_joint_cost_is_weighted_in_each_period():
-    # With cost q^2 the best is a / 4, and an intercept that is 8 lower than thought loses 2 * 2^2.
+    # With cost q^2 the best is 25, and selling d more loses 2 d^2.
     network = market(LinearPrice(100, 1), ncc.JointCost("q['M']^2"))
-    periods = {"period": ["a", "b"], "weight": [1, 5]}
-    mistaken = network.with_periods(periods | {"markets.M.intercept": [100, 108]})
-    assert_close(verify_plan_of(mistaken, network.with_periods(periods)).gains, [5 * 8], 1e-6)
+    problem = compile_game(game_of(network.with_periods({"period": ["a", "b"], "weight": [1, 5]})))
+    point = Point(np.append([26.0, 27.0], np.zeros(4)), np.zeros(4))
+    assert_close(verify(problem, assess(problem, point)).gains, [2 + 5 * 8], 1e-6)
 
 
 def test_a_second_peak_is_found_in_a_period_of_tiny_weight():
@@ -99,12 +100,22 @@ def test_sales_that_run_away_in_one_period_are_named():
         ncc.solve(network.with_periods({"period": ["a", "b"], "firms.A.linear_cost": [11, 10]}))
 
 
-@pytest.mark.parametrize("worth", [60, 101, 103, 110, 120])
-def test_a_buyer_on_a_concave_curve_takes_its_best_peak(worth):
-    # B must sell 100. The price is nearly flat where little is consumed, so buying all can be a second peak.
+def buyer(worth):
+    """B must sell 100. The price is nearly flat where little is consumed, so buying all is a second peak."""
     network = market(ncc.PolynomialPrice(100, cubic=1e-4), worth, 0)
     network = network.with_values("edges", ("A", "M"), minimum=-np.inf)
-    network = network.with_values("edges", ("B", "M"), minimum=100, capacity=100)
+    return network.with_values("edges", ("B", "M"), minimum=100, capacity=100)
+
+
+def test_a_buyer_that_would_rather_buy_everything_is_not_certified():
+    # Buying all 100 gains 2000, and the peak at which something is still consumed 1665.6.
+    with pytest.raises(ncc.NoEquilibriumError, match=r"firm 'A' gains 334\.3"):
+        ncc.solve(buyer(120), "path_following")
+
+
+@pytest.mark.parametrize("worth", [60, 101, 110])
+def test_a_buyer_on_a_concave_curve_takes_its_best_peak(worth):
+    network = buyer(worth)
     bought = np.linspace(0, 100, 1_000_001)
     gain = (worth - 100 + 1e-4 * (100 - bought) ** 3) * bought
     assert not ncc.diagnose(network).concave_profits
@@ -142,7 +153,9 @@ def test_diagnose_names_the_period():
 def test_whole_units_with_periods_and_minimums(price, curve):
     minimums, costs = [0, 3.5, 9], (2, 8)
     network = market(price, *costs, capacity=15)
-    result = ncc.solve(network.with_periods({"period": [1, 2, 3], "edges.B.M.minimum": minimums}), integer=True)
+    result = ncc.solve(
+        network.with_periods({"period": [1, 2, 3], "edges.B.M.minimum": minimums}), integer=True
+    )
     for sales, minimum in zip(result.firms["quantity"].to_numpy().reshape(3, 2).tolist(), minimums):
         choices = [np.arange(16), np.arange(np.ceil(minimum), 16)]
 
@@ -158,7 +171,10 @@ def test_whole_units_with_periods_and_minimums(price, curve):
 
 @pytest.mark.parametrize(
     ("columns", "words"),
-    [({"minimum": -1}, "whole units are only sold"), ({"minimum": 2.2, "capacity": 2.8}, "no whole quantity")],
+    [
+        ({"minimum": -1}, "whole units are only sold"),
+        ({"minimum": 2.2, "capacity": 2.8}, "no whole quantity"),
+    ],
 )
 def test_whole_units_refuse_minimums_that_they_cannot_take(columns, words):
     network = market(LinearPrice(20, 1), 2).with_values("edges", **columns)

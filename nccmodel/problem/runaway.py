@@ -28,6 +28,7 @@ _ROUNDING = 1e-13
 _LEVELLED_OFF = 1e-3
 # A ray that loses less than this share of the usual price may be one that pays.
 _BREAKS_EVEN = 1e-4
+_LOST = 1e-5  # a sale below this share of a ray's largest is near the linear program's tolerance
 _MARKETS_ALONE = 20  # each costs two linear programs
 # Elasticities are compared at quantities this many times apart.
 _SHRINK = 1000.0
@@ -94,7 +95,14 @@ def _undeterred_sales(problem: Problem, assessment: Assessment, tol: float) -> A
         own = problem.F(x)
         gap = own[sales] + own[problem["demand"]][game.edge_market] + own[problem["total"]][game.edge_firm]
     still_pays = gap + worsening <= _closeness(tol) / 10 * assessment.price_scale[sales]
-    return still_pays & (x[sales] > 0) & np.isinf(problem.upper[sales])
+    has_floor = np.isfinite(_price_floors(problem))[game.edge_market]
+    return still_pays & has_floor & (x[sales] > 0) & np.isinf(problem.upper[sales])
+
+
+def _price_floors(problem: Problem) -> Array:
+    """By market: where its price is heading, or -inf."""
+    floor = problem.game.prices(np.full(problem.game.count("markets"), _FAR))
+    return np.where(floor > -np.sqrt(_FAR), floor, -np.inf)
 
 
 def _far_marginal_costs(problem: Problem) -> Array:
@@ -119,12 +127,12 @@ def _cheapest_ray(problem: Problem, wanted: Array, slopes: Array) -> Array | Non
     growth = np.zeros(len(slopes))
     growth[sales] = -1
     widest = linprog(growth, bounds=bounds, **rows).x
-    if widest is None or not widest[sales].any():
+    if widest is None or not (largest := widest[sales].max()) > _LOST:
         return None
-    bounds[sales] = widest[sales, None]
+    bounds[sales] = np.where(widest[sales] > _LOST * largest, widest[sales] / largest, 0)[:, None]
     costs = np.where(np.isfinite(slopes) & bounds.any(axis=1), slopes, 0) * problem.weight
     cheapest = linprog(costs / (np.abs(costs).max() or 1), bounds=bounds, **rows).x
-    return unit * (widest if cheapest is None else cheapest)
+    return None if cheapest is None else unit * largest * cheapest
 
 
 def _always_pays(problem: Problem, x: Array, ray: Array) -> bool:
@@ -145,11 +153,10 @@ def may_run_away(problem: Problem) -> int | None:
         return None
     from scipy.optimize import linprog
 
-    game, sales = problem.game, problem["sales"]
+    sales = problem["sales"]
     with np.errstate(all="ignore"):
         slopes = _far_marginal_costs(problem)
-        floor = np.nan_to_num(game.prices(np.full(game.count("markets"), _FAR)), nan=-np.inf, neginf=-np.inf)
-    slopes[problem["demand"]] = -floor
+        slopes[problem["demand"]] = -_price_floors(problem)
     bounds = _ray_bounds(problem, slopes)
     bounds[sales] = bounds[sales].clip(0, 1)
     if not (bounds[sales].any() and bounds[problem["demand"]].any()):

@@ -24,8 +24,17 @@ from nccmodel.maths.groups import greatest_by
 from nccmodel.results.deviations import deviation_range
 from nccmodel.results.plans import Plans
 
-# Four digits tighter than the gains that count, as Ipopt's barrier costs a little on every bound.
-_IPOPT = QUIET_IPOPT | {"tol": 1e-11, "acceptable_tol": 1e-9, "max_iter": 500, "jac_c_constant": "yes"}
+_IPOPT = QUIET_IPOPT | {
+    "tol": 1e-11,  # four digits below the gains that count, as the barrier costs a little on every bound
+    "max_iter": 500,
+    "jac_c_constant": "yes",
+    # Rounding spoils marginal costs at the top of a scarcity curve. A profit that has stopped moving will do.
+    "acceptable_tol": 1e-6,
+    "acceptable_iter": 10,
+    "acceptable_obj_change_tol": 1e-12,
+    "acceptable_compl_inf_tol": 1e-10,
+    "acceptable_constr_viol_tol": 1e-10,
+}
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 # A deviation counts only if the firm's own rows hold to this share of their largest term.
 _ROW_TOLERANCE = 1e-9
@@ -55,7 +64,9 @@ class BestResponses:
 
     def __init__(self, plans: Plans, steerable: Array, seconds: float = np.inf) -> None:
         self.plans, self.problem, self.steerable = plans, plans.problem, steerable
-        self.now, self.multipliers = plans.assessment.point
+        x, self.multipliers = plans.assessment.point
+        # A total may pass the top of its scarcity curve by a hair, and has no cost there.
+        self.now = np.where(self.problem.scarce, np.minimum(x, self.problem.upper), x)
         self.free = np.flatnonzero(plans.is_free)
         self.size = np.maximum(plans.scales.quantity, np.abs(self.now))
         self.markup_columns = np.arange(len(self.now))[self.problem.markups.span]
