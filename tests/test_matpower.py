@@ -120,6 +120,12 @@ PRICES = {
     "costs of reactive power": (TWO + "mpc.gencost = [mpc.gencost; mpc.gencost(:, :)];", 30),
     "free DC line": (TWO + DC + "mpc.dclinecost = [2 0 0 2 0 0];", 10),
     "only line out of service": (TWO + WIDE + "mpc.branch(1, 11) = 0;", 30),
+    "zero reactance": (TWO.replace(" 0.1 ", " 0 "), 30),
+    "zero reactance takes all the flow": (
+        TWO + f"{WIDE}mpc.branch = [mpc.branch; {ROW}]; mpc.branch(2, 4) = 0;",
+        30,
+    ),
+    "PMIN below 0": (TWO.replace("150 0;", "150 -5;", 1), 30),
     "isolated bus": (TWO + WIDE + "mpc.bus(1, 2) = 4;", 30),
 }
 
@@ -128,6 +134,41 @@ PRICES = {
 def test_prices_on_two_buses(read, name):
     text, price = PRICES[name]
     assert ncc.solve(read(text)).markets["price"]["2"] == pytest.approx(price, abs=1e-3)
+
+
+def test_phase_shifts_and_dispatchable_loads_match_an_outside_optimal_power_flow():
+    case = pypower.case30()
+    case["baseMVA"] = 80.0
+    case["branch"][:, 5] *= 0.8
+    case["branch"][[10, 35], 8:10] = [0.95, 2], [1.05, -1]
+    loads = case["gen"][:2].copy()
+    loads[:, [0, 1, 3, 4, 8, 9]] = [7, -1, 0, 0, 0, -30], [21, -5, 0, 0, -4, -20]
+    case["gen"] = np.vstack([case["gen"], loads])
+    case["gencost"] = np.vstack([case["gencost"], [2, 0, 0, 3, 0.05, 5, 0], [2, 0, 0, 3, 0.01, 1, 0]])
+    expected = pypower.rundcopf(case, pypower.ppoption(VERBOSE=0, OUT_ALL=0, OPF_ALG_DC=200))
+    assert expected["success"] and np.ptp(expected["bus"][:, 13]) > 0.1
+    result = ncc.solve(ncc.read_matpower(case, list("AABBCCDE"), ref_price=4, elasticity=1e-7, conduct=0))
+    assert_close(result.markets["price"], expected["bus"][case["bus"][:, 2] > 0, 13], 1e-4)
+    assert_close(result.lines["flow"], expected["branch"][:, 13], 1e-4)
+    assert_close(result.plants["quantity"], expected["gen"][:, 1], 1e-4)
+    assert -30 < result.plants["quantity"]["G7"] < -1
+
+
+@pytest.mark.parametrize(
+    ("price", "outputs", "cost"), [(3, [-20, -10, 0], -340), (9, [0, -10, 0], -180), (25, [0, 20, 0], 240)]
+)
+def test_segments_on_both_sides_of_zero(read, price, outputs, cost):
+    """The slopes are 8, 14 and 40, with bends at -10 and 20 MW."""
+    segments = first_cost(1, 0, 0, 4, -30, -340, -10, -180, 20, 240, 50, 1440)
+    result = ncc.solve(read(TWO + WIDE + segments + f"mpc.gen(1, 10) = -30; mpc.gencost(2, 5) = {price};"))
+    plants = result.plants.loc[["G1.1", "G1.2", "G1.3"]]
+    assert_close(plants["quantity"], outputs)
+    assert result.firms["cost"]["A"] == pytest.approx(cost)
+
+
+def test_a_forced_dc_flow_runs_against_the_prices(read):
+    result = ncc.solve(read(TWO + DC + "mpc.dcline(1, [10 11]) = [-50 -20];"))
+    assert result.lines["flow"].to_dict() == pytest.approx({"L1": 60, "DC1": -20})
 
 
 def test_unit_conversions_of_a_distribution_case(read):

@@ -18,7 +18,6 @@ from nccmodel.io.matpower_case import MatpowerCase
 from nccmodel.io.matpower_costs import UnfitCost, cost_blocks
 from nccmodel.io.owners import read_owners
 from nccmodel.tables.cells import as_name
-from nccmodel.tables.schema import SCHEMAS
 
 Owners = Sequence[Name] | Mapping[int, Name] | Mapping[str, Name] | PathLike
 
@@ -46,10 +45,6 @@ def read_matpower(
     parts.add_generators(_firms_by_row(grid, owners), minimum_output)
     parts.add_injections(-load[load < 0])
     lines = pd.concat([_branches(grid), parts.dc_lines()], ignore_index=True)
-    if "minimum" not in SCHEMAS["plants"].numbers:
-        grid.refuse("gen", "PMIN", grid.gen["PMIN"][grid.gen["PMIN"] < 0], "{value} is not modelled yet")
-        shifts = grid.branch["SHIFT"]
-        grid.refuse("branch", "SHIFT", shifts[shifts != 0], "{value} is not modelled yet")
     grid.raise_faults()
     firms, demand = list(parts.least_output), load[load > 0]
     curves = {"ref_price": ref_price, "ref_quantity": demand.to_numpy(), "elasticity": elasticity}
