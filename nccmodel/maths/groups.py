@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from nccmodel.maths.dual import Dual, values_of
 from nccmodel.maths.functions import Array
 
 
@@ -13,11 +14,11 @@ def sum_by(group: Array, values: Array, size: int) -> Array:
 
 def least_by(group: Array, values: Array, size: int, initial: float = np.inf) -> Array:
     least = np.full(size, initial)
-    np.fmin.at(least, group, values)
-    return least
+    np.fmin.at(least, group, values_of(values))
+    return values.matching(group, least, -1) if isinstance(values, Dual) else least
 
 
 def greatest_by(group: Array, values: Array, size: int, initial: float = -np.inf) -> Array:
     greatest = np.full(size, initial)
-    np.fmax.at(greatest, group, values)
-    return greatest
+    np.fmax.at(greatest, group, values_of(values))
+    return values.matching(group, greatest, 1) if isinstance(values, Dual) else greatest

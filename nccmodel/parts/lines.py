@@ -140,11 +140,10 @@ class Lines(Part):
                 "congestion_price": accounts.rents[flow] + 0.0,
             }
             return accounts.frame(name, "lines", columns, "lines")
-        fee = np.zeros(game.count("nodes"))
-        fee[problem.rows["node_balance"].index[0][1]] = accounts.paid_prices[problem["node_balance"]]
-        by_period = fee.reshape(game.periods.count, -1)
+        balances, nodes = problem.rows["node_balance"], np.arange(game.count("nodes"))
+        fee = sum_by(balances.index[0][1], accounts.paid_prices[balances.span], len(nodes))
         highest = np.abs(accounts.price[np.isfinite(accounts.price)]).max(initial=0)
-        fee = accounts.without_noise((by_period - by_period[:, :1]).ravel(), highest)
+        fee = accounts.without_noise(fee - fee[nodes - nodes % len(game.names["nodes"])], highest)
         return accounts.frame(name, "nodes", {"fee": fee + 0.0}, _junction_notes(game))
 
     def notes(self, accounts: Accounts) -> Iterator[str]:

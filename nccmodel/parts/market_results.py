@@ -133,7 +133,8 @@ def totals(accounts: Accounts) -> pd.DataFrame:
     game = accounts.game
 
     def weighted(by_period_and_owner: Array, weights: Array) -> Array:
-        return weights @ by_period_and_owner.reshape(len(weights), -1)
+        period, owner = np.divmod(np.arange(len(by_period_and_owner)), len(game.names["owners"]))
+        return sum_by(owner, by_period_and_owner * weights[period], len(game.names["owners"]))
 
     sold = sum_by(game.owner, accounts.x[accounts.problem["total"]], game.count("owners"))
     revenue = weighted(accounts.revenue, game.periods.weight)

@@ -169,7 +169,7 @@ class Stores(Part):
         columns = {move: accounts.x[problem[move]] + 0.0 for move in _MOVES}
         columns["spill"], columns["value"] = np.zeros(count), np.full(count, -np.inf)
         if spill := problem.columns.get("spill"):
-            columns["spill"][spill.index[0][1]] = accounts.x[spill.span]
+            columns["spill"] = sum_by(spill.index[0][1], accounts.x[spill.span], count)
         for rows in filter(None, map(problem.rows.get, ("store_balance", "holding_balance"))):
             # In an open store, the unit goes to the firm that values it most.
             highest = greatest_by(rows.index[-1][1], accounts.row_worth(rows.positions), count)
