@@ -1,0 +1,1 @@
+"""The parts of the Australian study, which australia_nem.py runs."""
