@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from nccmodel.studies.sensitivity import sensitivity
     from nccmodel.studies.sweep import sweep
     from nccmodel.views.network_plot import plot_network
+    from nccmodel.views.period_plot import plot_periods
     from nccmodel.views.plots import plot_convergence, plot_shares, plot_sweep
     from nccmodel.views.report import write_report
 
@@ -49,7 +50,8 @@ __all__ = [
     "EMBEDDED_IPOPT", "Cost", "EntropyPrice", "Equilibrium", "InputError", "IsoelasticPrice", "JointCost",
     "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice",
     "SolverError", "TimeLimitError", "compare", "complementarity_model", "diagnose", "embed", "example",
-    "plot_convergence", "plot_network", "plot_shares", "plot_sweep", "potential_model", "read_case",
+    "plot_convergence", "plot_network", "plot_periods", "plot_shares", "plot_sweep",
+    "potential_model", "read_case",
     "read_matpower", "read_results", "sensitivity", "solve", "solve_mpec", "sweep", "write_case",
     "write_report", "write_results",
 ]  # fmt: skip
@@ -73,6 +75,7 @@ _HOMES = {
     "studies.sensitivity": "sensitivity",
     "studies.sweep": "sweep",
     "views.network_plot": "plot_network",
+    "views.period_plot": "plot_periods",
     "views.plots": "plot_convergence plot_shares plot_sweep",
     "views.report": "write_report",
 }

@@ -1,23 +1,10 @@
 import json
-import shlex
 
 import pytest
 from support import assert_close, python, write_files
 from test_matpower import MATPOWER
 
 import nccmodel as ncc
-from nccmodel.cli import main
-
-
-@pytest.fixture
-def run(capfd, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, code=0):
-        assert main(shlex.split(line)) == code
-        return capfd.readouterr()
-
-    return command
 
 
 def test_importing_and_help_load_nothing_heavy():

@@ -53,7 +53,7 @@ def test_a_column_of_nothing_but_rounding_is_zero():
 )
 def test_the_unit_of_money_follows_from_the_other_two(price, quantity, timed, money, level):
     units = Units(price, quantity, timed)
-    assert (units.of("money"), units.of("level")) == (money, level)
+    assert (units.of("money"), units.of("stock")) == (money, level)
 
 
 def test_large_sums_in_words():

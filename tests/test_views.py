@@ -18,10 +18,7 @@ from nccmodel.views.network_plot import networks_side_by_side
 HOSTILE = ["<script>alert(1)</script>", "$\\bad{$", "_hidden"]
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
+pytestmark = pytest.mark.usefixtures("close_figures")
 
 
 def texts(figure):

@@ -32,7 +32,7 @@ def _case_flags() -> ArgumentParser:
         action="append",
         default=[],
         metavar="TABLE.ROW.COLUMN=VALUE",
-        help="such as firms.A.capacity=10",
+        help="such as firms.A.capacity=10, or firms.A.capacity@winter=10 for one period",
     )
     changes.add_argument(
         "--scale",
@@ -97,7 +97,12 @@ def build_parser() -> ArgumentParser:
     solve.add_argument(
         "--out", type=Path, help="write the results: a .json or .xlsx file, or a folder of CSV files"
     )
-    solve.add_argument("--plot", type=Path, help="draw the network: a .png, .svg or .pdf file")
+    solve.add_argument(
+        "--plot",
+        type=Path,
+        help="draw the network, or with periods the results over time: .png, .svg or .pdf",
+    )
+    solve.add_argument("--period", help="print this period's tables, and draw the network in it")
     solve.add_argument(
         "--verify", action="store_true", help="also re-optimise each firm alone; --json gives its gain"
     )
@@ -114,11 +119,12 @@ def build_parser() -> ArgumentParser:
         as_json,
         every_row,
     )
+    compare.add_argument("--period", help="with --plot: draw the networks in this period")
     compare.add_argument("others", nargs="*", help="more cases or results")
     compare.add_argument(
         "--out", type=Path, help="write the comparison: a .json or .xlsx file, or a folder of CSV files"
     )
-    compare.add_argument("--plot", type=Path, help="draw the networks side by side")
+    compare.add_argument("--plot", type=Path, help="draw the results side by side")
     sensitivity = command(
         "sensitivity", "derivatives of prices, quantities and profits by a parameter", case, solving, as_json
     )

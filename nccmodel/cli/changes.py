@@ -6,16 +6,18 @@ import csv
 from argparse import Namespace
 from pathlib import Path
 
+import numpy as np
+
 from nccmodel.errors import InputError
+from nccmodel.game.changes import Change, with_changes
 from nccmodel.game.network import Network, game_of, network_of
-from nccmodel.game.resolve import resolve
-from nccmodel.game.variants import effective, set_cells, without_rows
+from nccmodel.game.variants import without_rows
 from nccmodel.io.cases import read_case
 from nccmodel.io.examples import example_folders
 from nccmodel.studies.addresses import cells_at, rows_at
 from nccmodel.tables.cells import as_number
 from nccmodel.tables.notes import input_notes
-from nccmodel.tables.table import Faults
+from nccmodel.tables.schema import SCHEMAS
 
 
 def case_path(name: str) -> Path:
@@ -49,31 +51,11 @@ def describe_changes(args: Namespace) -> str:
 
 
 def changed(network: Network, args: Namespace) -> Network:
-    for flag, change in [
-        *(("set", change) for change in args.set),
-        *(("scale", change) for change in args.scale),
-    ]:
-        address, equals, text = change.rpartition("=")
-        if not equals:
-            raise InputError(f"--{flag} {change} has no value; write --{flag} TABLE.ROW.COLUMN=VALUE")
-        if flag == "set" and address.startswith("settings."):
-            network = network.with_values("settings", **{address.split(".")[1]: text})
-            continue
-        game, faults = game_of(network), Faults()
-        cells = cells_at(game, address)
-        table, values = game.tables[cells.table], [text] * len(cells.rows)
-        if flag == "scale":
-            try:
-                values = [
-                    old * as_number(text) if as_number(text) else 0.0
-                    for old in effective(game, table, cells.column)[cells.rows].tolist()
-                ]
-            except (ValueError, TypeError) as error:
-                raise InputError(
-                    f"--scale {change} needs a column of numbers and a factor: {error}"
-                ) from None
-        tables = game.tables | {cells.table: set_cells(game, table, cells.column, cells.rows, values, faults)}
-        network = network_of(resolve(tables, faults))
+    # A value for one period comes last, as one for all periods would replace it.
+    for change in sorted(args.set, key=lambda change: _is_for_one_period(network, change)):
+        network = _with_value(network, change)
+    for change in args.scale:
+        network = _scaled(network, change)
     for address in args.remove:
         table_name, rows = rows_at(game_of(network), address)
         network = network_of(without_rows(game_of(network), {table_name: rows}))
@@ -81,3 +63,40 @@ def changed(network: Network, args: Namespace) -> Network:
         firms, _, name = merger.partition("=")
         network = network.with_merger(split_names(firms), name or None)
     return noted(network, args)
+
+
+def _address_and_text(flag: str, change: str) -> tuple[str, str]:
+    address, equals, text = change.rpartition("=")
+    if not equals:
+        raise InputError(f"--{flag} {change} has no value; write --{flag} TABLE.ROW.COLUMN=VALUE")
+    return address, text
+
+
+def _is_for_one_period(network: Network, change: str) -> bool:
+    address, _ = _address_and_text("set", change)
+    return not address.startswith("settings.") and cells_at(game_of(network), address).period is not None
+
+
+def _with_value(network: Network, change: str) -> Network:
+    address, text = _address_and_text("set", change)
+    if address.startswith("settings."):
+        return network.with_values("settings", **{address.split(".")[1]: text})
+    return _with_cells(network, address, text)
+
+
+def _scaled(network: Network, change: str) -> Network:
+    address, text = _address_and_text("scale", change)
+    try:
+        factor = as_number(text)
+    except ValueError as error:
+        raise InputError(f"--scale {change} needs a factor: {error}") from None
+    cells = cells_at(game_of(network), address)
+    if cells.column not in SCHEMAS[cells.table].numbers:
+        raise InputError(f"--scale {change} needs a column of numbers; for {cells.column} use --set")
+    return _with_cells(network, address, lambda old: old * factor if factor else np.zeros_like(old))
+
+
+def _with_cells(network: Network, address: str, values: object) -> Network:
+    cells = cells_at(game := game_of(network), address)
+    change = Change(cells.table, cells.column, cells.rows, values, cells.period)
+    return network_of(with_changes(game, [change]))

@@ -27,6 +27,7 @@ from nccmodel.io import examples
 from nccmodel.io.results import as_json, check_results_path, holds_results, json_rows
 from nccmodel.results.display import as_text, notes_text, printable
 from nccmodel.results.grids import MAX_ROWS
+from nccmodel.results.overview import check_period, periods_of
 
 
 def _options(args: Namespace) -> dict[str, Any]:
@@ -73,8 +74,18 @@ def _draw(args: Namespace, results: dict[str, ncc.Equilibrium]) -> None:
     if args.plot:
         from nccmodel.views.canvas import save
         from nccmodel.views.network_plot import networks_side_by_side
+        from nccmodel.views.period_plot import periods_side_by_side
 
-        save(networks_side_by_side(results), args.plot)
+        over_time = args.period is None and all(len(periods_of(result)) > 1 for result in results.values())
+        figure = periods_side_by_side(results) if over_time else networks_side_by_side(results, args.period)
+        save(figure, args.plot)
+
+
+def _check_period(args: Namespace, *subjects: ncc.Network | ncc.Equilibrium) -> None:
+    """Before anything is solved or written."""
+    for subject in subjects if args.period is not None else ():
+        periods = subject.periods if isinstance(subject, ncc.Network) else periods_of(subject)
+        check_period(periods.index, args.period)
 
 
 def _wrote(*paths: Path | None) -> None:
@@ -96,8 +107,11 @@ def _show(
 
 
 def solve(args: Namespace) -> None:
+    if args.period is not None and args.json and not args.plot:
+        raise InputError("--json holds every period, so --period would do nothing; leave one out")
     network = changed_network(args)
     _check_plot(args)
+    _check_period(args, network)
     if args.out:
         check_results_path(args.out)
     with _output_kept_for_json(args):
@@ -112,7 +126,7 @@ def solve(args: Namespace) -> None:
     gains = {} if verification is None else {"gains": json_rows(verification.gains.to_frame())}
     _show(
         args,
-        lambda: f"{as_text(result, _max_rows(args))}\n{verdict}".rstrip(),
+        lambda: f"{as_text(result, _max_rows(args), args.period)}\n{verdict}".rstrip(),
         lambda: as_json(result) | gains,
         result.notes,
     )
@@ -146,6 +160,8 @@ def compare(args: Namespace) -> None:
         return ncc.read_results(name) if holds_results(case_path(name)) else base_network(args, name)
 
     _check_plot(args)
+    if args.period is not None and not args.plot:
+        raise InputError("compare's tables cover all periods, and --period only chooses what --plot draws")
     if args.out:
         check_comparison_path(args.out)
     if label := describe_changes(args):
@@ -154,6 +170,7 @@ def compare(args: Namespace) -> None:
     else:
         subjects = {args.case: subject(args.case)}
     subjects |= {name + " again" * (name in subjects): subject(name) for name in args.others}
+    _check_period(args, *subjects.values())
     with _output_kept_for_json(args):
         comparison = ncc.compare(subjects if len(subjects) > 1 else subjects[args.case], **_options(args))
     if args.out:

@@ -33,8 +33,14 @@ _HEADLINES = {
     "not_equilibrium": "NOT an equilibrium",
 }
 # Notes that only say how the answer was found. Any other note may bear on it, and so stands beside it.
-_ROUTINE = ("active-set Newton step", "auto tried ", "best responses were checked as well")
+_ROUTINE = (
+    "active-set Newton step",
+    "auto tried ",
+    "first run fell short",
+    "best responses were checked as well",
+)
 _NEGLIGIBLE_RESIDUAL = 1e-9
+_FEW_BY_PERIOD = 14  # rows; with more, only prices and stocks are worth reading period by period
 
 
 def headline(result: Equilibrium) -> str:
@@ -56,7 +62,7 @@ def prices_line(result: Equilibrium) -> str:
     mean, low, high = format_column(
         [mean_by_consumption(markets, "price"), prices.min(), prices.max()], "price"
     )
-    sold = with_unit(markets["quantity"].sum(), units.of("level"))
+    sold = with_unit(markets["quantity"].sum(), units.of("stock"))
     if len(idle := markets.index[markets["quantity"] == 0]):
         sold += f", with none in {idle[0] if len(idle) == 1 else f'{len(idle):,} markets'}"
     if low == high:
@@ -130,21 +136,30 @@ def result_grids(
             continue
         if is_timed(table) and period is not None:
             table, remarks = table_of(result, name, period), [f"in period {period}"]
-        elif is_timed(table) and max_rows is not None and len(table) > min(max_rows, MAX_ROWS):
+        elif max_rows is not None and is_summed_up(result, name):
             if name == "firms":  # the totals say it better
                 continue
             table, remarks = _summed_up(result, name)
             units = replace(units, declared=units.declared | {name: _kinds_with_range(result, name)})
+        elif name == "totals" and not plain:
+            remarks = ["weighted sums over all periods"]
         grid = grid_of(name, table, units, max_rows, plain)
         grids[name] = Grid(plain_title(name) if plain else grid.title, grid.columns, remarks + grid.remarks)
     return grids
 
 
+def is_summed_up(result: Equilibrium, name: str) -> bool:
+    table = result._table(name)
+    if not is_timed(table) or len(periods_of(result)) == 1:
+        return False
+    is_main = name == "markets" or bool(units_of(result).stocks(name, table.columns))
+    return len(table) > (MAX_ROWS if is_main else _FEW_BY_PERIOD)
+
+
 def _ranged_column(result: Equilibrium, name: str) -> str | None:
-    """The column whose lowest and highest values tell most: a level if there is one, else the first."""
-    units, columns = units_of(result), result.tables[name].select_dtypes("number").columns
-    levels = [column for column in columns if units.kind(column, name) == "level"]
-    return next(iter([*levels, *columns]), None)
+    """The column whose lowest and highest values tell most: a stock if there is one, else the first."""
+    columns = result._table(name).select_dtypes("number").columns
+    return next(iter([*units_of(result).stocks(name, columns), *columns]), None)
 
 
 def _summed_up(result: Equilibrium, name: str) -> tuple[pd.DataFrame, list[str]]:
@@ -154,7 +169,8 @@ def _summed_up(result: Equilibrium, name: str) -> tuple[pd.DataFrame, list[str]]
         for offset, (word, values) in enumerate((("lowest", rows.min()), ("highest", rows.max())), 1):
             whole.insert(whole.columns.get_loc(column) + offset, f"{word}_{column}", np.asarray(values), True)
     has_money = any(units.kind(column, name) == "money" for column in table)
-    return whole, [f"means of {len(periods_of(result)):,} periods" + ", with money in total" * has_money]
+    remark = f"means of {len(periods_of(result)):,} periods" + ", prices by consumption" * (name == "markets")
+    return whole, [remark + ", money in total" * has_money]
 
 
 def _kinds_with_range(result: Equilibrium, name: str) -> dict[str, str]:

@@ -150,7 +150,8 @@ def _main_rows(
 
     size = sizes(amounts)
     binds = sizes([column for column in kinds if column.endswith(_RENTS)]).sum(axis=0) > 0
-    keeps_zeros = name in _ALWAYS_WHOLE or len(table) <= _FEW_ROWS
+    few = MAX_ROWS if table.index.names[0] == "period" else _FEW_ROWS  # a missing period would puzzle
+    keeps_zeros = name in _ALWAYS_WHOLE or len(table) <= few
     rows = np.flatnonzero(size.any(axis=0) | binds | keeps_zeros)
     zeros = len(table) - len(rows)
     if len(rows) <= max_rows:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError
+from nccmodel.parts import RESULT_TABLES
 from nccmodel.results.numbers import largest
 from nccmodel.results.units import Units
 from nccmodel.tables.headers import suggestion
@@ -38,8 +39,12 @@ def check_period(periods: pd.Index, period: object) -> str:
 def units_of(result: Equilibrium) -> Units:
     markets, settings = result.markets, result._settings
     price, quantity = largest(markets["price"][markets["quantity"] != 0]), largest(markets["quantity"])
-    sizes = {"price": price, "quantity": quantity, "level": quantity, "money": price * quantity}
-    return Units(settings.price_unit, settings.quantity_unit, is_timed(markets), sizes)
+    sizes = {"price": price, "quantity": quantity, "stock": quantity, "money": price * quantity}
+    # What is built is a rate, unless it may be room in a store.
+    by_period = [RESULT_TABLES[name] for name in result._names if RESULT_TABLES[name].timed]
+    has_stocks = any("stock" in table.units.values() for table in by_period)
+    declared = {} if has_stocks else {"expansions": {"quantity": "quantity"}}
+    return Units(settings.price_unit, settings.quantity_unit, is_timed(markets), sizes, declared)
 
 
 def table_of(result: Equilibrium, name: str, period: str | None = None) -> pd.DataFrame:
@@ -82,6 +87,16 @@ def over_periods(name: str, table: pd.DataFrame, periods: pd.DataFrame, units: U
     return whole
 
 
+def time_shares(result: Equilibrium, period: str | None = None) -> np.ndarray:
+    """How much each period counts in a mean over time, or in a view of this one period."""
+    periods = periods_of(result)
+    if period is not None:
+        return 1.0 * (periods.index == check_period(periods.index, period))
+    return (
+        (periods["weight"] * periods["duration"]).to_numpy() / horizon(result) if len(periods) else np.ones(1)
+    )
+
+
 def horizon(result: Equilibrium) -> float:
     """The weighted length of all periods, which turns a mean rate into a total."""
     periods = periods_of(result)
@@ -104,3 +119,13 @@ def firm_totals(result: Equilibrium) -> pd.DataFrame:
 def mean_by_consumption(markets: pd.DataFrame, column: str) -> float:
     served = markets[markets["quantity"] > 0]
     return float(served[column] @ served["quantity"] / served["quantity"].sum()) if len(served) else np.nan
+
+
+def mean_price_by_period(result: Equilibrium) -> pd.Series:
+    """By consumption, and NaN for a period in which nothing is sold."""
+    sold = result.markets[result.markets["quantity"] > 0]
+    paid, quantity = (
+        values.groupby(level="period").sum()
+        for values in (sold["price"] * sold["quantity"], sold["quantity"])
+    )
+    return (paid / quantity).reindex(periods_of(result).index)

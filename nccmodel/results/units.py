@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from nccmodel.parts import RESULT_TABLES
+
+# Of summaries. Each part declares those of its own tables.
 _COLUMNS_BY_KIND = {
-    "price": "price marginal_cost capacity_rent congestion_price charge fee",
-    "quantity": "quantity flow arbitrage",
-    "money": (
-        "welfare consumer_surplus relative_surplus revenue cost profit network_charges operator_rent "
-        "investment deadweight_loss"
-    ),
-    "share": "share lerner",
+    "price": "price",
+    "quantity": "quantity",
+    "money": "welfare consumer_surplus profit operator_rent deadweight_loss",
     "index": "hhi",
     "error": "residual",
 }
@@ -21,7 +21,7 @@ _INPUT_KINDS = {
     **dict.fromkeys(("intercept", "ref_price", "linear_cost"), "price"),
     **dict.fromkeys(("capacity", "reverse_capacity", "ref_quantity", "contract", "minimum"), "quantity"),
 }
-AMOUNTS = ("quantity", "level", "money")  # the kinds that add up
+AMOUNTS = ("quantity", "stock", "money")  # the kinds that add up
 
 _PLAIN_WORDS = {
     "hhi": "Concentration (HHI)",
@@ -31,12 +31,20 @@ _PLAIN_WORDS = {
     "capacity_rent": "Value of more capacity",
     "operator_rent": "Operator's rent",
     "slack": "Unused",
+    "level": "In store",
+    "value": "Value of more in store",
     ("markets", "quantity"): "Consumption",
     ("firms", "quantity"): "Sales",
     ("totals", "quantity"): "Sales",
     ("edges", "quantity"): "Sales",
+    ("plants", "quantity"): "Output",
+    ("expansions", "quantity"): "Built",
 }
-_TITLES = {"edges": "Sales by firm and market", "totals": "Firms over all periods"}
+_TITLES = {
+    "edges": "Sales by firm and market",
+    "totals": "Firms over all periods",
+    "horizon_limits": "Limits over all periods",
+}
 
 _WATTS = {"W": 0, "kW": 3, "MW": 6, "GW": 9, "TW": 12, "PW": 15}
 # Units that differ by a power of ten: the family of each, and that power.
@@ -48,10 +56,14 @@ _MULTIPLES = {
     **{name: ("Btu", power) for name, power in {"therm": 5, "MMBtu": 6, "TBtu": 12}.items()},
 }
 _POWERS_IN_WORDS = {0: "", 3: "thousand ", 6: "million ", 9: "billion "}
+_PLURALS = {name: f"{name}s" for name in ("hour", "day", "week", "month", "year")}
 _RATE = re.compile(r"(.+?)\s*(?:/|\bper\b)\s*(h|hour|d|day|week|month|a|y|yr|year)")
 
 
 def plain_words(column: str, table: str = "") -> str:
+    extreme, _, measure = column.partition("_")
+    if extreme in ("lowest", "highest") and measure:
+        return f"{extreme.capitalize()} {plain_words(measure, table).lower()}"
     words = column.replace("_", " ")
     return _PLAIN_WORDS.get((table, column)) or _PLAIN_WORDS.get(column) or words[:1].upper() + words[1:]
 
@@ -66,12 +78,17 @@ class Units:
 
     price: str = ""
     quantity: str = ""
-    timed: bool = False  # with periods, money and levels are rates times a duration
+    timed: bool = False  # with periods, money and stocks are rates times a duration
     sizes: dict[str, float] = field(default_factory=dict)  # by kind; what is far smaller is rounding
     declared: dict[str, dict[str, str]] = field(default_factory=dict)  # kinds, by table and column
 
     def kind(self, column: str, table: str = "") -> str:
-        return self.declared.get(table, {}).get(column, KINDS.get(column, ""))
+        kinds = RESULT_TABLES[table].units if table in RESULT_TABLES and column != "residual" else KINDS
+        return self.declared.get(table, {}).get(column) or kinds.get(column, "")
+
+    def stocks(self, table: str, columns: Iterable[str]) -> list[str]:
+        """Those of a table's columns that carry over from one period to the next."""
+        return [column for column in columns if self.kind(column, table) == "stock"]
 
     def input_kind(self, column: str, table: str) -> str:
         return _INPUT_KINDS.get(column, "")
@@ -80,9 +97,9 @@ class Units:
         return {
             "price": self.price,
             "quantity": self.quantity,
-            "level": self._level(),
+            "stock": self._stock(),
             "money": self._money(),
-            "duration": self._amount_and_time()[1],
+            "duration": _PLURALS.get(time := self._amount_and_time()[1], time),
         }.get(kind, "")
 
     def _amount_and_time(self) -> tuple[str, str]:
@@ -103,8 +120,8 @@ class Units:
         )
         multiple = _POWERS_IN_WORDS.get(power - priced_power)
         if not per or family != priced_family or multiple is None:
-            return f"{self.price} \u00d7 {self._level()}"
+            return f"{self.price} \u00d7 {self._stock()}"
         return multiple + currency + (f"/{time}" if time and not self.timed else "")
 
-    def _level(self) -> str:
+    def _stock(self) -> str:
         return self._amount_and_time()[0] if self.timed else self.quantity

@@ -11,17 +11,26 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError, NccError
+from nccmodel.game.game import Game
 from nccmodel.game.network import Network, game_of
 from nccmodel.io.cases import PathLike
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.results.numbers import percent_change
-from nccmodel.results.overview import firm_totals, market_totals, mean_by_consumption, units_of
+from nccmodel.results.overview import (
+    firm_totals,
+    horizon,
+    market_totals,
+    mean_by_consumption,
+    periods_of,
+    units_of,
+)
 from nccmodel.solvers.solve import solve
 from nccmodel.studies.comparison_display import comparison_html, comparison_text
 from nccmodel.studies.comparison_files import write_comparison
 
 Subject = Network | Equilibrium
 _RELATIVE = ("price", "quantity", "profit")  # the measures whose changes are also given in percent
+_PROBES = (0.37, 91.0)  # quantities at which different curves are unlikely to meet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +126,7 @@ def compare(*subjects: Subject | Mapping[str, Subject], **options: Any) -> Compa
         summary[f"{measure}_change_pct"] = percent_change(values[0], values, _size(results, measure))
     markets = _side_by_side(results, market_totals, ["price", "quantity", "consumer_surplus", "hhi"])
     firms = _side_by_side(results, firm_totals, ["quantity", "profit"])
-    notes += _unlike_units(results) + _notes_of(results)
+    notes += _unlike_units(results) + _unlike_horizons(results) + _notes_of(results)
     return Comparison(summary, markets.rename_axis("market"), firms.rename_axis("firm"), results, notes)
 
 
@@ -151,6 +160,16 @@ def _unlike_units(results: Mapping[str, Equilibrium]) -> list[str]:
     ]
 
 
+def _unlike_horizons(results: Mapping[str, Equilibrium]) -> list[str]:
+    (first, ours), *others = ((label, horizon(result)) for label, result in results.items())
+    return [
+        f"The totals of {label} cover a weighted duration of {theirs:,.10g}, and those of {first} one of "
+        f"{ours:,.10g}, so their changes are not like for like."
+        for label, theirs in others
+        if not np.isclose(theirs, ours, rtol=1e-9, atol=0)
+    ]
+
+
 def _notes_of(results: Mapping[str, Equilibrium]) -> list[str]:
     """Each note once, after the labels of the results that have it unless all do."""
     holders: dict[str, list[str]] = {}
@@ -171,14 +190,29 @@ def _surplus_change(result: Equilibrium, base: Equilibrium) -> float:
     unbounded = np.isinf(now["consumer_surplus"]) | np.isinf(before["consumer_surplus"])
     if now["price"][unbounded].isna().any() or before["price"][unbounded].isna().any():
         return np.nan
-    if result._accounts and base._accounts:
-        games, names = (result._accounts.game, base._accounts.game), now.index[unbounded]
-        probe = np.array([[0.37], [91.0]]) * np.ones(len(names))
-        ours, theirs = (game.prices.take(game.names["markets"].get_indexer(names))(probe) for game in games)
-        if not np.allclose(ours, theirs, rtol=1e-12, atol=0):
-            return np.nan
+    if unbounded.any() and not _same_curves(result, base, now.index[unbounded]):
+        return np.nan
     unserved = (now["quantity"] == 0) & (before["quantity"] == 0)
     return float(now["relative_surplus"][~unserved].sum() - before["relative_surplus"][~unserved].sum())
+
+
+def _same_curves(result: Equilibrium, base: Equilibrium, markets: pd.Index) -> bool:
+    """In every period. Results that were read from files hold no curves, and are taken to agree."""
+    if (
+        not periods_of(result)
+        .filter(["duration", "weight"])
+        .equals(periods_of(base).filter(["duration", "weight"]))
+    ):
+        return False
+    if not (result._accounts and base._accounts):
+        return True
+
+    def probed(game: Game) -> np.ndarray:
+        first = np.arange(game.periods.count)[:, None] * len(game.names["markets"])
+        positions = (first + game.names["markets"].get_indexer(markets)).ravel()
+        return game.prices.take(positions)(np.outer(_PROBES, np.ones(len(positions))))
+
+    return np.allclose(probed(result._accounts.game), probed(base._accounts.game), rtol=1e-12, atol=0)
 
 
 def _welfare_change(result: Equilibrium, base: Equilibrium) -> float:

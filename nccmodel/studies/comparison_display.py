@@ -12,7 +12,7 @@ import pandas as pd
 from nccmodel.results.display import page_html, page_text
 from nccmodel.results.grids import MAX_ROWS, Column, Grid, names_column
 from nccmodel.results.numbers import format_column, percent_change, with_unit, without_noise
-from nccmodel.results.overview import units_of
+from nccmodel.results.overview import firm_totals, mean_price_by_period, periods_of, units_of
 from nccmodel.results.units import Units, plain_words
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # The summary's rows: each one's words and kind of unit.
 MEASURES = {
     "price": ("mean price", "price"),
-    "quantity": ("consumption", "level"),
+    "quantity": ("consumption", "stock"),
     "hhi": ("concentration (HHI)", "index"),
     "consumer_surplus": ("consumer surplus", "money"),
     "profit": ("profit", "money"),
@@ -32,10 +32,11 @@ MEASURES = {
 # The other tables: where each comes from, and its kind of unit.
 DETAILS = {
     "prices": ("markets", "price", "price"),
-    "consumption": ("markets", "quantity", "level"),
-    "sales": ("firms", "quantity", "level"),
+    "consumption": ("markets", "quantity", "stock"),
+    "sales": ("firms", "quantity", "stock"),
     "profits": ("firms", "profit", "money"),
 }
+PERIOD_PRICES = "mean_price_by_period"  # one more, where all results have the same periods
 _UNCHANGED = 0.05  # percent; less would be printed as 0.0%
 _NAMED = 3  # firms in one sentence
 
@@ -50,9 +51,21 @@ def summary_table(comparison: Comparison) -> pd.DataFrame:
     return comparison.summary[list(MEASURES)].T.rename_axis(index="measure", columns=None)
 
 
-def detail_table(comparison: Comparison, name: str) -> pd.DataFrame:
-    table, measure, _ = DETAILS[name]
-    return getattr(comparison, table)[measure]
+def detail_tables(comparison: Comparison) -> dict[str, tuple[pd.DataFrame, str]]:
+    """By name: a table with a column for each result, and its kind of unit."""
+    tables = {
+        name: (getattr(comparison, table)[measure], kind) for name, (table, measure, kind) in DETAILS.items()
+    }
+    by_period = period_prices(comparison)
+    return tables | ({PERIOD_PRICES: (by_period, "price")} if len(by_period) else {})
+
+
+def period_prices(comparison: Comparison) -> pd.DataFrame:
+    """Each result's mean price in each period. Empty unless all have the same periods, and several."""
+    first, *others = (periods_of(result).index for result in comparison.results.values())
+    if len(first) < 2 or not all(map(first.equals, others)):
+        return pd.DataFrame()
+    return pd.DataFrame({label: mean_price_by_period(result) for label, result in comparison.results.items()})
 
 
 def _summary_grid(comparison: Comparison, plain: bool) -> Grid:
@@ -101,8 +114,9 @@ def _with_changes(
     return columns
 
 
-def _detail_grid(comparison: Comparison, name: str, max_rows: int | None, plain: bool) -> Grid:
-    units, table, kind = shared_units(comparison), detail_table(comparison, name), DETAILS[name][2]
+def _detail_grid(
+    name: str, table: pd.DataFrame, kind: str, units: Units, max_rows: int | None, plain: bool
+) -> Grid:
     size, remarks = units.sizes[kind], []
     if max_rows is not None and len(table) > max_rows:
         remarks = [f"the {max_rows // 2:,} of {len(table):,} rows that change most"]
@@ -115,20 +129,32 @@ def _detail_grid(comparison: Comparison, name: str, max_rows: int | None, plain:
     changes = [format_column(row, "percent") for row in percent_change(values[:, :1], values, size)]
     names = names_column(plain_words(table.index.name) if plain else table.index.name, table.index)
     columns = _with_changes(table.columns, cells, changes, units.of(kind), plain)
-    return Grid(name.capitalize(), [names, *columns], remarks)
+    return Grid(plain_words(name), [names, *columns], remarks)
 
 
 def comparison_grids(
     comparison: Comparison, max_rows: int | None = MAX_ROWS, plain: bool = False
 ) -> list[Grid]:
-    details = [_detail_grid(comparison, name, max_rows, plain) for name in DETAILS]
+    details = [
+        _detail_grid(name, table, kind, shared_units(comparison), max_rows, plain)
+        for name, (table, kind) in detail_tables(comparison).items()
+    ]
     return [_summary_grid(comparison, plain), *details]
 
 
 def what_changed(comparison: Comparison) -> dict[str, list[str]]:
     """Sentences on each result but the first, under a heading that names both."""
     base, *others = comparison.results
-    writers = (_on_prices, _on_markets, _on_supply_lost, _on_accounts, _on_merger, _on_firms)
+    writers = (
+        _on_prices,
+        _on_markets,
+        _on_periods,
+        _on_supply_lost,
+        _on_accounts,
+        _on_investment,
+        _on_merger,
+        _on_firms,
+    )
     return {
         f"{label}, against {base}": [text for write in writers if (text := write(comparison, base, label))]
         for label in others
@@ -156,11 +182,22 @@ def _on_prices(comparison: Comparison, base: str, label: str) -> str:
 
 def _on_markets(comparison: Comparison, base: str, label: str) -> str:
     sold = comparison.markets["quantity"]
-    changes = comparison.markets["price_change_pct"][label][(sold[base] > 0) & (sold[label] > 0)].dropna()
-    if len(changes) < 2 or changes.max() - changes.min() < 2 * _UNCHANGED:
+    served = (sold[base] > 0) & (sold[label] > 0)
+    return _range_of_changes("market", comparison.markets["price_change_pct"][label][served])
+
+
+def _on_periods(comparison: Comparison, base: str, label: str) -> str:
+    if (prices := period_prices(comparison)).empty:
+        return ""
+    changes = percent_change(prices[base], prices[label], shared_units(comparison).sizes["price"])
+    return _range_of_changes("period", pd.Series(changes, prices.index))
+
+
+def _range_of_changes(by: str, changes: pd.Series) -> str:
+    if changes.count() < 2 or changes.max() - changes.min() < 2 * _UNCHANGED:
         return ""
     low, high = format_column([changes.min(), changes.max()], "percent")
-    return f"By market, the change runs from {low} ({changes.idxmin()}) to {high} ({changes.idxmax()})."
+    return f"By {by}, the change runs from {low} ({changes.idxmin()}) to {high} ({changes.idxmax()})."
 
 
 def _on_supply_lost(comparison: Comparison, base: str, label: str) -> str:
@@ -195,6 +232,15 @@ def _on_accounts(comparison: Comparison, base: str, label: str) -> str:
     return " ".join(f"{text[0].upper()}{text[1:]}." for text in (_listed(shares), welfare) if text)
 
 
+def _on_investment(comparison: Comparison, base: str, label: str) -> str:
+    units = shared_units(comparison)
+    before, after = (
+        with_unit(np.sum(totals.get("investment", 0.0)), units.of("money"), units.sizes["money"], 3)
+        for totals in (firm_totals(comparison.results[result]) for result in (base, label))
+    )
+    return f"Firms' investment goes from {before} to {after}." * (before != after)
+
+
 def _on_merger(comparison: Comparison, base: str, label: str) -> str:
     before, after = (comparison.firms["profit"][result] for result in (base, label))
     gone, new = (a.index[a.notna() & b.isna()] for a, b in ((before, after), (after, before)))
@@ -206,7 +252,7 @@ def _on_merger(comparison: Comparison, base: str, label: str) -> str:
 
 
 def _on_firms(comparison: Comparison, base: str, label: str) -> str:
-    units, profits = shared_units(comparison), comparison.firms["profit"]
+    units, profits = shared_units(comparison), comparison.firms["profit"][[base, label]].dropna(how="all")
     change = (profits[label] - profits[base]).dropna()
     if len(change) < 2:
         return ""

@@ -18,7 +18,8 @@ from nccmodel.results.numbers import percent_change
 from nccmodel.studies.comparison_display import (
     DETAILS,
     MEASURES,
-    detail_table,
+    PERIOD_PRICES,
+    detail_tables,
     shared_units,
     summary_table,
     what_changed,
@@ -27,7 +28,7 @@ from nccmodel.studies.comparison_display import (
 if TYPE_CHECKING:
     from nccmodel.studies.compare import Comparison
 
-_SHEETS = ("summary", *DETAILS, "notes")
+_SHEETS = ("summary", *DETAILS, PERIOD_PRICES, "notes")
 
 
 def comparison_json(comparison: Comparison) -> dict[str, Any]:
@@ -64,7 +65,7 @@ def _holds_comparison(path: Path) -> bool:
             summary = read_csv(path / "summary.csv").frame
         elif is_workbook(path):
             book = Workbook(path)
-            if set(book.names) != set(_SHEETS):  # sheets that the user added would be lost
+            if {*book.names, PERIOD_PRICES} != set(_SHEETS):  # sheets that the user added would be lost
                 return False
             summary = book.read("summary").frame
         else:
@@ -85,8 +86,7 @@ def write_comparison(comparison: Comparison, path: Path) -> None:
         for position, change in enumerate(comparison.summary[f"{measure}_change"].iloc[1:]):
             summary.iloc[list(MEASURES).index(measure), 4 + 3 * position] = change
     sheets = {"summary": summary}
-    for name, (_, _, kind) in DETAILS.items():
-        table = detail_table(comparison, name)
+    for name, (table, kind) in detail_tables(comparison).items():
         sheets[name] = _sheet(comparison, table, [kind] * len(table))
     told = [f"{heading}: {text}" for heading, texts in what_changed(comparison).items() for text in texts]
     sheets["notes"] = pd.DataFrame({"note": [*comparison.notes, *told]})

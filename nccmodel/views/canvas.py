@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import textwrap
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -55,13 +56,19 @@ def blank_axes(width: float, height: float) -> Axes:
 
 
 def is_narrow(ax: Axes) -> bool:
-    return ax.get_figure(root=True).get_figwidth() < NARROW  # type: ignore[union-attr]
+    return bool(ax.get_figure(root=True).get_figwidth() < NARROW)  # type: ignore[union-attr]
 
 
 def literal(text: Any, longest: int = 28) -> str:
     """A name that matplotlib shows as typed, and not as mathematics."""
     text = " ".join(str(text).split())
     return (text if len(text) <= longest else text[: longest - 1] + "\u2026").replace("$", r"\$")
+
+
+def panel_title(ax: Axes, title: str, width: float) -> None:
+    """On as many lines as a panel of this many inches needs."""
+    lines = textwrap.wrap(title, int(9 * width), max_lines=3, placeholder="\u2026")
+    ax.set_title("\n".join(literal(line, len(line)) for line in lines), fontweight="bold", fontsize=11)
 
 
 def axis_label(measure: str, unit: str) -> str:

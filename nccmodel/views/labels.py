@@ -58,7 +58,7 @@ class Labels(Artist):
     def add(
         self, text: str, at: Array, radius: float, offset: Any = (0, 0), optional: bool = False, **style: Any
     ) -> None:
-        """`offset` leads from the data point to the mark. An optional label stands next to it or nowhere."""
+        """`offset` leads from the data point to the mark. An optional label stands by it or nowhere."""
         halo = [withStroke(linewidth=2.2, foreground="white")]
         label = self._ax.annotate(
             text,
@@ -76,6 +76,9 @@ class Labels(Artist):
         )
 
     def draw(self, renderer: Any) -> None:
+        if self._ax.get_autoscale_on():  # each pass of the layout widens the limits; none narrows them
+            self._ax.autoscale_view()
+            self._ax.apply_aspect()
         pixels = renderer.points_to_pixels(1.0)
         view = (pixels, *self._ax.bbox.extents, *self._ax.viewLim.extents)
         if view != self._placed_for:
@@ -129,4 +132,4 @@ def _best_place(
     diagonal = np.abs(way).min(axis=1)
     cost = gaps + (_NEAR + _GAPS[-2] * struck) * (gaps > _NEAR) + _CROSSING * covered + 2 * diagonal
     best = np.where(free, cost, np.inf).argmin()
-    return centres[best], gaps[best]
+    return None if label.reach <= _NEAR and covered[best] > 1 else (centres[best], gaps[best])

@@ -29,6 +29,7 @@ _BEND = 0.16  # between links that join the same nodes, as a share of their leng
 _HEAD_AT = 0.56  # along the link, because heads at its end would pile up round the node
 _STRETCH = (0.8, 1.6)  # of y against x, to fill the panel
 _WEDGE_ROOM = 50  # degrees
+_CARD = {"boxstyle": "square,pad=0.1", "facecolor": "white", "edgecolor": "none"}
 _WAYS = np.exp(2j * np.pi * np.arange(36) / 36)
 
 
@@ -143,7 +144,9 @@ class Map:
         for word, node, text in zip(("lowest", "highest"), (prices.idxmin(), prices.idxmax()), texts):
             name = literal(nodes["name"][node])
             self.labels.keep_clear(at[node], np.array([-12, -12, 12, 12]))  # so that a line points to it
-            self.labels.add(f"{word} price, {text}, at {name}", at[node], self.radius[node], fontsize=8.5)
+            self.labels.add(
+                f"{word} price, {text}, at {name}", at[node], self.radius[node], fontsize=8.5, bbox=_CARD
+            )
 
     def _draw_links(self) -> None:
         links = _links_to_draw(self.scene.links)
@@ -172,7 +175,7 @@ class Map:
         def along(share: float) -> Array:
             return (1 - share) ** 2 * first + 2 * share * (1 - share) * control + share**2 * last
 
-        for share in np.linspace(0.04, 0.96, 24):
+        for share in np.linspace(0.04, 0.96, 24 if len(links) > _MAX_FLOW_LABELS else 120):
             self.labels.avoid(self._data(along(share)[flow > 0]))
         moving = (flow > 0) & (first != last)
         head, way = along(_HEAD_AT)[moving], (along(_HEAD_AT + 0.01) - along(_HEAD_AT))[moving]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,8 +17,17 @@ from matplotlib.ticker import MaxNLocator
 
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.results.numbers import format_column, largest, with_unit, without_noise
-from nccmodel.results.overview import periods_of, table_of, units_of
-from nccmodel.views.canvas import GREY, LEGEND_SIZE, NARROW, axes_for, firm_colours, literal, number_axis
+from nccmodel.results.overview import periods_of, table_of, time_shares, units_of
+from nccmodel.views.canvas import (
+    GREY,
+    LEGEND_SIZE,
+    NARROW,
+    axes_for,
+    firm_colours,
+    literal,
+    number_axis,
+    panel_title,
+)
 from nccmodel.views.layout import node_places
 from nccmodel.views.map_marks import CONGESTED, FEW_NODES, FLOW, INK, MAX_LABELS, Map, Scale, Scene
 from nccmodel.views.sales_marks import MAX_EDGES, draw_sales
@@ -29,7 +37,7 @@ _LEGEND_HEIGHT = 0.9  # inches
 
 
 def plot_network(result: Equilibrium, ax: Axes | None = None, period: str | None = None) -> Figure:
-    """Pipelines or lines if the network has them, and else firms joined to their markets.
+    """The links if the network has any, and else firms joined to their markets.
 
     A disc is a market, coloured by its price, and a wedge is supply that enters, coloured by its firm.
     Their areas are quantities. Nodes with x and y are drawn there. Without `period`, means over time.
@@ -62,20 +70,16 @@ def networks_side_by_side(
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(results))]
     _draw_panels(panels, list(results.values()), period, sizes)
     for ax, (label, result) in zip(panels, results.items()):
-        title = textwrap.shorten(
-            ", ".join(filter(None, [label, _when(result, period)])), 150, placeholder="\u2026"
-        )
-        lines = textwrap.wrap(title, int(9 * sizes[0]))
-        ax.set_title("\n".join(literal(line, 150) for line in lines), fontweight="bold", fontsize=11)
+        panel_title(ax, ", ".join(filter(None, [label, _when(result, period)])), sizes[0])
     return figure
 
 
 def panel_size(result: Equilibrium, width: float | None = None) -> tuple[float, float]:
     game = accounts_of(result).game
     if not _link_table(result):
-        rows = max(len(game.names["owners"]), game.count("markets"))
+        rows = max(len(game.names["owners"]), len(game.names["markets"]))
         return width or 6.0, float(np.clip(0.8 + 0.3 * rows, 2.2, 14 if rows <= MAX_LABELS else 7))
-    few = game.count("nodes") <= FEW_NODES
+    few = len(game.names["nodes"]) <= FEW_NODES
     width = width or (6.0 if few else 9.0)
     return width, width * (1.05 if width <= NARROW else 0.88)
 
@@ -96,7 +100,7 @@ def _when(result: Equilibrium, period: str | None) -> str:
 
 
 def _link_table(result: Equilibrium) -> str:
-    return "lines" if len(result.lines) else "pipelines" if len(result.pipelines) else ""
+    return accounts_of(result).game.links
 
 
 def _draw_panels(panels: list[Axes], results: list[Equilibrium], period: str | None, size: Any) -> None:
@@ -147,8 +151,8 @@ def _scene(result: Equilibrium, period: str | None) -> Scene:
         return Scene(nodes, sales, pd.DataFrame({"quantity": []}))
     table = table_of(result, name, period)
     links = {
-        "start": game.link_from,
-        "end": game.link_to,
+        "start": game.link_from[: len(table)],
+        "end": game.link_to[: len(table)],
         "flow": without_noise(table["flow"], sizes["quantity"]),
         "congested": without_noise(table["congestion_price"], sizes["price"]) > 0,
     }
@@ -156,22 +160,23 @@ def _scene(result: Equilibrium, period: str | None) -> Scene:
 
 
 def _supply(result: Equilibrium, period: str | None) -> pd.DataFrame:
-    """By node and firm."""
-    game = accounts_of(result).game
-    output = (
-        table_of(result, "plants", period)["quantity"].to_numpy(float) if len(result.plants) else np.zeros(0)
-    )
+    """By node and firm: what it makes there or takes out of store, less what it puts in."""
+    accounts = accounts_of(result)
+    game, shares = accounts.game, time_shares(result, period)
+    terms = [
+        (each.node, each.firm, each.sign * accounts.x[each.columns])
+        for each in accounts.problem.layout.injections
+    ]
+    node, firm, rate = map(np.concatenate, zip(*terms)) if terms else np.zeros((3, 0), int)
     supply = pd.DataFrame(
         {
-            "node": game.plant_node,
-            "firm": game.names["owners"][game.owner[game.plant_firm]],
-            "quantity": output,
+            "node": node % len(game.names["nodes"]),
+            "firm": game.names_at("owners", game.owner[firm]),
+            "quantity": rate * shares[game.period_of("firms", firm)],
         }
     )
-    supply = supply.groupby(["node", "firm"], as_index=False, sort=False).sum()
-    return supply[
-        (supply["node"] >= 0) & (without_noise(supply["quantity"], units_of(result).sizes["quantity"]) > 0)
-    ]
+    supply = supply[node >= 0].groupby(["node", "firm"], as_index=False, sort=False).sum()
+    return supply[without_noise(supply["quantity"], units_of(result).sizes["quantity"]) > 0]
 
 
 def _scale(results: list[Equilibrium], scenes: list[Scene], size: Sequence[float]) -> Scale:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from html import escape
 from pathlib import Path
 
@@ -13,17 +15,27 @@ from matplotlib.figure import Figure
 from nccmodel.errors import InputError
 from nccmodel.io.atomic import new_file
 from nccmodel.io.cases import PathLike
-from nccmodel.results.display import method_line, notes_html, prices_line, result_grids, split_notes
+from nccmodel.results.display import (
+    is_summed_up,
+    method_line,
+    notes_html,
+    prices_line,
+    result_grids,
+    split_notes,
+)
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
+from nccmodel.results.grids import grid_of
 from nccmodel.results.numbers import with_unit
 from nccmodel.results.overview import firm_totals, market_totals, mean_by_consumption, periods_of, units_of
+from nccmodel.results.units import plain_title, plain_words
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.studies.compare import Comparison
-from nccmodel.studies.comparison_display import comparison_grids, what_changed
+from nccmodel.studies.comparison_display import comparison_grids, period_prices, what_changed
 from nccmodel.views import page
 from nccmodel.views.canvas import blank_axes, firm_colours
 from nccmodel.views.change_plot import changes_height, draw_price_changes
 from nccmodel.views.network_plot import describe_network, networks_side_by_side, panel_size
+from nccmodel.views.period_plot import HEIGHT, draw_periods, draw_series, main_measures
 from nccmodel.views.plots import draw_shares, plot_convergence, shares_height
 
 MAX_ROWS = 500
@@ -43,6 +55,9 @@ _TERMS = {
     "Margin over cost": "The price less the cost of delivering one more unit, as a share of the price.",
     "Value of more capacity": "What one more unit of capacity would earn; 0 where some is spare.",
     "Congestion price": "What users would pay for one more unit of a full link's capacity.",
+    "In store": "What a store holds at the end of a period.",
+    "Value of more in store": "What one more unit in the store would earn.",
+    "Investment": "What firms pay for new capacity. Profit over all periods is net of it.",
     "Shadow price": "What firms would pay to relax a limit by one unit.",
 }
 
@@ -67,6 +82,7 @@ def write_report(result: Equilibrium, path: PathLike, comparison: Comparison | N
             notes_html(pressing),
             _verdict(result),
             *(_comparison(comparison) if comparison else []),
+            *_over_time(result, label),
             *_pictures(result, compared if label else {"": result}, label),
             *_tables(result, label),
         ]
@@ -97,7 +113,7 @@ def _answer(result: Equilibrium, label: str) -> list[str]:
     }
     figures = {
         "Mean price": with_unit(mean_by_consumption(markets, "price"), units.price),
-        "Consumption": with_unit(markets["quantity"].sum(), units.of("level")),
+        "Consumption": with_unit(markets["quantity"].sum(), units.of("stock")),
         **{
             name: with_unit(value, units.of("money"), units.sizes["money"], 3)
             for name, value in money.items()
@@ -141,12 +157,31 @@ def _comparison(comparison: Comparison) -> list[str]:
     chart = _chart(
         lambda ax: draw_price_changes(comparison, ax), changes_height(comparison), "Prices by market."
     )
+    if len(prices := period_prices(comparison)):
+        first = next(iter(comparison.results.values()))
+        chart += _chart(
+            lambda ax: draw_series(first, prices, ax, "Mean price", "price", {}),
+            HEIGHT,
+            "The mean price in each period.",
+        )
     return [
         *parts,
         page.table(summary, opened=True),
         chart,
         *(page.table(grid, opened=False) for grid in details),
     ]
+
+
+def _over_time(result: Equilibrium, label: str) -> list[str]:
+    if len(periods_of(result)) < 2:
+        return []
+    charts = []
+    for measure in main_measures(result):
+        name, column = measure.split(".", 1)
+        draw = partial(draw_periods, result, measure, firms=firm_colours([result]))
+        caption = f"{plain_words(column, name)}, by {result.tables[name].index.names[-1]} and period."
+        charts.append(_chart(draw, HEIGHT, caption))
+    return [_for("Over time", label), *charts]
 
 
 def _pictures(result: Equilibrium, compared: dict[str, Equilibrium], label: str) -> list[str]:
@@ -172,7 +207,11 @@ def _pictures(result: Equilibrium, compared: dict[str, Equilibrium], label: str)
 
 
 def _tables(result: Equilibrium, label: str) -> list[str]:
-    grids = result_grids(result, MAX_ROWS, plain=True).values()
+    grids = list(result_grids(result, MAX_ROWS, plain=True).values())
+    for name, table in result.tables.items():
+        if is_summed_up(result, name) and len(table) <= MAX_ROWS:
+            whole = grid_of(name, table, units_of(result), MAX_ROWS, plain=True)
+            grids.append(replace(whole, title=f"{plain_title(name)}, period by period"))
     return [
         _for("Tables", label),
         *(page.table(grid, opened=position < 2) for position, grid in enumerate(grids)),
