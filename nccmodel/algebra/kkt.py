@@ -6,39 +6,45 @@ Small shifts of the diagonal keep both solvable where quantities or multipliers 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
+from nccmodel.algebra import structure
 from nccmodel.algebra.bipartite import Side, factor_sides
-from nccmodel.algebra.sparse_lu import Pattern
+from nccmodel.algebra.cycles import Cycles
+from nccmodel.algebra.forms import Form, scarcity_slopes
+from nccmodel.algebra.saddle import SaddleSystem, Slopes, Solve
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by
-from nccmodel.problem.problem import Jacobian, Problem
+from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 
-Solve = Callable[[Array, Array, float], tuple[Array, Array]]
-_STEEPEST = 1e30
+_EDGE_SHIFT = 1e-10  # of the natural slope: price takers with flat costs have none of their own
 
 
-class NewtonSystem:
+class NewtonSystem(Form):
+    """The whole game, in its own variables and units."""
+
     def __init__(self, problem: Problem, scales: Scales) -> None:
         self.problem, self.scales = problem, scales
-        self.stiffness = scales.price / scales.quantity
-        self._constant = problem.jacobian(scales.quantity) if problem.is_affine else None
+        self.lower, self.upper, self.implied_lower = problem.lower, problem.upper, problem.implied_lower
+        self.quantity, self.price, self.scarce = scales.quantity, scales.price, problem.scarce
 
-    def factor(self, x: Array, extra: Array | float, held: Array) -> Solve:
-        """A function from (rx, ry, relative accuracy) to (dx, dy)."""
-        if self._constant is None:
-            # Curvature may be infinite exactly at zero, as that of x^1.5 is.
-            jacobian = self.problem.jacobian(np.where(x == 0, 1e-24 * self.scales.quantity, x))
-            diagonal = np.fmin(jacobian.diagonal + extra, _STEEPEST * self.stiffness)
-        else:
-            jacobian, diagonal = self._constant, self._constant.diagonal + extra
-        return self._factor(Jacobian(diagonal, jacobian.by_demand, jacobian.joint), held)
+    def gap(self, point: Point) -> Array:
+        return self.problem.gap(point)
 
-    def _factor(self, jacobian: Jacobian, held: Array) -> Solve:
-        raise NotImplementedError
+    def row_errors(self, x: Array) -> Array:
+        return self.problem.row_errors(x)
+
+    def row_sizes(self) -> Array:
+        return self.scales.of_rows(self.problem)[0]
+
+    def scarcity_slopes(self, x: Array) -> Array:
+        return scarcity_slopes(self.problem, x)
+
+    def totals(self) -> tuple[Array, Array]:
+        return structure.totals(self.problem)
 
 
 def newton_system(problem: Problem, scales: Scales) -> NewtonSystem:
@@ -48,10 +54,15 @@ def newton_system(problem: Problem, scales: Scales) -> NewtonSystem:
 class _Structured(NewtonSystem):
     """Eliminates every dx, which leaves one multiplier per market and per firm."""
 
-    def _factor(self, jacobian: Jacobian, held: Array) -> Solve:
+    def __init__(self, problem: Problem, scales: Scales) -> None:
+        super().__init__(problem, scales)
+        self._constant = problem.jacobian(scales.quantity) if problem.is_affine else None
+
+    def factor(self, x: Array, extra: Array | float, held: Array) -> Solve:
+        jacobian = self._constant or structure.finite_jacobian(self.problem, x, self.quantity, self.stiffness)
         problem, graph = self.problem, self.problem.graph
         sales, demand, total = problem["sales"], problem["demand"], problem["total"]
-        give = 1 / (jacobian.diagonal + 1e-10 * self.stiffness)
+        give = 1 / (jacobian.diagonal + extra + _EDGE_SHIFT * self.stiffness)
         give[held] = 0
         with_value = with_price = graph.matrix(give[sales])
         if (cross := jacobian.by_demand) is not None:
@@ -87,44 +98,36 @@ class _Structured(NewtonSystem):
 
 
 class _Sparse(NewtonSystem):
-    """Factors the whole scaled system."""
-
-    _SHIFT = 1e-9
+    """Weighs each equation by its period, which makes the system symmetric but for curved prices."""
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
         super().__init__(problem, scales)
-        self.a = a = problem.matrix.tocoo()
-        n, markups = len(problem.lower), problem.markups
-        every = np.arange(n + len(problem.b))
-        rows, columns = [every, a.row + n, a.col], [every, a.col, a.row + n]
-        leaves = (every < n) & (np.bincount(a.col, minlength=len(every)) <= 6)
-        leaves[problem["angle"]] = False
-        if not problem.game.linear_prices:
-            rows.append(every[markups.span])
-            columns.append(problem["demand"].start + markups.market)
-            leaves[problem["demand"]] = False
-        for joint in problem.game.joint:
-            rows.append(np.repeat(joint.edges, len(joint.edges)))
-            columns.append(np.tile(joint.edges, len(joint.edges)))
-            leaves[joint.edges] = False
-        self.pattern = Pattern(len(every), np.concatenate(rows), np.concatenate(columns), leaves)
+        self.weight, self.row_weight = problem.weight, problem.row_weight
+        self.matrix, self.pairs = structure.compact(problem.matrix), structure.joint_pairs(problem)
+        potentials = structure.potentials(problem, self.matrix)
+        self.cycles = Cycles(self.matrix, potentials) if potentials.any() else None
+        matrix = self.cycles.combined(self.matrix) if self.cycles else self.matrix
+        self.saddle = SaddleSystem(
+            matrix, self.weight * self.stiffness, self.pairs, structure.row_labels(problem)
+        )
 
-    def _factor(self, jacobian: Jacobian, held: Array) -> Solve:
-        a, n, m, pattern = self.a, len(held), len(self.problem.b), self.pattern
-        # Stiff variables are scaled down, so that each row is judged by those that can still move.
-        column = np.where(held, 0.0, 1 / np.sqrt(np.maximum(self.stiffness, jacobian.diagonal)))
-        largest = greatest_by(a.row, np.abs(a.data) * column[a.col], m, 0.0)
-        scale = np.concatenate([column, np.divide(1, largest, where=largest > 0, out=np.zeros(m))])
-        values = [jacobian.diagonal, np.zeros(m), a.data, a.data]
-        values += [] if jacobian.by_demand is None else [jacobian.by_demand]
-        entries = np.concatenate(values + [hessian.ravel() for hessian in jacobian.joint])
-        entries[~np.isfinite(entries)] = 0
-        entries *= scale[pattern.rows] * scale[pattern.columns]
-        entries[: n + m] += np.where(scale == 0, 1.0, np.repeat([self._SHIFT, -self._SHIFT], [n, m]))
-        solve_scaled = pattern.factor(entries)
+    def factor(self, x: Array, extra: Array | float, held: Array) -> Solve:
+        weight, cycles = self.weight, self.cycles
+        diagonal, cross, stand_in, paired = structure.slopes_at(
+            self.problem, x, self.quantity, self.stiffness
+        )
+        slopes = Slopes(
+            weight * (diagonal + extra),
+            None if cross is None else sparse.diags_array(weight) @ cross,
+            None if stand_in is None else weight * stand_in,
+            weight[self.pairs[0]] * paired,
+        )
+        solve_weighted = self.saddle.factor(slopes, np.flatnonzero(held))
+        if cycles:
+            solve_weighted = partial(cycles.solve, solve_weighted, self.matrix)
 
         def solve(rx: Array, ry: Array, accuracy: float) -> tuple[Array, Array]:
-            step = solve_scaled(np.concatenate([rx, ry]) * scale, accuracy) * scale
-            return step[:n], step[n:]
+            dx, dy = solve_weighted(np.where(held, 0, weight * rx), ry, accuracy)
+            return dx, dy / self.row_weight
 
         return solve

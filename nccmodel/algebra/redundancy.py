@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from nccmodel.algebra.ldl import gram_pivots
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Problem
 
@@ -18,12 +18,10 @@ _SHIFT, _DEPENDENT = 1e-14, 1e-10
 def independent_rows(problem: Problem, movable: Array) -> Array:
     """A mask of rows that say all that A says of the movable variables."""
     live = problem.magnitudes @ movable > 0
-    if not live.any() or not (problem.game.count("lines") or problem.game.count("pipelines")):
-        return live  # without links, each row has a variable to itself
+    if not live.any() or problem.only_totals:
+        return live  # each total's row has a variable to itself
     rows = np.flatnonzero(live)
     matrix = problem.matrix[rows][:, movable]
     matrix = sparse.diags_array(1 / np.sqrt((matrix**2).sum(axis=1))) @ matrix
-    products = sparse.csc_array(matrix @ matrix.T + _SHIFT * sparse.eye_array(len(rows)))
-    factors = splu(products, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    live[rows] = np.abs(factors.U.diagonal())[factors.perm_c] > _DEPENDENT
+    live[rows] = np.abs(gram_pivots(matrix, _SHIFT)) > _DEPENDENT
     return live

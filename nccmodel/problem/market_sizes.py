@@ -15,7 +15,8 @@ _EXPONENT_RANGE = 128.0  # sizes are sought between 2^-128 and 2^128
 _LEAST_MARGIN = 0.05
 # A curve may only approach the cost, so a market's size is taken where this much of the margin is gone.
 _MARGIN_USED = 0.95
-# A free seller would push an unbounded curve's price to no floor at all, so it gets this share of the next cost.
+# A free seller would push an unbounded curve's price to no floor at all, so it gets this share of
+# the next cost.
 _FREE_SELLER_COST = 0.01
 
 
@@ -85,7 +86,10 @@ class MarketSizes:
 
         margin = self._margin()
         self.sales, firm_reach = self._offered(margin)
-        self.quantity = filled(np.minimum(self._wanted(margin), game.by_market(self.sales)), served)
+        wanted, offered = self._wanted(margin), game.by_market(self.sales)
+        self.quantity = filled(np.minimum(wanted, offered), served)
+        # Where supply is ample, a steep curve's price at a rough quantity says nothing.
+        self.short = (offered < wanted) | problem.only_totals
         self.price = filled(self._price(margin), served)
         self.sales = np.minimum(self.sales, (self.quantity / self.sellers)[game.edge_market])
         self.sales *= np.fmin(1, firm_reach / game.by_firm(self.sales))[game.edge_firm]
@@ -138,7 +142,8 @@ class MarketSizes:
         game, size = self.game, self.quantity
         conduct = greatest_by(game.edge_market, game.conduct, len(size), 0.0)
         markup = conduct * -game.prices(size, 1) * size / self.sellers
-        price = np.fmax(np.fmax(np.abs(self.cheapest), game.prices(size)), np.fmin(markup, margin))
+        cleared = np.where(self.short | ~self.bounded, game.prices(size), 0)
+        price = np.fmax(np.fmax(np.abs(self.cheapest), cleared), np.fmin(markup, margin))
         price = np.fmax(price, self.supply.typical_cost)
         return np.where(price > 0, price, margin)
 

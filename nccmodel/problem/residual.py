@@ -148,7 +148,7 @@ def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Ar
 
 
 def _peak_volume(problem: Problem, x: Array) -> float:
-    """What is consumed in the busiest period, or what the data forces to flow, or else what capacities hold."""
+    """What is consumed in the busiest period, or what the data forces to flow, or what capacities hold."""
     consumed = x[problem["demand"]].reshape(problem.game.periods.count, -1).sum(axis=1).max()
     rates = [block.span for block in problem.columns.values() if not block.is_stock]
     forced = max(problem.lower[span].max(initial=0) for span in rates)
@@ -159,7 +159,7 @@ def _peak_volume(problem: Problem, x: Array) -> float:
 
 
 def _magnified_prices(problem: Problem, y: Array, level: Array) -> Array:
-    """A period of little weight meets other periods' prices, and their rounding, times the ratio of the weights."""
+    """A light period meets other periods' prices, and their rounding, times the ratio of the weights."""
     justified = level.max() * problem.entry_sums * problem.weight.max() / problem.weight
     return np.minimum(problem.transpose_magnitudes @ _size(y), justified)
 

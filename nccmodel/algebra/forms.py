@@ -1,0 +1,68 @@
+"""What the interior and the finishing steps see of a game: all of it, or what presolve leaves."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from nccmodel.algebra.saddle import Solve
+from nccmodel.maths.functions import Array
+from nccmodel.problem.problem import Point, Problem
+
+
+class Form:
+    """Find x between its bounds and y with no row errors, and a gap that is complementary to x."""
+
+    problem: Problem
+    lower: Array
+    upper: Array
+    implied_lower: Array  # lower bounds that follow from other variables'
+    scarce: Array
+    quantity: Array  # the natural size of each variable
+    price: Array  # and of its gap
+    importance: Array | float = 1.0  # the weight that is part of each gap and price
+
+    @cached_property
+    def stiffness(self) -> Array:
+        return self.price / self.quantity
+
+    @cached_property
+    def has_scarcity(self) -> bool:
+        return bool(self.scarce.any())
+
+    def gap(self, point: Point) -> Array:
+        raise NotImplementedError
+
+    def row_errors(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def row_sizes(self) -> Array:
+        raise NotImplementedError
+
+    def scarcity_slopes(self, x: Array) -> Array:
+        """The slope of marginal cost on scarcity curves, and 0 elsewhere."""
+        raise NotImplementedError
+
+    def totals(self) -> tuple[Array, Array]:
+        """The variables that add up others, and for each the row in which it has the coefficient -1."""
+        raise NotImplementedError
+
+    def factor(self, x: Array, extra: Array | float, held: Array) -> Solve:
+        """Newton's system (F'(x) + extra) dx + A' dy = rx and A dx = ry, with dx 0 where `held`.
+
+        Returns a function from (rx, ry, relative accuracy) to (dx, dy).
+        """
+        raise NotImplementedError
+
+    def expand(self, point: Point) -> Point:
+        """A point of this form as one of the game."""
+        return point
+
+    def restrict(self, point: Point) -> Point:
+        """A point of the game as one of this form."""
+        return point
+
+
+def scarcity_slopes(problem: Problem, x: Array) -> Array:
+    return np.where(problem.scarce, problem.own_costs(x, 2), 0.0)

@@ -1,0 +1,366 @@
+"""The steps of path following.
+
+With s the distances to the bounds and z their multipliers, each step solves
+
+    (Z + S F'(x)) dx + S A' dy = target - S (F(x) + A'y)
+
+and backtracks until every s_i z_i >= gamma mu and mu has fallen. Each product s_i z_i is measured against its
+own variable's size and price. The target is sigma mu with a second-order term, both from Mehrotra's
+predictor step, and on physical networks Gondzio's correctors lengthen the step.
+
+Changes of s and z are held as shares of s and z, which saves a third of the passes over them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nccmodel.algebra.forms import Form
+from nccmodel.algebra.polish import Guess, along_scarcity
+from nccmodel.algebra.saddle import UNCHECKED
+from nccmodel.maths.functions import Array
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.properties import concave_prices
+from nccmodel.problem.residual import ROUNDING, natural_errors, settle
+
+GAMMA = 1e-4  # the neighbourhood: no product may fall below this share of their mean
+TO_BOUNDARY = 0.995  # the share of the way to the nearest bound that a step may go
+_SIGMA_RANGE = (1e-3, 0.9)
+_WAIT_FOR_CURVES = 1e-2  # mu stays above this share of curved equations' errors, or the point jams
+_PREDICTOR_ACCURACY, _STEP_ACCURACY = 1e-2, 1e-5  # the predictor only chooses sigma
+
+# Gondzio's correctors aim at a step longer by _REACH, and pull the products there into a box round mu.
+_CORRECTORS, _REACH, _BOX = 2, 0.3, 10.0
+_LONG_ENOUGH, _WORTH_KEEPING = 0.9, 0.02
+
+# The second-order term can mislead far from the path. After a short step, plain centring steps are tried.
+_SHORT_STEP, _CENTRING = 0.1, (0.3, 0.9)
+_BACKTRACKS = (0.9, 0.7, 0.7, 0.7) + (0.4,) * 22  # gentle at first, as most steps fail only narrowly
+_SUFFICIENT_FALL = 1e-3
+_MERIT_MEMORY = 5  # the errors of curved equations may rise for this many steps
+_START_MARGIN = 0.2  # of its size, between a balanced start and each bound
+_BALANCED_MU = 0.1  # a balanced start is near enough for a smaller first mu
+_TRUSTED_ERROR = 0.1  # of mu: unchecked solves may add this much to the equations' errors
+_CLEAR_ODDS = 3.0  # a bound is in doubt while its indicator is within this factor of 1
+_DOUBLINGS = 40  # of the sales, in search of a feasible start
+_CLEAR_LOSS = 0.1  # the share of its price that every edge must lose at that start
+
+
+@dataclass(frozen=True)
+class Iterate:
+    x: Array
+    y: Array
+    s: Array
+    z: Array
+    products: Array  # s z, each over its natural size
+    mu: float
+    centrality: float  # the least product over mu
+    gap: Array  # F + A'y
+    row_error: Array  # b - A x
+    infeasibility: float
+
+    @property
+    def point(self) -> Point:
+        return Point(self.x, self.y)
+
+    @property
+    def merit(self) -> float:
+        return self.mu + self.infeasibility
+
+
+class _Direction(NamedTuple):
+    dx: Array
+    dy: Array
+    of_s: Array  # ds / s
+    of_z: Array  # dz / z
+    longest: float  # the step that reaches a bound
+
+
+class _Bounds:
+    """The finite bounds, lower ones first, and the moves between them and the variables."""
+
+    def __init__(self, floored: Array, capped: Array) -> None:
+        self.size, self.split = len(floored), int(floored.sum())
+        self.count = self.split + int(capped.sum())
+        self.floors, self.ceilings = _positions(floored), _positions(capped)
+
+    def pick(self, values: Array) -> Array:
+        return np.concatenate([values[self.floors], values[self.ceilings]])
+
+    def shares(self, dx: Array, s: Array) -> Array:
+        """The changes of the distances s, as shares of them."""
+        shares, split = np.empty(self.count), self.split
+        np.divide(dx[self.floors], s[:split], out=shares[:split])
+        np.divide(dx[self.ceilings], s[split:], out=shares[split:])
+        np.negative(shares[split:], out=shares[split:])
+        return shares
+
+    def total(self, values: Array) -> Array:
+        total = np.zeros(self.size)
+        total[self.floors] = values[: self.split]
+        total[self.ceilings] += values[self.split :]
+        return total
+
+    def net(self, forces: Array, gap: Array) -> Array:
+        """What is left of the bounds' forces on each variable after its gap."""
+        net = -gap
+        net[self.floors] += forces[: self.split]
+        net[self.ceilings] -= forces[self.split :]
+        return net
+
+
+def _positions(mask: Array) -> Array | slice:
+    """A slice if possible, which needs no gathering."""
+    found = np.flatnonzero(mask)
+    if not len(found):
+        return slice(0)
+    return slice(found[0], found[-1] + 1) if found[-1] - found[0] < len(found) else found
+
+
+class Path:
+    """The infeasible-start form: z is a variable of its own, and the equations' errors fall along with mu.
+
+    Weighing each product by its own size is quickest. But where sizes differ by many orders, large markets
+    drag small ones round sharp corners, and the path with an `evenness` of up to 1 is the smoother.
+    """
+
+    name = "infeasible"
+    patience = 30  # short steps in a row
+
+    def __init__(self, form: Form, evenness: float = 0.0) -> None:
+        self.form, problem = form, form.problem
+        self.held = form.lower == form.upper
+        self.bounds = _Bounds(self._floored() & ~self.held, np.isfinite(form.upper) & ~self.held)
+        money = form.quantity * form.price / form.importance
+        typical = money.mean() if len(money) else 1.0
+        self.price = form.price * (typical / money) ** evenness if evenness else form.price
+        self.resolution = float(money.min(initial=typical) / typical) ** evenness
+        self.per_money = 1 / self.bounds.pick(form.quantity * self.price)
+        self.per_price = np.where(self.held, 0, 1 / self.price)
+        self.per_row = 1 / self._row_sizes()
+        curved_costs = any(costs.is_curved for _, costs in problem.cost_blocks)
+        self.curved = curved_costs or not concave_prices(problem.game).all()
+        self.correctors = 0 if problem.only_totals else _CORRECTORS
+        # Linear equations' errors show after the step whether its solves were good, at no cost.
+        self.trusting = problem.is_affine and not problem.only_totals
+        self.gamma = GAMMA
+        self.merits: list[float] = []
+
+    def _floored(self) -> Array:
+        return np.isfinite(self.form.lower)
+
+    def _row_sizes(self) -> Array:
+        return self.form.row_sizes()
+
+    def start(self, point: Point) -> Iterate | None:
+        form, bounds = self.form, self.bounds
+        if not form.problem.only_totals:
+            point = self._balanced(point)
+        s = np.concatenate([(point.x - form.lower)[bounds.floors], (form.upper - point.x)[bounds.ceilings]])
+        excess = max(1.0, _rms(form.gap(point) * self.per_price))
+        mu = excess if form.problem.only_totals else _BALANCED_MU * excess
+        first = self.at(*point, s, mu / (self.per_money * s))
+        self.merits = [first.merit]
+        return first
+
+    def _balanced(self, point: Point) -> Point:
+        """The point that meets the rows when springs take the place of bounds, moved back inside them."""
+        form = self.form
+        bounded = np.isfinite(form.lower) | np.isfinite(form.upper)
+        solve = form.factor(point.x, bounded * form.stiffness, self.held)
+        dx, dy = solve(-form.gap(point), form.row_errors(point.x), _PREDICTOR_ACCURACY)
+        if not np.isfinite(dx).all():
+            return point
+        margin = _START_MARGIN * np.minimum(form.quantity, form.upper - form.lower)
+        x = (point.x + dx).clip(form.lower + margin, form.upper - margin)
+        return Point(x, point.y + dy)
+
+    def at(self, x: Array, y: Array, s: Array, z: Array) -> Iterate:
+        form = self.form
+        gap, row_error = form.gap(Point(x, y)), form.row_errors(x)
+        dual = self.bounds.net(z, gap)
+        if form.has_scarcity:
+            dual = (np.abs(dual) - ROUNDING * np.nan_to_num(x * form.scarcity_slopes(x))).clip(0)
+        dual *= self.per_price
+        return self._iterate(x, y, s, z, gap, row_error, _rms(dual) + _rms(row_error * self.per_row))
+
+    def _iterate(
+        self, x: Array, y: Array, s: Array, z: Array, gap: Array, rows: Array, error: float
+    ) -> Iterate:
+        products = s * z
+        products *= self.per_money
+        mu = float(products.mean())
+        return Iterate(
+            x, y, s, z, products, mu, float(products.min() / mu) if mu > 0 else 0.0, gap, rows, error
+        )
+
+    def residual(self, now: Iterate) -> float:
+        """For the trace, in the method's own scales: the certified residual is dearer."""
+        errors = natural_errors(self.form, now.x, now.gap / self.form.price, self.form.quantity)
+        return float(max(errors.max(), np.abs(now.row_error * self.per_row).max(initial=0)))
+
+    def guess(self, before: Iterate, now: Iterate) -> tuple[Guess, int]:
+        """Tapia's indicators: a bound holds if the last step shrank its distance more than its multiplier.
+
+        Also returns the number of bounds for which that is a close call.
+        """
+        bounds, odds = self.bounds, (now.s * before.z) / (now.z * before.s)
+        holds, (at_lower, at_upper) = odds < 1, np.zeros((2, bounds.size), bool)
+        at_lower[bounds.floors], at_upper[bounds.ceilings] = holds[: bounds.split], holds[bounds.split :]
+        at_lower &= (~at_upper | (now.gap > 0)) & ~self.form.implied_lower
+        unclear = np.count_nonzero((odds < _CLEAR_ODDS) & (odds > 1 / _CLEAR_ODDS))
+        return Guess(at_lower, at_upper & ~at_lower, bounds.total(~holds * now.z / now.s)), unclear
+
+    def step(self, now: Iterate) -> tuple[Iterate, float] | None:
+        """The next iterate and the length of the step to it, or None if no step gains."""
+        newton = _Newton(self, now)
+        best = self._best_step(newton)
+        if self.trusting and not (best and self._as_predicted(now, *best)):
+            self.trusting = False
+            best = self._best_step(newton)
+        if best:
+            self.merits.append(best[0].merit)
+        return best
+
+    def _as_predicted(self, now: Iterate, new: Iterate, length: float) -> bool:
+        return new.infeasibility <= (1 - length / 2) * now.infeasibility + _TRUSTED_ERROR * new.mu
+
+    def _best_step(self, newton: _Newton) -> tuple[Iterate, float] | None:
+        now = newton.now
+        predictor = newton.towards(None)
+        sigma = self._centring(now, predictor)
+        central = sigma * now.mu / now.products
+        central -= predictor.of_s * predictor.of_z
+        best = self._search(now, self._corrected(newton, central, sigma * now.mu))
+        for centring in _CENTRING:
+            if best is None or best[1] < _SHORT_STEP:
+                other = self._search(now, newton.towards(max(sigma, centring) * now.mu / now.products))
+                if other and (best is None or other[1] > best[1]):
+                    best = other
+        return best
+
+    def _centring(self, now: Iterate, predictor: _Direction) -> float:
+        """Mehrotra's sigma: the cube of the share of mu that the predictor's step would leave."""
+        length = min(1.0, predictor.longest)
+        second_order = (now.products * predictor.of_s) @ predictor.of_z / (now.mu * len(now.s))
+        sigma = float(np.clip((1 - length + length**2 * second_order) ** 3, *_SIGMA_RANGE))
+        if self.curved:
+            sigma = max(sigma, min(_SIGMA_RANGE[1], _WAIT_FOR_CURVES * now.infeasibility / now.mu))
+        return sigma
+
+    def _corrected(self, newton: _Newton, target: Array, aim: float) -> _Direction:
+        """The direction towards `target`, lengthened by Gondzio's correctors."""
+        products, direction = newton.now.products, newton.towards(target)
+        for _ in range(self.correctors):
+            if direction.longest > _LONG_ENOUGH:
+                break
+            hoped = min(1.0, direction.longest + _REACH)
+            there = _grown(_grown(products, direction.of_s, hoped), direction.of_z, hoped)
+            nudged = there.clip(aim / _BOX, aim * _BOX)
+            nudged -= there
+            np.maximum(nudged, -aim * _BOX, out=nudged)
+            nudged /= products
+            nudged += target
+            longer = newton.towards(nudged)
+            if not longer.longest > direction.longest + _WORTH_KEEPING:
+                break
+            target, direction = nudged, longer
+        return direction
+
+    def _allowed_merit(self, now: Iterate) -> float:
+        return max(self.merits[-_MERIT_MEMORY:])
+
+    def _search(self, now: Iterate, direction: _Direction) -> tuple[Iterate, float] | None:
+        length, allowed = min(1.0, TO_BOUNDARY * direction.longest), self._allowed_merit(now)
+        for shrink in _BACKTRACKS:
+            if not length > 1e-10:
+                break
+            new = self._moved(now, direction, length)
+            if new.centrality >= self.gamma and new.merit <= (1 - _SUFFICIENT_FALL * length) * allowed:
+                return new, length
+            length *= shrink
+        return None
+
+    def _moved(self, now: Iterate, direction: _Direction, length: float) -> Iterate:
+        move = length * direction.dx
+        if self.form.has_scarcity:
+            move = along_scarcity(self.form, now.x, move)
+            s = _grown(now.s, self.bounds.shares(move, now.s), 1.0)
+        else:
+            s = _grown(now.s, direction.of_s, length)
+        move += now.x
+        return self.at(move, now.y + length * direction.dy, s, _grown(now.z, direction.of_z, length))
+
+
+class FeasiblePath(Path):
+    """The paper's form, for games with no capacities or rows of their own: z = F(x) after every step."""
+
+    name = "feasible"
+    patience = 4
+
+    def _floored(self) -> Array:
+        return np.isfinite(self.form.lower) & ~self.form.implied_lower
+
+    def _row_sizes(self) -> Array:
+        return np.ones(len(self.form.problem.b))
+
+    def _allowed_merit(self, now: Iterate) -> float:
+        return now.mu
+
+    def start(self, point: Point) -> Iterate | None:
+        """Equal sales so large that every edge loses at the margin, if there are such."""
+        floors = self.bounds.floors
+        for doubling in range(1, _DOUBLINGS):
+            x = point.x * 2.0**doubling
+            first = self.at(x, point.y, (x - self.form.lower)[floors], point.y)
+            if (first.z > _CLEAR_LOSS * self.form.price[floors]).all() and first.centrality > 0:
+                self.gamma = min(GAMMA, first.centrality / 2)
+                return first
+        return None
+
+    def at(self, x: Array, y: Array, s: Array, z: Array) -> Iterate:
+        x, y = _priced(self.form.problem, x)
+        gap = self.form.gap(Point(x, y))
+        return self._iterate(x, y, s, gap[self.bounds.floors], gap, np.zeros(len(y)), 0.0)
+
+
+class _Newton:
+    """Newton's system at one iterate, factored once for all its directions."""
+
+    def __init__(self, path: Path, now: Iterate) -> None:
+        self.path, self.now = path, now
+        self.solve = path.form.factor(now.x, path.bounds.total(now.z / now.s), path.held)
+
+    def towards(self, target: Array | None) -> _Direction:
+        """The step that takes each product s z to `target` times itself, or for None to 0."""
+        now, bounds = self.now, self.path.bounds
+        accuracy = _PREDICTOR_ACCURACY if target is None else _STEP_ACCURACY
+        rx = -now.gap if target is None else bounds.net(target * now.z, now.gap)
+        dx, dy = self.solve(rx, now.row_error, UNCHECKED if self.path.trusting else accuracy)
+        of_s = bounds.shares(dx, now.s)
+        of_z = -1 - of_s
+        if target is not None:
+            of_z += target
+        steepest = -np.minimum(of_s.min(), of_z.min())
+        return _Direction(dx, dy, of_s, of_z, 0.0 if np.isnan(steepest) else float(1 / max(steepest, 1e-10)))
+
+
+def _grown(values: Array, shares: Array, length: float) -> Array:
+    grown = length * shares
+    grown += 1
+    grown *= values
+    return grown
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(values @ values / max(len(values), 1)))
+
+
+def _priced(problem: Problem, x: Array) -> Point:
+    """The point in which every total and multiplier follows from the sales."""
+    x, y = settle(problem, Point(x, np.zeros(len(problem.b))))
+    y[problem["firm_balance"]] = problem.game.costs["firms"].function(x[problem["total"]], 1)
+    return Point(x, y)
