@@ -92,7 +92,7 @@ class Nlp:
         self.x, functions = self._assemble(np.array(constants))
         self.f, self.g = self.sign * functions[0], functions[1:, 0] if self.constraints else casadi.SX(0, 1)
         self.units = Units(np.ones(len(self.variables)), np.ones(len(self.constraints)), 1.0)
-        sizes = {id(v): size for _, record in records_in(model) for v, size in getattr(record, "sizes", [])}
+        sizes = {id(v): size for _, record in records_in(model) for v, size in record.sizes}
         self.holds_a_game = bool(sizes)
         if sizes and self.variables:
             self._rescale(np.array([sizes.get(id(variable), np.nan) for variable in self.variables]))

@@ -37,39 +37,38 @@ def has_conditions(model: Any) -> bool:
 
 def split_into_pairs(model: Any) -> list[Pair]:
     """Transform the model in place."""
-    conditions = {id(one): one for one in model.component_data_objects(Complementarity, active=True)}
-    pyo.TransformationFactory("mpec.standard_form").apply_to(model)
     extra = model._nccmodel_pairs = pyo.Block()
     extra.sides, extra.rows = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
     pairs: list[Pair] = []
     for _, record in records_in(model):
         ours = [
-            pair
-            for paired in getattr(record, "paired", [])
-            if conditions.pop(id(paired.condition), None) is not None or _is_bounded_equation(paired)
-            for pair in _our_pairs(paired, extra)
+            pair for paired in record.paired if _needs_pairs(paired) for pair in _our_pairs(paired, extra)
         ]
-        if getattr(record, "sizes", None):
+        if record.sizes:
             record.sizes += [entry for pair in ours for entry in zip(pair.sides, pair.sizes)]
         _apply_ceilings(record.ceilings)
         pairs += ours
+    conditions = list(model.component_data_objects(Complementarity, active=True))
+    pyo.TransformationFactory("mpec.standard_form").apply_to(model)
     money = statistics.median(pair.sizes[0] * pair.sizes[1] for pair in pairs) if pairs else 1.0
-    others = [sides for condition in conditions.values() for sides in _other_pairs(condition, extra)]
+    others = [sides for condition in conditions for sides in _other_pairs(condition, extra)]
     return pairs + [Pair(sides, (1.0, money)) for sides in others]
 
 
-def _is_bounded_equation(paired: Paired) -> bool:
+def _needs_pairs(paired: Paired) -> bool:
+    """Not if it is a free variable's equation, or if the user has changed or transformed it."""
     variable, condition = paired.variable, paired.condition
-    bounded = variable.has_lb() or variable.has_ub()
-    return condition.ctype is pyo.Constraint and condition.active and bounded
+    if condition.parent_block() is None or not condition.active or not paired.is_as_written:
+        return False
+    if condition.ctype is pyo.Constraint:
+        return variable.fixed or variable.has_lb() or variable.has_ub()
+    return condition.ctype is Complementarity
 
 
 def _our_pairs(paired: Paired, extra: Any) -> list[Pair]:
     """gap = (what pushes the variable onto its lower bound) - (what pushes it onto its upper)."""
-    variable, condition = paired.variable, paired.condition
-    row = condition if condition.ctype is pyo.Constraint else condition.c
-    gap = row.body - row.lower
-    condition.deactivate()
+    variable, gap = paired.variable, paired.gap
+    paired.condition.deactivate()
     if variable.fixed or (variable.has_lb() and variable.lb == variable.ub):
         return []
     now, pairs, pushes = pyo.value(gap, exception=False), [], 0

@@ -13,8 +13,14 @@ class Paired(NamedTuple):
 
     variable: Any
     condition: Any
+    gap: Any  # what the condition sets against 0
     size: float  # typical of the variable
-    gap_size: float  # typical of the condition's terms
+    gap_size: float  # typical of the gap's terms
+
+    @property
+    def is_as_written(self) -> bool:
+        stated = self.condition.expr if hasattr(self.condition, "expr") else self.condition._args[1]
+        return any(side is self.gap for side in getattr(stated, "args", ()))
 
 
 @dataclass(kw_only=True)

@@ -6,7 +6,7 @@ import os
 import re
 import tempfile
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import pyomo.environ as pyo
 
 from nccmodel.drivers.threads import one_at_a_time
 from nccmodel.errors import InputError, MethodError
+from nccmodel.game.game import Game
 from nccmodel.game.network import Network, game_of
 from nccmodel.io.atomic import new_file
 from nccmodel.io.delimited import write_csv
@@ -55,41 +56,17 @@ def export_model(network: Network, path: Path, model: str | None = None) -> list
     if suffix not in (".nl", ".lp", ".mps"):
         raise InputError(f"cannot tell the format of {path}; end its name in .nl, .lp or .mps")
     model = model or ("potential" if game.linear_prices or suffix != ".nl" else "complementarity")
-    if model == "complementarity" and suffix != ".nl":
-        raise MethodError("LP and MPS files cannot hold complementarity conditions; write an .nl file")
-    names = {table: pd.Index(safe_names(index), dtype=object) for table, index in game.names.items()}
-    writer = writer_for_user(replace(game, names=names))
-    builds: dict[str, Callable[..., None]] = {
-        "potential": build_potential,
-        "complementarity": build_complementarity,
-    }
-    builds[model](writer)
-    options: dict[str, Any] = {"symbolic_solver_labels": True}
-    if model == "complementarity":
-        pyo.TransformationFactory("mpec.nl").apply_to(writer.block)
-    elif suffix != ".nl":
-        if writer.block.potential.polynomial_degree() not in (0, 1, 2):
-            raise MethodError(
-                "some costs are more than quadratic, which LP and MPS files cannot hold; write an .nl file"
-            )
-        options = {"labeler": _label}
-    changed = [
-        (table, name, safe)
-        for table in game.tables.keys() & game.names.keys() - {"settings"}
-        for name, safe in zip(game.names[table], names[table])
-        if name != safe
-    ]
+    renamed = _with_safe_names(game)
+    block = _model_for(renamed, model, suffix)
+    options = {"symbolic_solver_labels": True} if suffix == ".nl" else {"labeler": _label}
     with new_file(path) as scratch, tempfile.TemporaryDirectory(dir=scratch.parent) as folder:
         written = Path(folder, f"model{suffix}")
         with one_at_a_time():
-            writer.block.write(str(written), io_options=options)
+            block.write(str(written), io_options=options)
         if suffix == ".lp":  # SCIP reads a square only as "x^2", which the other solvers take too
             written.write_bytes(written.read_bytes().replace(b" ^ 2", b"^2"))
-        if changed:
-            write_csv(
-                pd.DataFrame(sorted(changed), columns=["table", "name", "name_in_file"]),
-                Path(folder, "model.names.csv"),
-            )
+        if len(changed := _changed_names(game, renamed)):
+            write_csv(changed, Path(folder, "model.names.csv"))
         os.replace(written, scratch)
         beside = {
             file: path.with_name(path.stem + file.name.removeprefix("model"))
@@ -98,3 +75,36 @@ def export_model(network: Network, path: Path, model: str | None = None) -> list
         for file, target in beside.items():
             os.replace(file, target)
     return [path, *sorted(beside.values())]
+
+
+def _with_safe_names(game: Game) -> Game:
+    names = {table: pd.Index(safe_names(index), dtype=object) for table, index in game.names.items()}
+    names["markets"] = names["nodes"][: len(names["markets"])]  # a market is a node, under the same name
+    periods = replace(game.periods, names=names["periods"]) if game.has_periods else game.periods
+    return replace(game, names=names, periods=periods)
+
+
+def _changed_names(game: Game, renamed: Game) -> pd.DataFrame:
+    changed = [
+        (table, name, safe)
+        for table in sorted(game.names.keys() - {"settings"} - (set() if game.merged else {"owners"}))
+        for name, safe in zip(game.names[table], renamed.names[table])
+        if name != safe and not (table == "nodes" and name in game.names["markets"])
+    ]
+    return pd.DataFrame(changed, columns=["table", "name", "name_in_file"])
+
+
+def _model_for(game: Game, model: str, suffix: str) -> Any:
+    if model == "complementarity" and suffix != ".nl":
+        raise MethodError("LP and MPS files cannot hold complementarity conditions; write an .nl file")
+    writer = writer_for_user(game)
+    if model == "complementarity":
+        build_complementarity(writer)
+        pyo.TransformationFactory("mpec.nl").apply_to(writer.block)
+        return writer.block
+    build_potential(writer)
+    if suffix != ".nl" and writer.block.potential.polynomial_degree() not in (0, 1, 2):
+        raise MethodError(
+            "some costs are more than quadratic, which LP and MPS files cannot hold; write an .nl file"
+        )
+    return writer.block

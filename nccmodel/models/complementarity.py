@@ -10,13 +10,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
+from nccmodel.drivers.records import Paired
 from nccmodel.game.network import Network, game_of
+from nccmodel.models import terms
+from nccmodel.models.params import Declared
 from nccmodel.models.user_model import writer_for_user
-from nccmodel.models.writer import PYOMO, ModelWriter, without_garbage_collection
+from nccmodel.models.writer import ModelWriter, without_garbage_collection
 from nccmodel.parts.layout import Variables
 
 
@@ -32,114 +34,133 @@ def build_complementarity(writer: ModelWriter, given: Mapping[int, Any] | None =
     """`given` maps variables to expressions that they must equal, in place of their own conditions."""
     problem, record = writer.problem, writer.record
     record.method, record.given = "complementarity", dict(given or {})
-    money = writer.scales.price * writer.scales.quantity / writer.price_unit / writer.quantity_unit
-    record.money = float(np.median(money[problem["sales"]])) if problem.game.count("edges") else 1.0
-    writer.declare(finite_only=True)
+    declared = writer.params.declare(finite_only=True)
     blocks = [block for block in problem.columns.values() if block.size or block.name == "sales"]
     for block in blocks:
         writer.add_variables(block)
-    bounds = {block.name: writer.bounds(block, finite_only=True) for block in blocks if block.size}
-    writer.add_rows()
-    gaps = _gaps(writer)
+    writer.add_rows(declared)
+    gaps = _marginal_losses(writer)
+    _add_charges(writer, declared, gaps)
     for block in blocks:
-        if block.size:
-            _add_conditions(writer, block, gaps, *bounds[block.name])
+        _Conditions(writer, block, gaps).add_all(*declared.bounds(block, finite_only=True))
 
 
-def _gaps(writer: ModelWriter) -> list[Any]:
-    """F + A'y for every variable."""
-    problem, live = writer.problem, writer.live_rows
-    gaps: list[Any] = [0] * len(writer.x)
-    gaps[problem["demand"]] = [-price for price in writer.prices(order=0)]
-    for block, costs in writer.costs(order=1):
-        gaps[block.span] = costs
-    for joint, edges, sales in writer.joint_costs():
+def _marginal_losses(writer: ModelWriter) -> list[Any]:
+    """F, by variable."""
+    losses: list[Any] = [0] * len(writer.x)
+    losses[writer.problem["demand"]] = [-price for price in terms.prices(writer, order=0)]
+    for block, costs in terms.costs(writer, order=1):
+        losses[block.span] = costs
+    for joint, edges, sales in terms.joint_costs(writer):
         for edge, slope in zip(edges, joint.slopes):
-            gaps[edge] += 0 if writer.frozen[edge] else slope(sales, PYOMO)
-    for column, friction in writer.frictions():
-        gaps[column] += friction * writer.x[column]
-    slopes = writer.prices(order=1)
-    for column, market, conduct, exposure in writer.markups():
-        gaps[column] -= conduct * slopes[market] * exposure
+            losses[edge] += 0 if writer.frozen[edge] else slope(sales, terms.PYOMO)
+    for column, friction in terms.frictions(writer):
+        losses[column] += friction * writer.x[column]
+    slopes = terms.prices(writer, order=1)
+    for column, market, conduct, exposure in terms.markups(writer):
+        losses[column] -= conduct * slopes[market] * exposure
+    return losses
 
+
+def _add_charges(writer: ModelWriter, declared: Declared, gaps: list[Any]) -> None:
+    """Add A'y to each variable's gap."""
+    problem, y = writer.problem, _add_multipliers(writer)
+    entries = problem.matrix.tocoo()
+    ratios = problem.row_weight[entries.row] / problem.weight[entries.col]
+    by_entry = (values.tolist() for values in (entries.row, entries.col, entries.data, ratios))
+    for row, column, number, ratio in zip(*by_entry):
+        gaps[column] += ratio * declared.entries.get((row, column), number) * y[row]
+
+
+def _add_multipliers(writer: ModelWriter) -> list[Any]:
+    """y, in the game's units, and 0 for the rows that are left out."""
+    live = writer.live_rows
     y: list[Any] = [0] * len(live)
-    for block in problem.rows.values():  # type: ignore[assignment]
+    for block in writer.problem.rows.values():
         if not (rows := block.positions[live[block.span]].tolist()):
             continue
-        keys = [key for key, kept in zip(writer.keys(block), live[block.span]) if kept]
-        multipliers = writer.add(
-            block.multiplier, pyo.Var(writer.index(block) if len(rows) == block.size else keys)
-        )
-        for row, multiplier in zip(rows, multipliers.values()):
+        keys = [key for key, kept in zip(block.keys(writer.game), live[block.span]) if kept]
+        index = writer.index(block) if len(rows) == block.size else keys
+        multipliers = list(writer.add(block.multiplier, pyo.Var(index)).values())
+        writer.note_sizes(multipliers, writer.multiplier_size[rows])
+        for row, multiplier in zip(rows, multipliers):
             multiplier.set_value(float(writer.start.y[row] / writer.multiplier_unit[row]))
             y[row] = float(writer.multiplier_unit[row]) * multiplier
-    entries = problem.matrix.tocoo()
-    ratios = (problem.row_weight[entries.row] / problem.weight[entries.col]).tolist()
-    for row, column, number, ratio in zip(
-        entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), ratios
-    ):
-        gaps[column] += ratio * writer.weight(row, column, number) * y[row]
-    return gaps
+    return y
 
 
-def _add_conditions(
-    writer: ModelWriter, block: Variables, gaps: list[Any], lower: list[Any], upper: list[Any]
-) -> None:
-    record, keys, first = writer.record, writer.keys(block), block.span.start
-    rows = [row for row in range(block.size) if not writer.frozen[first + row]]
-    given = [row for row in rows if first + row in record.given]
-    chosen = [row for row in rows if first + row not in record.given]
-    quantity = writer.quantity_unit[block.span].tolist()
-    variable = record.variables[block.span]
-    gap = {row: gaps[first + row] / float(writer.price_unit[first + row]) for row in chosen}
-    signed = not block.two_way
+class _Conditions:
+    """Writes the conditions of one block of variables. Its dicts are by position in x."""
 
-    def add(name: str, kind: Any, members: dict[int, Any]) -> None:
-        if members:
-            by_key = {keys[row]: condition for row, condition in members.items()}
-            index = writer.index(block) if len(members) == block.size else list(by_key)
-            component = writer.add(
-                f"{block.name}_{name}",
-                kind(index, rule=lambda _, *key: by_key[key[0] if len(key) == 1 else key]),
-            )
-            if kind is pyo.Constraint:
-                record.originals += [(member, member.expr) for member in component.values()]
+    def __init__(self, writer: ModelWriter, block: Variables, gaps: list[Any]) -> None:
+        self.writer, self.block, self.record = writer, block, writer.record
+        columns = block.positions.tolist()
+        self.key = dict(zip(columns, block.keys(writer.game)))
+        self.variable = dict(zip(columns, self.record.variables[block.span]))
+        self.unit = dict(zip(columns, writer.quantity_unit[block.span].tolist()))
+        self.open = [k for k in columns if not writer.frozen[k]]
+        self.gap = {k: gaps[k] / float(writer.price_unit[k]) for k in self.open if k not in self.record.given}
 
-    for name, bounds, sign in (
-        ("capacity", upper, 1),
-        ("reverse_capacity", [None] * block.size if signed else lower, -1),
-    ):
-        if capped := [row for row in chosen if bounds[row] is not None]:
-            prefix = f"{block.name}_{name}".removesuffix("capacity")
-            rents = writer.add(
-                f"{prefix}rent", pyo.Var([keys[row] for row in capped], bounds=(0, None), initialize=0.0)
-            )
-            conditions = {}
-            for row, rent in zip(capped, rents.values()):
-                gap[row] += sign * rent
-                conditions[row] = complements(
-                    rent >= 0, sign * (bounds[row] / quantity[row] - variable[row]) >= 0
-                )
-            add(name, Complementarity, conditions)
-    floor = {row: lower[row] / quantity[row] for row in rows if signed and lower[row] is not None}
-    costs = writer.problem.costs_of(block)
-    for row in rows:
-        variable[row].setlb(floor.get(row) if pyo.is_constant(floor.get(row, 0)) else None)
-        if costs and costs.is_curved and upper[row] is not None:
-            record.ceilings.append((variable[row], upper[row] / quantity[row]))
-    add(
-        "condition",
-        Complementarity,
-        {row: complements(variable[row] >= floor[row], gap[row] >= 0) for row in chosen if row in floor},
-    )
-    add(
-        "free_condition" if signed else "condition",
-        pyo.Constraint,
-        {row: gap[row] == 0 for row in chosen if row not in floor},
-    )
-    add("given", pyo.Constraint, {row: variable[row] == record.given[first + row] for row in given})
-    add(
-        "given_capacity",
-        pyo.Constraint,
-        {row: variable[row] <= upper[row] for row in given if upper[row] is not None},
-    )
+    def add_all(self, lower: list[Any], upper: list[Any]) -> None:
+        first = self.block.span.start
+        floors, ceilings = (
+            {k: bounds[k - first] for k in self.open if bounds[k - first] is not None}
+            for bounds in (lower, upper)
+        )
+        self._add_capacities("", ceilings, 1)
+        if self.block.two_way:
+            self._add_capacities("reverse_", floors, -1)
+            floors = {}
+        self._add_own_conditions(floors)
+        given = {k: self.record.given[k] for k in self.open if k not in self.gap}
+        self._add("given", pyo.Constraint, {k: self.variable[k] == given[k] for k in given})
+        capped = {k: self.variable[k] <= ceilings[k] for k in given if k in ceilings}
+        self._add("given_capacity", pyo.Constraint, capped)
+        if (costs := self.writer.problem.costs_of(self.block)) and costs.is_curved:
+            self.record.ceilings += [(self.variable[k], top / self.unit[k]) for k, top in ceilings.items()]
+
+    def _add_capacities(self, direction: str, bounds: dict[int, Any], sign: int) -> None:
+        if not (capped := [k for k in self.gap if k in bounds]):
+            return
+        rents = pyo.Var([self.key[k] for k in capped], bounds=(0, None), initialize=0.0)
+        rent = dict(zip(capped, self.writer.add(f"{self.block.name}_{direction}rent", rents).values()))
+        self.writer.note_sizes(list(rent.values()), self.writer.scales.price[capped])
+        room = {k: sign * (bounds[k] / self.unit[k] - self.variable[k]) for k in capped}
+        pairs = {k: complements(rent[k] >= 0, room[k] >= 0) for k in capped}
+        self.gap |= {k: self.gap[k] + sign * rent[k] for k in capped}
+        for k, condition in self._add(f"{direction}capacity", Complementarity, pairs).items():
+            quantity, price = self._sizes(k)
+            self.record.paired.append(Paired(rent[k], condition, room[k], price, quantity))
+
+    def _add_own_conditions(self, floors: dict[int, Any]) -> None:
+        # A floor that is the user's own Var cannot be a bound, and stays in its condition alone.
+        moving = {k for k, floor in floors.items() if pyo.is_potentially_variable(floor)}
+        for k in floors.keys() - moving:
+            self.writer.set_bounds(k, floors[k], None)
+        pairs = {
+            k: complements(self.variable[k] >= floors[k] / self.unit[k], gap >= 0)
+            for k, gap in self.gap.items()
+            if k in floors
+        }
+        equations = {k: gap == 0 for k, gap in self.gap.items() if k not in floors}
+        conditions = self._add("condition", Complementarity, pairs)
+        name = "condition" if self.block.two_way else "free_condition"
+        for k, condition in (conditions | self._add(name, pyo.Constraint, equations)).items():
+            if k not in moving:
+                self.record.paired.append(Paired(self.variable[k], condition, self.gap[k], *self._sizes(k)))
+
+    def _sizes(self, k: int) -> tuple[float, float]:
+        """Of a variable and of its gap, in the model's units."""
+        scales, price_unit = self.writer.scales, self.writer.price_unit
+        return float(scales.quantity[k] / self.unit[k]), float(scales.price[k] / price_unit[k])
+
+    def _add(self, name: str, kind: Any, members: dict[int, Any]) -> dict[int, Any]:
+        if not members:
+            return {}
+        by_key = {self.key[k]: condition for k, condition in members.items()}
+        index = self.writer.index(self.block) if len(members) == self.block.size else list(by_key)
+        component = kind(index, rule=lambda _, *key: by_key[key[0] if len(key) == 1 else key])
+        self.writer.add(f"{self.block.name}_{name}", component)
+        if kind is pyo.Constraint:
+            self.record.originals += [(member, member.expr) for member in component.values()]
+        return {k: component[self.key[k]] for k in members}

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
 from nccmodel.drivers.embedded_ipopt import EmbeddedIpopt
 from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError, TimeLimitError
+from nccmodel.models.idle_sales import consuming_nothing, sales_fixed
 from nccmodel.results.equilibrium import Equilibrium
+from nccmodel.results.verdict import gain_tolerance
+
+_MAX_GUESSES = 10  # of the idle markets. Each is a whole search, and two nearly always do
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,27 +61,60 @@ def solve_mpec(
 
     The optimum is local, and depends on the starting values of your variables. Only variables' values change.
     """
-    blocks = [block for block, _ in records_in(model)]
-    if not blocks:
+    if not (hasattr(model, "block_data_objects") and records_in(model)):
         raise InputError("this model holds no equilibrium; put one on a Block with ncc.embed first")
-    results = EmbeddedIpopt(dict(solver_options or {})).solve(model, tee, timelimit=time_limit)
-    if results.solver.termination_condition == TerminationCondition.maxTimeLimit:
-        raise TimeLimitError("The time limit passed before Ipopt found a local optimum.")
-    if results.solver.termination_condition != TerminationCondition.optimal:
-        raise NoEquilibriumError(
-            f"Ipopt ended with '{results.solver.message}'. Bound your own variables, "
-            "check that your constraints "
-            "can hold at an equilibrium, or try other starting values."
-        )
-    equilibria = {block.name: Equilibrium.from_model(block, tol) for block in blocks}
-    for name, equilibrium in equilibria.items():
-        equilibrium.solver = EmbeddedIpopt.label
-        if equilibrium.status == "equilibrium" and not (
-            verification := equilibrium.verify(max(1e-7, 10 * tol))
-        ):
-            equilibrium.status = "not_equilibrium"
-            raise NoEquilibriumError(f"In block {name}: {str(verification).splitlines()[0]}", equilibrium)
+    deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
+    optimise = partial(_optimise, model, EmbeddedIpopt(dict(solver_options or {})), tee, deadline)
+    equilibria = _with_consistent_idle_markets(model, optimise, tol)
     objective = next(model.component_data_objects(pyo.Objective, active=True), None)
     if objective is None:
         return MpecResult("feasible", None, equilibria)
     return MpecResult("local_optimum", float(pyo.value(objective)), equilibria)
+
+
+def _optimise(model: Any, ipopt: EmbeddedIpopt, tee: bool, deadline: float) -> None:
+    found = ipopt.solve(model, tee, timelimit=deadline - time.perf_counter()).solver
+    if found.termination_condition == TerminationCondition.maxTimeLimit:
+        raise TimeLimitError("The time limit passed before Ipopt found a local optimum.")
+    if found.termination_condition != TerminationCondition.optimal:
+        raise NoEquilibriumError(
+            f"Ipopt ended with '{found.message}'. Bound your own variables, check that your constraints "
+            "can hold at an equilibrium, or try other starting values."
+        )
+
+
+def _with_consistent_idle_markets(
+    model: Any, optimise: Callable[[], None], tol: float
+) -> dict[str, Equilibrium]:
+    """Markets that turn out to consume nothing are closed to sales, and the model is solved again."""
+    blocks, records = zip(*records_in(model))
+    closed = [np.zeros(record.problem.game.count("markets"), bool) for record in records]
+    tried: list[list[bool]] = []
+    while True:
+        with ExitStack() as fixings:
+            for record, markets in zip(records, closed):
+                fixings.enter_context(sales_fixed(record, markets))
+            optimise()
+        try:
+            return {block.name: _certified(block, tol) for block in blocks}
+        except NoEquilibriumError as error:
+            tried.append(np.concatenate(closed).tolist())
+            closed = [consuming_nothing(record) for record in records]
+            if (guess := np.concatenate(closed).tolist()) == tried[-1]:
+                raise
+            if guess in tried or len(tried) >= _MAX_GUESSES:
+                raise NoEquilibriumError(
+                    "No consistent set of idle markets was found: a market that consumes nothing while it "
+                    "is open to sales consumes once it is closed. Bound your own variables so that it stays "
+                    "idle, or stays served.",
+                    error.last_point,
+                ) from error
+
+
+def _certified(block: Any, tol: float) -> Equilibrium:
+    equilibrium = Equilibrium.from_model(block, tol)
+    equilibrium.solver = EmbeddedIpopt.label
+    if equilibrium.status == "equilibrium" and not (verification := equilibrium.verify(gain_tolerance(tol))):
+        equilibrium.status = "not_equilibrium"
+        raise NoEquilibriumError(f"In block {block.name}: {str(verification).splitlines()[0]}", equilibrium)
+    return equilibrium

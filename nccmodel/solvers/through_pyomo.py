@@ -16,7 +16,7 @@ from nccmodel.errors import OutOfTime
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import Scales, estimate_scales, interior_point
-from nccmodel.solvers.method_interface import Options, Outcome
+from nccmodel.solvers.method_interface import Options, Outcome, lowest_residual
 
 if TYPE_CHECKING:
     from nccmodel.drivers.find_solver import Solver
@@ -61,7 +61,9 @@ def _solve(problem: Problem, options: Options, build: Build) -> Outcome:
         run = built_from(interior_point(problem, scales))
     second = run(IPOPT_SLOW_AND_SURE)
     note = "Ipopt's first run fell short, and it ran again with a monotone barrier."
-    return min(first, replace(second, notes=[note, *second.notes]), key=lambda one: one.assessment.residual)
+    if lowest_residual(first.assessment, second.assessment) is first.assessment:
+        return first
+    return replace(second, notes=[note, *second.notes])
 
 
 def _built(

@@ -1,0 +1,38 @@
+"""What a model remembers of how it was built, so that its game can be read back as it then is."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nccmodel.drivers.records import Hints
+from nccmodel.maths.functions import Array
+from nccmodel.problem.problem import Problem
+
+
+@dataclass
+class Record(Hints):
+    problem: Problem
+    unit: Array  # each Var holds its quantity over this
+    frozen: Array  # the Vars that we fixed, and wrote into no expression
+    method: str = ""
+    variables: list[Any] = field(default_factory=list)  # in the order of x
+    bounds: dict[int, tuple[Any, Any]] = field(default_factory=dict)  # as we set them, by position in x
+    given: dict[int, Any] = field(default_factory=dict)  # variables that equal the user's expressions
+    # By table and column: positions, and the Params or the user's expressions that hold those cells.
+    inputs: dict[tuple[str, str], tuple[Array, list[Any]]] = field(default_factory=dict)
+    components: set[str] = field(default_factory=set)
+    originals: list[tuple[Any, Any]] = field(default_factory=list)  # rows and objective, with expressions
+
+    def values(self) -> Array:
+        return self.unit * np.array([np.nan if v.value is None else v.value for v in self.variables], float)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Record:
+        """A model's clones share its arrays, which never change."""
+        memo[id(self.problem)] = self.problem
+        copy = memo[id(self)] = object.__new__(Record)
+        vars(copy).update(deepcopy(vars(self), memo))
+        return copy

@@ -1,0 +1,92 @@
+"""Prices, costs and markups as Pyomo expressions, from which both models are made."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from nccmodel.game.game import Joint
+from nccmodel.maths.expression import FUNCTIONS, Maths
+from nccmodel.maths.families import LINEAR_COST, QUADRATIC_COST
+from nccmodel.maths.functions import CONSTANT_PREFIX, Functions, Term
+from nccmodel.models.writer import ModelWriter
+from nccmodel.parts.layout import Variables
+
+PYOMO: Maths = {name: getattr(pyo, name) for name in FUNCTIONS}
+_ALWAYS_PARAMS = (LINEAR_COST, QUADRATIC_COST)  # users may want to raise a cost that is now 0
+_FRICTION = 1e-8  # of a variable's price over its quantity: the finishing steps undo so small a bias
+
+
+def _expressions(writer: ModelWriter, table: str, functions: Functions, span: slice, order: int) -> list[Any]:
+    """Each row's function of its variable in `span`, or a derivative of it, in terms of Params."""
+    arguments, frozen = writer.x[span], writer.frozen[span]
+    totals: list[Any] = [0] * functions.size
+    users: dict[str, set[int]] = {}
+    for term in functions.terms:
+        for name in term.family.level.symbols - {"x"}:
+            users.setdefault(name, set()).update(term.rows.tolist())
+    for term in functions.terms:
+        expr = term.family.expr(order)
+        values = {
+            name: dict(zip(term.rows.tolist(), term.parameters[name].tolist()))
+            if name.startswith(CONSTANT_PREFIX)
+            else writer.params.column(table, name, users[name])
+            for name in sorted(term.family.level.symbols - {"x"})
+        }
+        for row in term.rows[~frozen[term.rows]].tolist():
+            writer.check_time()
+            own = {name: cells[row] for name, cells in values.items()}
+            totals[row] += expr(own | {"x": arguments[row]}, PYOMO)
+    return totals
+
+
+def prices(writer: ModelWriter, order: int) -> list[Any]:
+    return _expressions(writer, "markets", writer.game.prices, writer.problem["demand"], order)
+
+
+def costs(writer: ModelWriter, order: int) -> Iterator[tuple[Variables, list[Any]]]:
+    for block in writer.problem.columns.values():
+        if not block.size or (own := writer.problem.costs_of(block)) is None:
+            continue
+        functions = own.function
+        if block.table and not writer.rescaled:
+            every = [Term(family, np.arange(block.size), {}) for family in _ALWAYS_PARAMS]
+            others = [term for term in functions.terms if term.family not in _ALWAYS_PARAMS]
+            functions = Functions(block.size, every + others)
+        yield block, _expressions(writer, block.table or block.index[0][0], functions, block.span, order)
+
+
+def frictions(writer: ModelWriter) -> Iterator[tuple[int, float]]:
+    """Tiny quadratic costs, in a rescaled model only, on what could grow to infinity for free."""
+    problem, scales = writer.problem, writer.scales
+    for block in problem.columns.values() if writer.rescaled else ():
+        if block.costless is not None:
+            free = block.costless & np.isinf(problem.upper - problem.lower)[block.span]
+            for column in block.positions[free].tolist():
+                yield column, _FRICTION * float(scales.price[column] / scales.quantity[column])
+
+
+def joint_costs(writer: ModelWriter) -> Iterator[tuple[Joint, list[int], dict[str, Any]]]:
+    """Each joint cost in each period, with its edges, and its sales by market."""
+    for joint in writer.game.joint:
+        for edges in joint.edges.reshape(len(joint.markets), writer.game.periods.count).T.tolist():
+            yield joint, edges, {market: writer.x[edge] for market, edge in zip(joint.markets, edges)}
+
+
+def markups(writer: ModelWriter) -> Iterator[tuple[int, int, Any, Any]]:
+    """For each open markup: its variable, its market, its conduct, and its quantity less its contract."""
+    game, marked = writer.game, writer.problem.markups
+    if not game.count("edges"):
+        return
+    conduct, contract = (writer.params.column("edges", column) for column in ("conduct", "contract"))
+    members: list[list[int]] = [[] for _ in marked.market]
+    for edge, markup in enumerate(marked.of_edge.tolist()):
+        members[markup].append(edge)
+    for column, (market, edges) in enumerate(zip(marked.market.tolist(), members), marked.span.start):
+        if not writer.frozen[column]:
+            leader = edges[0] if len(edges) == 1 else max(edges, key=game.conduct.__getitem__)
+            hedged = [contract[edge] for edge in edges if not writer.rescaled or game.contract[edge]]
+            yield column, market, conduct[leader], writer.x[column] - sum(hedged)
