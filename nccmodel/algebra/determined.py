@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from nccmodel.maths.functions import Array
 
@@ -43,7 +43,7 @@ def probed(equations: sparse.csr_array) -> Array:
         return np.ones(size, bool)
     products = sparse.csc_array(equations.T @ equations)
     products += sparse.diags_array(_SHIFT * products.diagonal().clip(1))
-    factors = splu(products, "MMD_AT_PLUS_A", 0.0, relax=2, panel_size=2, options={"SymmetricMode": True})
+    factors = qdldl.Solver(sparse.csc_matrix(products))
     probe = np.random.default_rng(0).normal(size=size)
     for _ in range(_PROBE_STEPS):
         probe -= factors.solve(equations.T @ (equations @ probe))

@@ -1,4 +1,4 @@
-"""Multipliers for a point that came without them, and for rows that the equilibrium leaves open."""
+"""Multipliers for a point that came without them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from nccmodel.problem.scales import Scales
 AT_BOUND = 1e-8
 
 
-def best_margins(problem: Problem, point: Point, near: float = AT_BOUND) -> Array:
+def _best_margins(problem: Problem, point: Point, near: float) -> Array:
     """The most that each firm would earn on one more unit, before the cost of its total."""
     game, sales = problem.game, problem["sales"]
     with np.errstate(all="ignore"):
@@ -38,7 +38,7 @@ def infer_multipliers(
     if problem.only_totals:
         full = point.x[total] >= problem.upper[total] * (1 - near)
         forced = (problem.lower[total] > 0) & (point.x[total] <= problem.lower[total] * (1 + near))
-        value = best_margins(problem, point, near)
+        value = _best_margins(problem, point, near)
         value = value.clip(
             np.where(forced & np.isfinite(value), -np.inf, cost - noise), np.where(full, np.inf, cost + noise)
         )
@@ -69,34 +69,3 @@ def _least_violation(problem: Problem, point: Point, scales: Scales) -> Array:
         bounds=bounds,
     )
     return point.y if fit.x is None else fit.x[: len(unit)] * unit
-
-
-def price_idle_rows(problem: Problem, point: Point) -> Point:
-    """Give rows with nothing open the multipliers that make zero capacities' rents as small as can be.
-
-    A closed pipeline's congestion price is then what its first unit of capacity would be worth.
-    """
-    if problem.only_totals or not problem.closed.any():
-        return point
-    unknown = problem.idle_rows.copy()
-    unknown[problem["market_balance"]] = False
-    stated_zero = problem.stated_upper == 0
-    y = np.where(unknown, 0.0, point.y)
-    with np.errstate(all="ignore"):
-        gap = problem.F(point.x) + problem.charges(y)
-    touched = problem.closed & (problem.magnitudes.T @ unknown > 0) & np.isfinite(gap)
-    if not touched.any():
-        return Point(point.x, y)
-    from scipy.optimize import linprog
-
-    unit = float(np.abs(gap[touched]).max()) or 1.0
-    charges = problem.transpose.tocsr()[touched][:, unknown]
-    is_limit = np.zeros(len(y))
-    is_limit[problem.slacks[1]] = 1
-    weights = np.append(is_limit[unknown], np.where(stated_zero[touched], 1.0, 1e6))
-    bounds = [(0 if limit else None, None) for limit in is_limit[unknown]] + [(0, None)] * int(touched.sum())
-    rents = sparse.eye_array(int(touched.sum()))
-    fit = linprog(weights, A_ub=-sparse.hstack([charges, rents]), b_ub=gap[touched] / unit, bounds=bounds)
-    if fit.x is not None:
-        y[unknown] = fit.x[: unknown.sum()] * unit
-    return Point(point.x, y)

@@ -5,18 +5,19 @@ Money is for a whole period and unweighted, and arrays by owner hold one entry f
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nccmodel.algebra.multipliers import best_margins, price_idle_rows
+from nccmodel.algebra.support import Support
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 from nccmodel.parts import NAME_COLUMNS, RESULT_TABLES
-from nccmodel.parts.layout import NOBODY
+from nccmodel.parts.layout import NOBODY, spread
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.results.frames import result_frame, with_inputs
@@ -24,7 +25,6 @@ from nccmodel.results.surplus import gross_benefit
 
 __all__ = ["NAME_COLUMNS", "Accounts", "with_inputs"]  # TEMPORARY
 
-_BINDING = 1e-7  # of a variable's scale: ten times the default tolerance
 _NOISE = 1e-13
 
 
@@ -33,7 +33,20 @@ def _worth(price: Array, quantity: Array) -> Array:
     return np.where(quantity != 0, price, 0) * quantity
 
 
+@dataclass(frozen=True)
+class OnDemand:
+    """An array whose entries are computed only when they are picked, as each may take a linear programme."""
+
+    size: int
+    compute: Callable[[Array], Array]
+
+    def __getitem__(self, where: slice | Array) -> Array:
+        return self.compute(np.arange(*where.indices(self.size)) if isinstance(where, slice) else where)
+
+
 class Accounts:
+    """Derivatives run through this class and the parts' tables too, so keep to what `maths.dual` supports."""
+
     def __init__(self, problem: Problem, assessment: Assessment) -> None:
         self.problem, self.game, self.assessment = problem, problem.game, assessment
         self.x = assessment.point.x
@@ -42,7 +55,7 @@ class Accounts:
 
     @cached_property
     def point(self) -> Point:
-        return price_idle_rows(self.problem, self.assessment.point)
+        return Point(self.x, self.paid_prices)
 
     @cached_property
     def table_names(self) -> list[str]:
@@ -64,7 +77,7 @@ class Accounts:
         columns: dict[str, Any],
         notes: str | Mapping[str, Array] | None = None,
     ) -> pd.DataFrame:
-        """A result table. `index` is a table, or tables and positions; `notes` the user's own columns, or their table."""
+        """`index` is a table, or tables and positions; `notes` the user's own columns, or their table."""
         return result_frame(self.game, name, index, columns, notes)
 
     def as_counted(self, quantities: Array) -> Array:
@@ -76,7 +89,7 @@ class Accounts:
 
     @cached_property
     def totals(self) -> dict[str, float]:
-        """Weighted over the periods. Welfare is benefit less real costs, and is not derived from the other three."""
+        """Weighted over the periods. Welfare is benefit less real costs, not the sum of the other three."""
         problem, weight = self.problem, self.game.periods.weight
 
         def weighted(by_period_and_row: Array) -> float:
@@ -102,7 +115,9 @@ class Accounts:
 
     def _duration(self, table: str) -> Array | float:
         game = self.game
-        return np.repeat(game.periods.duration, game.rows_in_a_period(table)) if game.has_periods else 1.0
+        if not game.has_periods:
+            return 1.0
+        return game.periods.duration[game.period_of(table, np.arange(game.count(table)))]
 
     @cached_property
     def _benefit(self) -> tuple[Array, Array]:
@@ -133,13 +148,13 @@ class Accounts:
         return self.problem.marginal_costs(self.x)
 
     def _by_owner(self, rates: Array) -> Array:
-        """Add up money per unit of duration, which is by variable, over what each owner chooses in each period."""
+        """From money per unit of duration, by variable, to the money of each owner in each period."""
         game, firms = self.game, self.game.count("firms")
         by_firm = np.zeros(firms)
         for block in self.problem.columns.values():
             if block.firm is not None and not block.is_investment:
                 own = sum_by(block.firm + 1, rates[block.span], firms + 1)[1:]
-                by_firm += own if block.is_stock else own * self._duration("firms")
+                by_firm = by_firm + (own if block.is_stock else own * self._duration("firms"))
         return sum_by(game.owner, by_firm, game.count("owners"))
 
     @cached_property
@@ -151,12 +166,15 @@ class Accounts:
     @cached_property
     def running_cost(self) -> Array:
         """By owner: all but charges and investment."""
-        costs, total = self.own_costs, self.problem["total"]
-        if self.game.joint:
-            costs = costs.copy()
-            for joint in self.game.joint:
-                costs[total][joint.firm :: len(self.game.names["firms"])] += joint(self.x[joint.edges])
-        return self._by_owner(costs)
+        return self._by_owner(self.own_costs + self._joint_costs if self.game.joint else self.own_costs)
+
+    @property
+    def _joint_costs(self) -> Array:
+        """By variable, and borne by the firms' totals."""
+        costs, firms = np.zeros(len(self.x)), len(self.game.names["firms"])
+        for joint in self.game.joint:
+            costs[self.problem["total"]][joint.firm :: firms] = joint(self.x[joint.edges])
+        return costs
 
     @cached_property
     def investment(self) -> Array:
@@ -165,20 +183,18 @@ class Accounts:
         if problem.only_totals:
             return np.zeros(owners)
         own = problem.is_investment & (problem.chooser != NOBODY)
-        return sum_by(problem.chooser[own], (self.own_costs * problem.weight)[own], owners)
+        return sum_by(problem.chooser[own], self.own_costs[own] * problem.weight[own], owners)
 
     @cached_property
     def paid_prices(self) -> Array:
-        """By row: multipliers that support the equilibrium, and so the charges that are really paid."""
-        return self.point.y
+        """By row: multipliers that support the equilibrium, with the least charges if there is a choice."""
+        charged = [rows.positions for rows in self.problem.rows.values() if rows.is_charged]
+        return self.support.with_least(np.concatenate(charged)) if charged else self.assessment.point.y
 
     def _charges_of(self, kind: str) -> Array:
         """By variable: the charge per unit from the rows that have this trait."""
-        y = np.zeros(len(self.problem.b))
-        for rows in self.problem.rows.values():
-            if getattr(rows, kind):
-                y[rows.span] = self.paid_prices[rows.span]
-        return self.problem.charges(y)
+        has_trait = [np.full(rows.size, getattr(rows, kind)) for rows in self.problem.rows.values()]
+        return self.problem.charges(np.where(np.concatenate(has_trait), self.paid_prices, 0.0))
 
     @cached_property
     def _payments(self) -> Array:
@@ -202,41 +218,36 @@ class Accounts:
             return cost
         return np.where(problem.closed[problem["sales"]] & game.is_supplier[game.edge_firm], np.nan, cost)
 
+    @cached_property
+    def support(self) -> Support:
+        return Support(self.problem, self.assessment)
+
     def row_worth(self, rows: Array) -> Array:
         """What one more unit on the right of each of these rows would earn."""
-        return self.point.y[rows]
+        return self.support.row_worth(rows)
 
-    @cached_property
-    def _gap(self) -> Array:
-        problem, point = self.problem, Point(self.x, self.point.y.copy())
-        if problem.only_totals:  # of the rents that fit, the least is the worth of more capacity
-            total, cost = problem["total"], self.marginal_costs[problem["total"]]
-            full = self._is_at(problem.stated_upper)[total]
-            point.y[problem["firm_balance"]] = np.where(
-                full, np.maximum(best_margins(problem, point), cost), cost
-            )
-        return np.nan_to_num(problem.F(self.x) + problem.charges(point.y), posinf=np.inf, neginf=-np.inf)
+    def worth(self, variables: Array, side: int) -> Array:
+        """What one more unit of room above (side 1) or below (side -1) each of these variables would earn."""
+        return self.support.worth(variables, side)
 
-    def _is_at(self, bound: Array) -> Array:
-        return np.abs(self.x - bound) <= _BINDING * self.assessment.quantity_scale
+    @property
+    def upper_rents(self) -> OnDemand:
+        return OnDemand(len(self.x), lambda variables: self.worth(variables, 1))
 
-    @cached_property
-    def upper_rents(self) -> Array:
-        """By variable: what one more unit of room above it would earn."""
-        full = self._is_at(self.problem.stated_upper)
-        return np.where(full, (-self._gap).clip(0), 0) if full.any() else np.zeros(len(full))
+    @property
+    def lower_rents(self) -> OnDemand:
+        return OnDemand(len(self.x), lambda variables: self.worth(variables, -1))
 
-    @cached_property
-    def lower_rents(self) -> Array:
-        return np.where(self._is_at(self.problem.stated_lower), self._gap.clip(0), 0)
+    @property
+    def rents(self) -> OnDemand:
+        """By variable: the worth of one more unit of capacity, either way and whether expanded or not."""
+        return OnDemand(len(self.x), self._capacity_rents)
 
-    @cached_property
-    def rents(self) -> Array:
-        """By variable: the worth of one more unit of capacity, in either direction and whether built or not."""
-        rents = self.upper_rents.copy()
-        for block in self.problem.columns.values():
-            if block.two_way:
-                rents[block.span] += self.lower_rents[block.span]
-        for columns, headroom in self.problem.layout.stand_ins:
-            rents[columns] += self.lower_rents[headroom]
+    def _capacity_rents(self, variables: Array) -> Array:
+        rents = self.worth(variables, 1)
+        two_way = [(block.positions,) * 2 for block in self.problem.columns.values() if block.two_way]
+        for columns, bearers in (*two_way, *self.problem.layout.stand_ins):
+            bearer = spread(len(self.x), columns, bearers)[variables]
+            if len(borne := np.flatnonzero(bearer >= 0)):
+                rents = rents + sum_by(borne, self.worth(bearer[borne], -1), len(variables))
         return rents
