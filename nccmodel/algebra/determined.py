@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
+from nccmodel.algebra.ldl import Ldl
 from nccmodel.maths.functions import Array
 
 _WORTH_PEELING = 0.02  # a round must settle this share of what is left, or the probe is quicker
@@ -41,10 +41,11 @@ def probed(equations: sparse.csr_array) -> Array:
     equations = equations[np.diff(equations.indptr) <= _LONGEST]
     if not equations.nnz:
         return np.ones(size, bool)
-    products = sparse.csc_array(equations.T @ equations)
+    products = sparse.triu(equations.T @ equations, format="csc")
     products += sparse.diags_array(_SHIFT * products.diagonal().clip(1))
-    factors = qdldl.Solver(sparse.csc_matrix(products))
+    products.sort_indices()
+    factors = Ldl(products)
     probe = np.random.default_rng(0).normal(size=size)
     for _ in range(_PROBE_STEPS):
-        probe -= factors.solve(equations.T @ (equations @ probe))
+        probe -= factors.solve(products.data, equations.T @ (equations @ probe))
     return ~(np.abs(probe) <= _VANISHED)
