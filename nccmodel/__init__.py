@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from nccmodel.io.cases import read_case, write_case
     from nccmodel.io.examples import example
     from nccmodel.io.matpower import read_matpower
+    from nccmodel.io.pypsa_network import read_pypsa
     from nccmodel.io.results import read_results, write_results
     from nccmodel.models.complementarity import complementarity_model
     from nccmodel.models.embedding import embed
@@ -52,8 +53,8 @@ __all__ = [
     "SolverError", "TimeLimitError", "compare", "complementarity_model", "diagnose", "embed", "example",
     "plot_convergence", "plot_network", "plot_periods", "plot_shares", "plot_sweep",
     "potential_model", "read_case",
-    "read_matpower", "read_results", "sensitivity", "solve", "solve_mpec", "sweep", "write_case",
-    "write_report", "write_results",
+    "read_matpower", "read_pypsa", "read_results", "sensitivity", "solve", "solve_mpec", "sweep",
+    "write_case", "write_report", "write_results",
 ]  # fmt: skip
 _HOMES = {
     "errors": "InputError MethodError NccError NoEquilibriumError SolverError TimeLimitError",
@@ -62,6 +63,7 @@ _HOMES = {
     "io.cases": "read_case write_case",
     "io.examples": "example",
     "io.matpower": "read_matpower",
+    "io.pypsa_network": "read_pypsa",
     "io.results": "read_results write_results",
     "models.complementarity": "complementarity_model",
     "drivers.embedded_ipopt": "EMBEDDED_IPOPT",

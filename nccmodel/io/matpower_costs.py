@@ -36,7 +36,7 @@ def cost_blocks(row: Array, least: float, most: float) -> tuple[list[dict[str, A
 
 
 def _polynomial(coefficients: Array, least: float, most: float) -> tuple[list[dict[str, Any]], bool]:
-    fixed, linear, quadratic, *higher = *coefficients[::-1].tolist(), 0.0, 0.0, 0.0
+    fixed, linear, quadratic, *higher = [*map(float, coefficients[::-1]), 0.0, 0.0, 0.0]
     formula = " + ".join(f"{c!r}*x^{power}" for power, c in enumerate(higher, 3) if c)
     concave = quadratic < 0 and not formula
     if concave and -quadratic * (most - least) / 4 > _FITTING_NOISE * abs(linear):

@@ -1,0 +1,183 @@
+"""Importing PyPSA networks, checked against PyPSA's own optimisation by HiGHS."""
+
+import logging
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from pypsa_networks import CHANGES, HOURS, owners, pypsa, ring
+from support import assert_close, assert_same_tables
+
+import nccmodel as ncc
+
+
+def competitive(n, firms=None):
+    return ncc.read_pypsa(n, firms or owners(n), ref_price=40, elasticity=1e-6, conduct=0)
+
+
+def optimised(n):
+    options = {"qp_regularization_value": 0}  # it would move the prices
+    status = n.optimize(log_to_console=False, include_objective_constant=False, solver_options=options)
+    assert status == ("ok", "optimal")
+    return n
+
+
+def prices(result):
+    return result.markets["price"].unstack().loc[result.markets.index.unique("period")]
+
+
+@pytest.fixture(scope="module")
+def ring_prices():
+    return optimised(ring()).buses_t.marginal_price
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_prices_match_pypsas(name, ring_prices):
+    n = ring()
+    CHANGES[name](n)
+    result = ncc.solve(competitive(n))
+    found, expected = prices(result), optimised(n).buses_t.marginal_price
+    assert np.abs(expected[ring_prices.columns] - ring_prices).to_numpy().max() > 1
+    assert list(pd.to_datetime(found.index)) == list(HOURS)
+    assert set(found.columns) == set(n.loads["bus"])
+    assert_close(found, expected[found.columns], 1e-5)
+    if n.links.empty:  # a free link beside a line can take any share of the flow
+        flows = result.lines["flow"].unstack().loc[found.index]
+        active = n.lines.index[n.lines["active"]]
+        assert_close(flows[active], n.lines_t.p0[active], 1e-4)
+
+
+def test_one_bus_without_snapshots_is_a_cournot_market():
+    n = pypsa.Network()
+    n.add("Bus", "M")
+    n.add("Load", "load", bus="M", p_set=50)
+    n.add("Generator", ["a", "b"], bus="M", p_nom=100, marginal_cost=[10, 20])
+    result = ncc.solve(ncc.read_pypsa(n, pd.Series({"a": "A", "b": "B"}), ref_price=50, elasticity=1))
+    assert result.firms["quantity"].to_dict() == pytest.approx({"A": 100 / 3, "B": 70 / 3})
+
+
+def test_the_network_is_left_unchanged_and_may_be_a_solved_one():
+    n = ring()
+    CHANGES["lines_and_transformers"](n)
+    before, tables = n.copy(), competitive(n).to_tables()
+    assert n.equals(before)
+    assert_same_tables(competitive(optimised(n)).to_tables(), tables)
+
+
+def setting(table, row, **values):
+    def change(n):
+        for attribute, value in values.items():
+            getattr(n, table).loc[row, attribute] = value
+
+    return change
+
+
+def adding(kind, **attributes):
+    return lambda n: n.add(kind, "new", **attributes)
+
+
+def emitting_storage(n):
+    CHANGES["energy_limits"](n)
+    n.add("Store", "new", bus="007", carrier="gas")
+
+
+LINK = {"bus0": "north", "bus1": "007", "p_nom": 5}
+REFUSED = {
+    "Generator 'gas', .*committable": setting("generators", "gas", committable=True),
+    "Generator 'gas', .*maintainable": setting("generators", "gas", maintainable=True),
+    "'gas', .*p_nom_mod": setting("generators", "gas", p_nom_extendable=True, p_nom_mod=5),
+    "'gas', .*p_nom_extendable": setting("generators", "gas", p_nom_extendable=True, p_min_pu=0.1),
+    "'gas', .*ramp_limit_up: differs": setting("generators", "gas", ramp_limit_down=0.1),
+    "'gas', .*p_init": setting("generators", "gas", ramp_limit_up=0.1, ramp_limit_down=0.1, p_init=3),
+    "'gas', .*p_set: lies outside": setting("generators", "gas", p_set=400),
+    "'gas', .*p_min_pu: is above": setting("generators", "gas", p_min_pu=0.8, p_max_pu=0.5),
+    "'gas', .*'nowhere' is no bus": setting("generators", "gas", bus="nowhere"),
+    "'new', .*marginal_cost: is piecewise": adding(
+        "Generator", bus="007", p_nom=9, marginal_cost={0.0: 0, 0.5: 10, 1.0: 20}
+    ),
+    "Line 'a', .*v_ang_max": setting("lines", "a", v_ang_max=10),
+    "odd.* do.* not exist": setting("lines", "a", type="odd"),
+    "Line 'a', 'c', .*joins an AC bus": setting("buses", "north", carrier="DC"),
+    "Bus 'north', .*nom_max_gas": setting("buses", "north", nom_max_gas=5),
+    "Transformer 'new', .*phase_shift_max": adding(
+        "Transformer", bus0="north", bus1="007", x=1, s_nom=5, phase_shift_max=10
+    ),
+    "Transformer 'new', .*no finite": adding("Transformer", bus0="north", bus1="007", x=1),
+    "Link 'new', .*delay:": adding("Link", **LINK, delay=1),
+    "Link 'new', .*delay2": adding("Link", **LINK, bus2="St. Paul", delay2=1),
+    "Link 'new', .*efficiency: is 0": adding("Link", **LINK, efficiency=[1, 1, 0, 1]),
+    "Store 'new', .*e_max_pu: cannot vary": adding(
+        "Store", bus="007", e_nom_extendable=True, e_max_pu=[1, 1, 0, 1]
+    ),
+    "Load 'new', .*p_set: is NaN": adding("Load", bus="007", p_set=[1, np.nan, 1, 1]),
+    "StorageUnit 'new', .*state_of_charge_set: a time series": adding(
+        "StorageUnit", bus="007", state_of_charge_set=[np.nan, 0, np.nan, np.nan]
+    ),
+    "StorageUnit 'new', .*spill_cost": adding("StorageUnit", bus="007", spill_cost=1),
+    "StorageUnit 'new', .*p_max_pu: .*below 0": adding("StorageUnit", bus="007", p_nom=1, p_max_pu=-1),
+    "Store 'new', .*marginal_cost_storage": adding("Store", bus="007", marginal_cost_storage=1),
+    "Store 'new', .*counts in 'CO2'": emitting_storage,
+    "Process 'new'": adding("Process", bus0="north", bus1="007"),
+    "GlobalConstraint 'new', .*tech_capacity": adding(
+        "GlobalConstraint", type="tech_capacity_expansion_limit"
+    ),
+    "stores: is not above 0": setting("snapshot_weightings", HOURS[1], stores=0),
+    "investment_periods": lambda n: n.set_investment_periods([2030, 2040]),
+    "scenarios": lambda n: n.set_scenarios({"wet": 0.5, "dry": 0.5}),
+}
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return ring()
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_cannot_be_carried_over_is_refused_by_name(message, plain):
+    n = plain.copy()
+    REFUSED[message](n)
+    with pytest.raises(ncc.InputError, match=message):
+        competitive(n, owners(plain) | {"new": "A"})
+
+
+def test_owners(plain):
+    for firms, message in [
+        ({"coal": "A", "gas": None}, "Generator 'gas', 'oil': has no owner"),
+        (["A", "B", "A"], "give a dict"),
+        (owners(plain) | {"oil": "grid operator"}, "another owner"),
+    ]:
+        with pytest.raises(ncc.InputError, match=message):
+            competitive(plain, firms)
+    assert "owners names peat" in " ".join(ncc.solve(competitive(plain, owners(plain) | {"peat": "C"})).notes)
+
+
+def test_files_are_read_offline_and_leave_logging_alone(tmp_path, monkeypatch):
+    n = ring()
+    CHANGES["storage_units"](n)
+    n.export_to_netcdf(tmp_path / "ring.nc")
+    pd.Series(owners(n), name="firm").rename_axis("name").to_csv(tmp_path / "owners.csv")
+    requests = []
+    monkeypatch.setattr("urllib.request.urlopen", requests.append)
+    monkeypatch.setattr(logging.root, "handlers", [])
+    pypsa.common._check_for_update.cache_clear()
+    with pypsa.option_context("general.allow_network_requests", True):
+        found = competitive(tmp_path / "ring.nc", tmp_path / "owners.csv").to_tables()
+    assert not requests and not logging.root.handlers
+    assert_same_tables(
+        found | {"settings": found["firms"]}, competitive(n).to_tables() | {"settings": found["firms"]}
+    )
+    (tmp_path / "broken.nc").write_text("no network")
+    for path, message in {
+        "absent.nc": "does not exist",
+        "broken.nc": "cannot be read",
+        "": "no buses",
+    }.items():
+        with pytest.raises(ncc.InputError, match=message):
+            competitive(tmp_path / path, {"a": "A"})
+
+
+def test_without_pypsa_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pypsa", None)
+    with pytest.raises(ncc.NccError, match=r"nccmodel\[pypsa\]"):
+        competitive("grid.nc", {"a": "A"})
