@@ -32,10 +32,6 @@ def table_named(game: Game, name: str) -> Table:
     return game.tables[known_table(name)]
 
 
-def find_rows(game: Game, table: Table, names: Any) -> Array:  # TEMPORARY
-    return rows_named(table, names)
-
-
 def set_cells(
     game: Game, table: Table, column: str, rows: Array, values: Any, faults: Faults
 ) -> Table:  # TEMPORARY

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.network import Network, game_of, network_of
-from nccmodel.game.resolve import all_pairs, resolve
+from nccmodel.game.network import Network, as_frames, game_of, network_from_tables
 from nccmodel.io import workbook
-from nccmodel.io.atomic import is_occupied, new_file, new_folder
+from nccmodel.io.atomic import new_file, new_folder
 from nccmodel.io.delimited import write_csv
+from nccmodel.io.newer_tables import format_declared_by, table_files, unread_sources
 from nccmodel.io.sheets import Sheet, decimal_marks
 from nccmodel.io.sources import (
     TEXT_SUFFIXES,
@@ -28,10 +29,12 @@ from nccmodel.io.sources import (
     table_of_file,
 )
 from nccmodel.tables.case_tables import read_tables
-from nccmodel.tables.causes import each_cause_once
-from nccmodel.tables.headers import known_name, plain_name
-from nccmodel.tables.schema import FORMAT, SCHEMAS
+from nccmodel.tables.formats import lowest_format, warned, with_format, with_notes_marked
+from nccmodel.tables.headers import plain_name
+from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Faults, Origin
+
+__all__ = ["PathLike", "is_workbook", "read_case", "table_of_file", "write_case", "write_tables"]
 
 PathLike = str | os.PathLike[str]
 
@@ -43,10 +46,14 @@ def read_case(path: PathLike, *, encoding: str | None = None) -> Network:
     """
     path, faults = Path(path), Faults()
     case = open_case(path, encoding)
-    sources = sources_of_tables(case, faults)
-    if _holds_results(case, sources):
+    if _holds_results(case):
         raise InputError(f"{path} holds results, not a case; open it with read_results")
-    misnamed = refuse_slips(case, sources, faults)
+    declared = format_declared_by(case)
+    for source, reason in unread_sources(case, declared).items():
+        case.notes.append(warned(f"{case.kind} {source!r}", reason))
+        del case.tables[source], case.stems[source]
+    sources = sources_of_tables(case, faults)
+    misnamed = refuse_slips(case, sources, declared or 1, faults)
     sheets = {}
     for name, source in sources.items():
         try:
@@ -59,22 +66,19 @@ def read_case(path: PathLike, *, encoding: str | None = None) -> Network:
             found = f" (it has {', '.join(case.stems)})" if 0 < len(case.stems) <= 20 else ""
             faults.found.append(Fault(message + found, str(path)))
     incomplete = bool(faults.found)
-    tables = read_tables({name: sheet.frame for name, sheet in sheets.items()}, _origins(sheets), faults)
+    frames = {name: sheet.frame for name, sheet in sheets.items()}
+    tables = read_tables(frames, _origins(sheets), faults, case.note_columns)
     if incomplete:  # whatever needs the missing table would be a fault too
         faults.raise_if_any()
     tables["markets"].notes.extend(notes_on_the_rest(case, sources))
-    if "edges" not in tables:
-        tables["edges"] = all_pairs(tables["firms"], tables["markets"], faults)
-    try:
-        return network_of(resolve(tables, faults))
-    except InputError as error:
-        raise InputError(each_cause_once(error.faults, tables)) from None
+    return network_from_tables(tables, faults)
 
 
-def _holds_results(case: Folder | Book, sources: Mapping[str, str]) -> bool:
-    if "firms" not in sources or not any(plain_name(stem) == "summary" for stem in case.stems.values()):
-        return False
-    return {"profit", "capacity_rent"} <= set(case.first_texts(sources["firms"]))
+def _holds_results(case: Folder | Book) -> bool:
+    return any(plain_name(stem) == "summary" for stem in case.stems.values()) and any(
+        name == "firms" and {"profit", "capacity_rent"} <= set(case.first_texts(source))
+        for source, name in case.tables.items()
+    )
 
 
 def _origins(sheets: Mapping[str, Sheet]) -> dict[str, Origin]:
@@ -106,18 +110,25 @@ def write_case(network: Network, path: PathLike, *, overwrite: bool = False) -> 
     """Write a workbook if the path ends in .xlsx, else a CSV folder. Python functions become formulas.
 
     A case that is already there is replaced only with `overwrite`. A folder's other files are kept.
+    The case declares the lowest format that holds it.
     """
     path, game = Path(path), game_of(network)
-    tables = network.to_tables()
-    if not overwrite and is_occupied(path) and (path.is_file() or any(map(table_of_file, path.iterdir()))):
+    tables, case_format = game.portable_tables, lowest_format(game.tables)
+    if case_format > 1:
+        tables = {name: with_notes_marked(table) for name, table in tables.items()}
+    frames = as_frames(tables | {"settings": with_format(tables["settings"], case_format)})
+    old, unread = table_files(path)
+    if not overwrite and (old or path.is_file()):
         raise InputError(f"{path} exists; choose another path (in Python, overwrite=True replaces it)")
+    for name in sorted(unread) if case_format > 1 else ():
+        raise InputError(
+            f"{path / name} is not part of a case, and would be overwritten or read as input; "
+            f"rename it note_{name}, or choose another path"
+        )
     if game.joint or any(
         column in table.columns for table in game.tables.values() for column in ("formula", "cost_formula")
     ):
-        Network.from_tables(**tables)  # a function may be too long for a formula, and then must not be stored
-    settings = tables.get("settings", pd.DataFrame({"key": [], "value": []}))
-    kept = (
-        settings[[known_name(key, ["format"]) is None for key in settings["key"]]] if len(settings) else None
-    )
-    tables["settings"] = pd.concat([kept, pd.DataFrame({"key": ["format"], "value": [str(FORMAT)]})])
-    write_tables(tables, path, lambda file: table_of_file(file) is not None)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they were given when the network was read
+            Network.from_tables(**frames)  # a function may be too long for a formula, and must not be stored
+    write_tables(frames, path, lambda file: file.name in old)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import numbers
+from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,30 @@ from nccmodel.io.atomic import check_whole, is_occupied, new_file, set_aside
 from nccmodel.io.cases import PathLike, is_workbook, write_tables
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.workbook import Workbook
-from nccmodel.results.accounts import NAME_COLUMNS
+from nccmodel.parts import PARTS, RESULT_TABLES
 from nccmodel.results.equilibrium import TOTALS, Equilibrium, settings_of
+from nccmodel.results.frames import index_names
 from nccmodel.tables.cells import as_name, as_switch, is_blank
 from nccmodel.tables.number_columns import typed
+from nccmodel.tables.schema import FORMAT, SCHEMAS
 
-FORMAT = 1
-_TABLES = ("summary", *NAME_COLUMNS, "trace")
+
+def tables_of_format(number: float) -> list[str]:
+    """The result tables that a format has. Those of newer parts, and those over all periods, came with 2."""
+    first = {
+        name: max(SCHEMAS[part.name].format if part.name in SCHEMAS else 1, 1 if table.timed else 2)
+        for part in PARTS
+        for name, table in part.results.items()
+    }
+    return [name for name in RESULT_TABLES if first[name] <= number]
+
+
+def format_of_results(result: Equilibrium) -> int:
+    return next(n for n in range(1, FORMAT + 1) if result.tables.keys() <= set(tables_of_format(n)))
+
+
+def _sheets(number: float) -> list[str]:
+    return ["summary", *tables_of_format(number), "trace"]
 
 
 def plain(value: Any) -> Any:
@@ -48,7 +66,7 @@ def _summary(result: Equilibrium) -> dict[str, Any]:
         for name in ("status", "method", "solver", "residual", "iterations", *TOTALS)
     }
     return {
-        "format": FORMAT,
+        "format": format_of_results(result),
         **{name: plain(value) for name, value in found.items()},
         **asdict(settings_of(result)),
     }
@@ -67,7 +85,7 @@ def check_results_path(path: Path) -> None:
     """Results replace only earlier results, and so never a case."""
     if is_occupied(path) and not any(map(holds_results, [path, *set_aside(path)])):
         if path.is_dir() and not any(
-            entry.stem.lower().strip() in (*_TABLES, "limit_terms", "settings") for entry in path.iterdir()
+            entry.stem.lower().strip() in (*_sheets(1), "limit_terms", "settings") for entry in path.iterdir()
         ):
             return
         raise InputError(
@@ -75,11 +93,31 @@ def check_results_path(path: Path) -> None:
         )
 
 
-def holds_results(path: Path) -> bool:
+def _stored_format(path: Path) -> float | None:
+    """None unless the path holds results."""
     try:
-        return {"format", "status", "residual"} <= _read(path, only_summary=True)[0].keys()
-    except (InputError, OSError, ValueError, KeyError, AttributeError):
-        return False
+        summary = _read(path, only_summary=True)[0]
+        return _number(summary["format"]) if {"status", "residual"} <= summary.keys() else None
+    except (InputError, OSError, ValueError, KeyError, AttributeError, TypeError):
+        return None
+
+
+def holds_results(path: Path) -> bool:
+    return _stored_format(path) is not None
+
+
+def _replaced_files(path: Path, new_format: int) -> list[str]:
+    """Beside results of format 1, a file such as periods.csv is the user's own."""
+    formats = [found for place in (path, *set_aside(path)) if (found := _stored_format(place))]
+    old = [f"{name}.csv" for name in _sheets(max(formats, default=1))]
+    taken = {f"{name}.csv" for name in _sheets(new_format)} - set(old)
+    for file in path.iterdir() if path.is_dir() else ():
+        if file.name.lower() in taken:
+            raise InputError(
+                f"{file} is not part of earlier results, and would be overwritten or taken for one; "
+                "rename it, or choose another path"
+            )
+    return old
 
 
 def write_results(result: Equilibrium, path: PathLike) -> None:
@@ -97,45 +135,54 @@ def write_results(result: Equilibrium, path: PathLike) -> None:
     ]
     tables = {"summary": pd.DataFrame(rows, columns=["key", "value"])}
     tables |= {name: table.reset_index() for name, table in _tables(result).items()}
-    write_tables(tables, path, lambda file: file.suffix == ".csv" and file.stem in _TABLES)
+    old = _replaced_files(path, format_of_results(result))
+    write_tables(tables, path, lambda file: file.name in old)
 
 
 def _read(path: Path, only_summary: bool = False) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    wanted = _TABLES[:1] if only_summary else _TABLES
+    """The summary, and the tables that its format has."""
+
+    def tables(summary: dict[str, Any], present: Collection[str]) -> list[str]:
+        wanted = [] if only_summary else _sheets(_number(summary["format"]))
+        return [name for name in wanted if name in present and name != "summary"]
+
     if path.is_dir():
-        frames = {
-            name: read_csv(path / f"{name}.csv").frame for name in wanted if (path / f"{name}.csv").exists()
-        }
-    elif is_workbook(path):
-        book = Workbook(path)
-        frames = {name: book.read(name).frame for name in wanted if name in book.names}
-    else:
-        summary = json.loads(path.read_text(encoding="utf-8-sig"))
-        return summary, {
-            name: pd.DataFrame(summary[name], dtype=object) for name in wanted if name in summary
-        }
-    pairs = list(zip(frames["summary"]["key"], frames.pop("summary")["value"]))
+        if "summary" not in (stems := [file.stem for file in path.glob("*.csv")]):
+            raise KeyError("summary")
+        summary = _summary_from(read_csv(path / "summary.csv").frame)
+        return summary, {name: read_csv(path / f"{name}.csv").frame for name in tables(summary, stems)}
+    if is_workbook(path):
+        if "summary" not in (book := Workbook(path)).names:
+            raise KeyError("summary")
+        summary = _summary_from(book.read("summary").frame)
+        return summary, {name: book.read(name).frame for name in tables(summary, book.names)}
+    summary = json.loads(path.read_text(encoding="utf-8-sig"))
+    return summary, {name: pd.DataFrame(summary[name], dtype=object) for name in tables(summary, summary)}
+
+
+def _summary_from(frame: pd.DataFrame) -> dict[str, Any]:
+    pairs = list(zip(frame["key"], frame["value"]))
     timings = {
         key.removeprefix("seconds_"): float(value) for key, value in pairs if key.startswith("seconds_")
     }
-    return dict(pairs) | {
-        "timings": timings,
-        "notes": [value for key, value in pairs if key == "note"],
-    }, frames
+    return dict(pairs) | {"timings": timings, "notes": [value for key, value in pairs if key == "note"]}
 
 
 def _number(cell: Any) -> float:
     return math.nan if is_blank(cell) else float(cell)
 
 
-def _indexed(name: str, frame: pd.DataFrame) -> pd.DataFrame:
-    keys = NAME_COLUMNS[name]
+def name_columns(table: str) -> list[str]:
+    """The columns of a result table that hold names, which stay text even if they look like numbers."""
+    return [column for column, kind in RESULT_TABLES[table].units.items() if kind == "name"]
+
+
+def _indexed(name: str, frame: pd.DataFrame, has_periods: bool) -> pd.DataFrame:
+    keys = index_names(name, has_periods)
     if not len(frame.columns):
         frame = pd.DataFrame(columns=keys)
     columns = {
-        header: cells.map(as_name).astype(object)
-        if header in keys or (name, header) == ("members", "firm")
-        else typed(cells)
+        header: cells.map(as_name).astype(object) if header in (*keys, *name_columns(name)) else typed(cells)
         for header, cells in frame.items()
     }
     return pd.DataFrame(columns).set_index(keys)
@@ -149,15 +196,15 @@ def read_results(path: PathLike) -> Equilibrium:
     check_whole(path)
     try:
         summary, frames = _read(path)
-        if _number(summary["format"]) != FORMAT:
+        if _number(summary["format"]) not in range(1, FORMAT + 1):
             raise InputError(
-                f"{path} has results format {summary['format']}, and this release reads {FORMAT}; "
+                f"{path} has results format {summary['format']}, and this release reads up to {FORMAT}; "
                 "upgrade nccmodel"
             )
         trace = frames.pop("trace", pd.DataFrame())
         tables = {
-            name: _indexed(name, frames[name])
-            for name in NAME_COLUMNS
+            name: _indexed(name, frames[name], "periods" in frames)
+            for name in RESULT_TABLES
             if name in frames or name in ("markets", "firms", "edges")
         }
         texts = {key: as_name(summary[key]) or "" for key in ("name", "price_unit", "quantity_unit")}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nccmodel.errors import Fault, InputError
 from nccmodel.tables.cells import as_name, decimal_mark_shown, is_blank
-from nccmodel.tables.headers import match_columns, names_a_cell
+from nccmodel.tables.headers import are_numeric, match_columns, names_a_cell
 from nccmodel.tables.table import Origin
 
 HEADER_SEARCH = 100
@@ -66,14 +66,6 @@ def to_sheet(label: str, rows: list[list[Any]], numbers: Sequence[int], known: C
         raise InputError(faults)
     frame = pd.concat(columns, axis=1).set_axis(names, axis=1)
     return Sheet(frame, Origin(label, np.array(numbers[top + 1 :], int), numbers[top]))
-
-
-def are_numeric(headers: Any, numbers: Collection[str] | None) -> list[bool]:
-    """Which headers stand for these columns of numbers; all of them if any column may hold numbers."""
-    if numbers is None:
-        return [True] * len(headers)
-    matches = match_columns(list(headers), numbers)
-    return [column is not None or names_a_cell(header) for header, (column, _) in zip(headers, matches)]
 
 
 def decimal_marks(frame: pd.DataFrame, columns: Collection[str] | None = None) -> set[str]:

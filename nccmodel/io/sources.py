@@ -18,6 +18,7 @@ from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Faults
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+NOTE_COLUMNS = "note_columns.txt"
 _OTHER_SUFFIXES = ("", ".xls", ".ods", ".numbers", ".parquet", *workbook.SUFFIXES)
 _NO_DATA = ("license", "licence", "copying", "makefile", "requirements")
 
@@ -34,13 +35,19 @@ class Folder:
     kind, ending = "file", ".csv"
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        check_whole(path)
         self.path, self.encoding = path, encoding
         files = [p for p in sorted(path.iterdir()) if p.is_file() and not p.name.startswith((".", "~$"))]
         listed = [p for p in files if p.suffix.lower().strip() in TEXT_SUFFIXES + _OTHER_SUFFIXES]
         self.tables = {p.name: table_of_file(p) for p in listed}
         self.stems = {p.name: p.name.partition(".")[0] for p in listed}
         self.notes: list[str] = []
+
+    @property
+    def note_columns(self) -> list[str]:
+        """Notes that need no mention and cannot be renamed, as table.column."""
+        if not (listed := self.path / NOTE_COLUMNS).is_file():
+            return []
+        return [line.strip() for line in listed.read_text("utf-8-sig", "replace").splitlines()]
 
     def read(self, source: str, known: Collection[str], numbers: Collection[str]) -> Sheet:
         return read_csv(self.path / source, known, numbers, self.encoding)
@@ -54,6 +61,7 @@ class Book:
 
     def __init__(self, path: Path) -> None:
         book = workbook.Workbook(path)
+        self.note_columns: list[str] = []
         self.read, self.first_texts = book.read, book.first_texts
         self.stems = {title: title for title in book.names if not book.is_empty(title)}
         self.tables = {title: known_name(title, SCHEMAS) for title in self.stems}
@@ -63,6 +71,7 @@ class Book:
 
 def open_case(path: Path, encoding: str | None) -> Folder | Book:
     if path.is_dir():
+        check_whole(path)
         return Folder(path, encoding)
     if not path.exists():
         raise InputError(f"there is no case at {path}; give a folder of CSV files or an .xlsx workbook")
@@ -89,9 +98,9 @@ def sources_of_tables(case: Folder | Book, faults: Faults) -> dict[str, str]:
     return sources
 
 
-def refuse_slips(case: Folder | Book, sources: Collection[str], faults: Faults) -> set[str]:
+def refuse_slips(case: Folder | Book, sources: Collection[str], case_format: int, faults: Faults) -> set[str]:
     """A near miss of a table's name is a fault, as the table would go unread. Returns the tables meant."""
-    missed = set()
+    missed, names = set(), [name for name, schema in SCHEMAS.items() if schema.format <= case_format]
     for source, stem in case.stems.items():
         if case.tables[source] or known_name(stem, sources):
             continue
@@ -100,8 +109,8 @@ def refuse_slips(case: Folder | Book, sources: Collection[str], faults: Faults) 
             for w in re.split(r"[^a-z]+", plain_name(stem))
             if w not in ("", "copy", "of", "v", "new", "final")
         ]
-        copy_of = next((name for name in SCHEMAS if name not in sources and words == name.split("_")), None)
-        if meant := copy_of or near_miss(stem, SCHEMAS):
+        copy_of = next((name for name in names if name not in sources and words == name.split("_")), None)
+        if meant := copy_of or near_miss(stem, names):
             message = (
                 f"is not read under this name; did you mean '{meant}{case.ending}'? Save it as that, "
                 "or give it a clearly different name"
@@ -118,7 +127,11 @@ def notes_on_the_rest(case: Folder | Book, sources: Collection[str]) -> list[str
         if case.tables[source] or is_marked_as_note(stem) or plain_name(stem).startswith(_NO_DATA):
             continue
         texts = case.first_texts(source)
-        meant = likely_table(stem, absent)
+        if any(map(names_a_cell, texts)):
+            is_timed = "periods" in absent and any(known_name(text, ["period"]) for text in texts)
+            meant = "periods" if is_timed else near_miss(stem, absent)
+        else:
+            meant = likely_table(stem, absent)
         if meant or not any(map(names_a_cell, texts)):
             unused[source] = meant and repr(meant + case.ending)
     return case.notes + unused_notes(case.kind, unused)

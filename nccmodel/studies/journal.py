@@ -9,13 +9,13 @@ from pathlib import Path
 from nccmodel.errors import InputError
 from nccmodel.io.atomic import is_occupied, new_file
 from nccmodel.studies.scenarios import Record, Scenario
+from nccmodel.tables.schema import FORMAT
 
-FORMAT = 1
 FILE = "journal.jsonl"
 
 
 class Journal:
-    def __init__(self, folder: Path, study: str) -> None:
+    def __init__(self, folder: Path, study: str, case_format: int) -> None:
         """`study` identifies the network and options, as results of different ones must not be mixed."""
         self.path = folder / FILE
         self.records: dict[str, Record] = {}
@@ -25,7 +25,7 @@ class Journal:
                     f"{folder} is in use and holds no sweep to resume; give a new or empty folder"
                 )
             with new_file(self.path) as scratch:
-                scratch.write_text(json.dumps({"format": FORMAT, "study": study}) + "\n")
+                scratch.write_text(json.dumps({"format": case_format, "study": study}) + "\n")
         whole, _, torn = self.path.read_bytes().rpartition(b"\n")
         try:
             header, *records = map(json.loads, whole.split(b"\n"))
@@ -35,9 +35,9 @@ class Journal:
             raise InputError(
                 f"{self.path} is damaged; delete the lines that are not JSON, or give a new folder"
             ) from None
-        if version != FORMAT:
+        if version not in range(1, FORMAT + 1):
             raise InputError(
-                f"{self.path} has format {version}, and this release reads {FORMAT}; upgrade nccmodel"
+                f"{self.path} has format {version}, and this release reads up to {FORMAT}; upgrade nccmodel"
             )
         if stored != study:
             raise InputError(

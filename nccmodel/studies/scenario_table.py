@@ -15,10 +15,10 @@ from nccmodel.io.cases import PathLike, is_workbook
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.sheets import Sheet
 from nccmodel.io.workbook import Workbook
-from nccmodel.studies.addresses import Address, cells_at
+from nccmodel.tables.addresses import Address, cells_in
 from nccmodel.tables.cell_columns import split_cell_header
 from nccmodel.tables.cells import Broken, as_name
-from nccmodel.tables.headers import known_name, names_a_cell
+from nccmodel.tables.headers import known_name, names_a_cell, tables_with_numbers
 from nccmodel.tables.notes import is_marked_as_note, unused_notes
 from nccmodel.tables.number_columns import holds_numbers, read_numbers, typed
 from nccmodel.tables.outer_rows import units_into_headers, without_rows
@@ -27,8 +27,6 @@ from nccmodel.tables.spelling import as_seen
 from nccmodel.tables.stated_units import StatedUnit, check_units
 from nccmodel.tables.table import Origin
 from nccmodel.tables.totals import is_total_word, looks_like_totals, totals_note
-
-_NUMBER_COLUMNS = {column for schema in SCHEMAS.values() for column in schema.numbers} - {"x", "y"}
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,9 @@ def _addresses(game: Game, headers: list[str], place: str) -> dict[str, Address]
     """The columns that change cells. Others are notes, unless they look like a slip."""
     addresses, faults = {}, []
     for header in headers:
-        if ("." in header and not is_marked_as_note(header)) or known_name(header, _NUMBER_COLUMNS):
+        # Newer columns' names, such as duration, have always been free for notes here.
+        is_bare = tables_with_numbers(header, 1) and not known_name(header, ("x", "y"))
+        if ("." in header and not is_marked_as_note(header)) or is_bare:
             try:
                 addresses[header] = _cells_at(game, header)
             except InputError as error:
@@ -131,9 +131,9 @@ def _addresses(game: Game, headers: list[str], place: str) -> dict[str, Address]
 
 def _cells_at(game: Game, header: str) -> Address:
     try:
-        return cells_at(game, header)
+        return cells_in(game.tables, header)
     except InputError:
-        return cells_at(game, as_seen(header))
+        return cells_in(game.tables, as_seen(header))
 
 
 def _totals_notes(changes: pd.DataFrame, place: str) -> list[str]:

@@ -8,21 +8,18 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from nccmodel.errors import Fault, InputError, NccError, NoEquilibriumError, TimeLimitError
+from nccmodel.errors import Fault, InputError, MethodError, NccError, NoEquilibriumError, TimeLimitError
+from nccmodel.game.changes import Change, with_changes
 from nccmodel.game.network import Network, game_of, network_of
-from nccmodel.game.resolve import resolve
-from nccmodel.game.variants import set_cells
 from nccmodel.io.results import plain
 from nccmodel.results.equilibrium import TOTALS, Equilibrium
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.solvers.solve import solve
-from nccmodel.studies.addresses import Address
+from nccmodel.tables.addresses import Address
 from nccmodel.tables.cells import Broken, is_blank
 from nccmodel.tables.notes import input_notes
-from nccmodel.tables.table import Faults
 
 Record = dict[str, Any]
 
@@ -62,21 +59,13 @@ class Job:
     options: dict[str, Any]
 
     def variant(self, cells: Sequence[Any]) -> Network:
-        game, faults = game_of(self.network), Faults()
-        changes: dict[tuple[str, str], dict[int, Any]] = {}
-        for address, cell in zip(self.addresses, cells):
+        changes = []
+        for at, cell in zip(self.addresses, cells):
             if isinstance(cell, Broken):
-                raise InputError([Fault(str(cell), address.table, None, address.column)])
+                raise InputError([Fault(str(cell), at.table, None, at.column)])
             if not is_blank(cell):
-                changes.setdefault((address.table, address.column), {}).update(
-                    dict.fromkeys(address.rows.tolist(), cell)
-                )
-        tables = dict(game.tables)
-        for (name, column), by_row in changes.items():
-            tables[name] = set_cells(
-                game, tables[name], column, np.array(list(by_row)), list(by_row.values()), faults
-            )
-        return network_of(resolve(tables, faults))
+                changes.append(Change(at.table, at.column, at.rows, cell, at.period))
+        return network_of(with_changes(game_of(self.network), changes))
 
     def solve(self, network: Network, start: Equilibrium | None) -> Equilibrium:
         if self.options.get("method", "auto") == "auto" and not any(
@@ -90,7 +79,7 @@ class Job:
                 return solve(network, **options, start=start)
             except TimeLimitError:
                 raise
-            except NoEquilibriumError:
+            except (NoEquilibriumError, MethodError):
                 start = None
         return solve(network, **self.options, start=start)
 

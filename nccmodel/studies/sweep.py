@@ -14,20 +14,22 @@ from tqdm.auto import tqdm
 
 from nccmodel.errors import InputError
 from nccmodel.game.game import Settings
-from nccmodel.game.network import Network, game_of
+from nccmodel.game.network import Network, as_frames, game_of
 from nccmodel.io.atomic import new_folder
 from nccmodel.io.cases import PathLike
 from nccmodel.io.delimited import write_csv
-from nccmodel.io.results import plain
-from nccmodel.results.accounts import NAME_COLUMNS, with_inputs
+from nccmodel.io.results import name_columns, plain, tables_of_format
+from nccmodel.parts import RESULT_TABLES
 from nccmodel.results.display import table_text
 from nccmodel.results.equilibrium import TOTALS
+from nccmodel.results.frames import index_names, with_inputs
 from nccmodel.solvers.methods import check_method_name
 from nccmodel.solvers.solve import solve
 from nccmodel.studies import workers
 from nccmodel.studies.journal import Journal
 from nccmodel.studies.scenario_table import read_scenarios
 from nccmodel.studies.scenarios import Job, Record, Scenario, fingerprint
+from nccmodel.tables.formats import lowest_format
 from nccmodel.tables.notes import input_notes
 
 _SUMMARY = ("status", "method", "residual", "iterations", *TOTALS, "error")
@@ -48,9 +50,9 @@ class Sweep:
     settings: Settings = field(default_factory=Settings)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
-        if name not in NAME_COLUMNS:
+        if name not in RESULT_TABLES:
             raise AttributeError(name)
-        keys = ["scenario", *NAME_COLUMNS[name]]
+        keys = ["scenario", *index_names(name, "periods" in self.tables)]
         return self.tables[name] if name in self.tables else pd.DataFrame(columns=keys).set_index(keys)
 
     @property
@@ -85,6 +87,7 @@ def sweep(
     """Solve one variant of the network for each row of `scenarios`, a DataFrame or a file.
 
     Columns named table.row.column, such as "firms.A.capacity", hold the values; a blank changes nothing.
+    "firms.A.capacity@winter" changes one period.
     With `out`, a folder, results are stored as they come, and the same call resumes a run that was cut short.
     `jobs` uses local cores, and `scheduler` a Dask address or Client. `options` are those of `solve`.
     """
@@ -97,7 +100,10 @@ def sweep(
     table, addresses = given.frame, given.addresses
     job = Job(network, list(addresses.values()), options)
     every = [Scenario(name, list(cells)) for name, *cells in table[list(addresses)].itertuples(name=None)]
-    journal = None if out is None else Journal(Path(out), _study(network, list(addresses), options))
+    case_format = lowest_format(game_of(network).tables)
+    journal = (
+        None if out is None else Journal(Path(out), _study(network, list(addresses), options), case_format)
+    )
     done = journal.solved(every) if journal else {}
     remaining = [scenario for scenario in every if scenario.name not in done]
     if scheduler is not None and remaining:
@@ -119,19 +125,18 @@ def sweep(
         notes = input_notes(game_of(network).tables) + given.notes + _notes_of(finished)
         result = Sweep(*_tidy(finished, table), notes, game_of(network).settings)
         if out is not None:
-            _write(result, Path(out))
+            _write(result, Path(out), case_format)
     return result
 
 
-def _write(result: Sweep, folder: Path) -> None:
+def _write(result: Sweep, folder: Path, case_format: int) -> None:
     frames = {
         name: frame.reset_index() for name, frame in {"scenarios": result.scenarios, **result.tables}.items()
     }
     if result.notes:
         frames["notes"] = pd.DataFrame({"note": result.notes})
-    with new_folder(
-        folder, lambda file: file.suffix == ".csv" and file.stem in ("notes", *NAME_COLUMNS)
-    ) as scratch:
+    ours = [f"{name}.csv" for name in ("notes", *tables_of_format(case_format))]
+    with new_folder(folder, lambda file: file.name in ours) as scratch:
         for name, frame in frames.items():
             write_csv(frame, scratch / f"{name}.csv")
 
@@ -155,15 +160,16 @@ def _notes_of(records: list[Record]) -> list[str]:
 def _study(network: Network, columns: list[str], options: dict[str, Any]) -> str:
     tables = {
         name: {str(c): [plain(v) for v in cells] for c, cells in frame.items()}
-        for name, frame in network.to_tables().items()
+        for name, frame in as_frames(game_of(network).portable_tables).items()
     }
     return fingerprint([tables, columns, bool(options.get("integer")), options.get("tol", 1e-8)])
 
 
-def _frame(columns: dict[str, list[Any]], keys: list[str]) -> pd.DataFrame:
+def _frame(columns: dict[str, list[Any]], keys: list[str], names: list[str]) -> pd.DataFrame:
+    """JSON's text for infinities and its nulls become numbers again, outside the keys and other `names`."""
     for name, cells in columns.items():
         texts = {cell for cell in cells if isinstance(cell, str)}
-        if name not in keys and name != "error" and texts <= {"inf", "-inf"} and (texts or None in cells):
+        if name not in keys + names and texts <= {"inf", "-inf"} and (texts or None in cells):
             columns[name] = [float("nan" if cell is None else cell) for cell in cells]
     return pd.DataFrame(columns).set_index(keys)
 
@@ -182,5 +188,8 @@ def _tidy(records: list[Record], inputs: pd.DataFrame) -> tuple[pd.DataFrame, di
             table["scenario"] += [record["scenario"]] * size
             for cells in table.values():  # a column that only some scenarios have
                 cells += [None] * (len(table["scenario"]) - len(cells))
-    tables = {name: _frame(columns, ["scenario", *NAME_COLUMNS[name]]) for name, columns in stacked.items()}
-    return with_inputs(_frame(summary, ["scenario"]), inputs), tables
+    tables = {
+        name: _frame(columns, ["scenario", *index_names(name, "periods" in stacked)], name_columns(name))
+        for name, columns in stacked.items()
+    }
+    return with_inputs(_frame(summary, ["scenario"], ["error"]), inputs), tables

@@ -12,6 +12,7 @@ from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
 from nccmodel.tables.cells import as_name
 from nccmodel.tables.headers import known_name, suggestion
+from nccmodel.tables.moments import respelled
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Table
 
@@ -40,7 +41,10 @@ def rows_named(table: Table, names: Any) -> Array:
         or not isinstance(names, Iterable)
         or (isinstance(names, tuple) and len(key) > 1)
     )
-    return np.array([row for name in ([names] if is_one else names) for row in _rows_of(table, name)], int)
+    names = [names] if is_one else names
+    if table.name == "periods":
+        names = respelled((as_name(name) or "" for name in names), table.labels("period").distinct)
+    return np.array([row for name in names for row in _rows_of(table, name)], int)
 
 
 def _rows_of(table: Table, name: Any) -> list[int]:

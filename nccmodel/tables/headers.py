@@ -57,6 +57,14 @@ def match_columns(headers: Sequence[object], known: Collection[str]) -> list[tup
     return matches
 
 
+def are_numeric(headers: Collection[object], numbers: Collection[str] | None) -> list[bool]:
+    """Which headers stand for these columns of numbers; all of them if any column may hold numbers."""
+    if numbers is None:
+        return [True] * len(headers)
+    matches = match_columns(list(headers), numbers)
+    return [column is not None or names_a_cell(header) for header, (column, _) in zip(headers, matches)]
+
+
 def _edits(a: str, b: str) -> int:
     """Insertions, deletions, replacements and swaps that turn a into b."""
     rows = [list(range(len(b) + 1))]
@@ -86,10 +94,12 @@ def near_miss(text: object, known: Iterable[str]) -> str | None:
 def column_meant(text: object, table: str, present: Iterable[str], numeric: bool) -> str | None:
     """The column of this table that an unknown header probably stands for."""
     schema, name = SCHEMAS[table], plain_name(text)
-    if slip := near_miss(name, schema.columns):
+    # Columns that came after their table are left out: what is near their names has always been a note.
+    columns = [column for column in schema.columns if schema.format_of(column) == schema.format]
+    if slip := near_miss(name, columns):
         return slip
     bare = plain_name(re.sub(r"[(\[].*", "", name))
-    for column in schema.columns:
+    for column in columns:
         if column in present:
             continue
         if column == bare or (bare in _SYNONYMS.get(column, ()) and (numeric or bare == "formula")):
@@ -105,7 +115,15 @@ def tables_meant(text: object, table: str, numeric: bool) -> list[str]:
         return ["edges"]
     if not numeric or known_name(text, ("x", "y")):
         return []
-    return [name for name, schema in SCHEMAS.items() if known_name(text, schema.numbers)]
+    return tables_with_numbers(text, SCHEMAS[table].format)
+
+
+def tables_with_numbers(header: object, case_format: int) -> list[str]:
+    """The tables that have a column of numbers by this name in this format."""
+    found = {name: known_name(header, schema.numbers) for name, schema in SCHEMAS.items()}
+    return [
+        name for name, column in found.items() if column and SCHEMAS[name].format_of(column) <= case_format
+    ]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -35,6 +35,20 @@ _CLUES = {
     "x": "lon(g|gitude)?$",
     "y": "lat(itude)?$",
 }
+# The same for columns of names that may be left out, and so are not missed.
+_NAME_CLUES = {
+    "firm": "owner|company|trader|player",
+    "after": "parent|previous|prev$|before|predecessor|ancestor|follows",
+    "period": "year|stage|snapshot|when|decided",
+    "scope": "horizon",
+}
+_TABLE_CLUES = {
+    "plants": "generat|kraftwerk|power_stations|units$|fields",
+    "markets": "demand",
+    "periods": "time|hour|season|month|snapshot",
+    "stores": "storage|batter|reservoir|speicher",
+    "expansions": "invest|candidate",
+}
 
 
 def _without_accents(text: object) -> str:
@@ -51,9 +65,18 @@ def likely_column(header: str, table: str, present: Collection[str]) -> str | No
     return None if meant in present else meant
 
 
+def likely_column_of_names(header: str, table: str, present: Collection[str]) -> str | None:
+    name, schema = _without_accents(header), SCHEMAS[table]
+    absent = [c for c in schema.texts if c not in present and c in _NAME_CLUES]
+    clued = (c for c in absent if re.search(f"(^|_)({_NAME_CLUES[c]}|{c})", name))
+    return near_miss(name, absent) or next(clued, None)
+
+
 def likely_table(title: str, absent: Collection[str]) -> str | None:
     name = _without_accents(title)
     for text in (name, *name.split("_")):
         if close := difflib.get_close_matches(text, absent, 1, 0.7):
             return close[0]
-    return None
+    return next(
+        (t for t, clue in _TABLE_CLUES.items() if t in absent and re.search(f"(^|_)({clue})", name)), None
+    )

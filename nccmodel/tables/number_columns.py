@@ -45,7 +45,7 @@ def distinct_cells(cells: pd.Series) -> tuple[Array, list[Any]]:
         codes, distinct = pd.factorize(cells if cells.dtype == "category" else np.asarray(cells))
     except TypeError:
         return np.arange(len(cells)), cells.tolist()
-    values = distinct.tolist()
+    values = (pd.Index(distinct) if distinct.dtype.kind in "mM" else distinct).tolist()  # not nanoseconds
     kind = pd.api.types.infer_dtype
     if cells.dtype == object and kind(distinct) != "string" and kind(cells) != "integer":
         kinds = pd.factorize(np.fromiter(map(type, cells.tolist()), object))[0]

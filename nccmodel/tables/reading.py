@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.maths.formula import FormulaError, as_formula
+from nccmodel.tables.cell_columns import split_cell_header
 from nccmodel.tables.cells import Broken, as_name, is_blank
 from nccmodel.tables.headers import column_meant, known_name, match_columns, tables_meant
-from nccmodel.tables.meanings import likely_column
+from nccmodel.tables.meanings import likely_column, likely_column_of_names
 from nccmodel.tables.notes import is_marked_as_note, unused_notes
 from nccmodel.tables.number_columns import (
     Numbers,
@@ -34,28 +36,27 @@ def read_table(
     faults: Faults,
     origin: Origin | None = None,
     units: dict[str, str] | None = None,
+    notes: Collection[str] = (),
 ) -> Table:
     """Type a frame's columns. Faults are recorded, and the cells concerned are left blank.
 
-    `units` receives the unit of each column that states one.
+    `units` receives the unit of each column that states one. The headers in `notes` are no input,
+    whatever they are called, and need no mention.
     """
     schema = SCHEMAS[name]
-    if not any(column for column, _ in match_columns(list(frame.columns), schema.key)) and any(
-        known_name(level, schema.key) for level in frame.index.names
-    ):
-        frame = frame.reset_index()
+    frame = with_names_as_columns(name, frame)
     table = Table(name, len(frame), origin=origin)
     if len(frame) > MAX_ROWS:
         faults.header(table, "", f"has {len(frame):,} rows, and the limit is {MAX_ROWS:,}; split the case")
         return Table(name, origin=origin)
-    inputs, others = _sort_columns(table, frame, faults)
+    inputs, others = _sort_columns(table, frame, notes, faults)
     for column in sorted(inputs, key=lambda column: column not in schema.key):
         cells, unit = inputs[column]
         if found := read_column(table, column, cells, faults, unit):
-            table.notes.extend(f"{place_of(table)}: column {cells.name!r} {doubt}" for doubt in found.doubts)
-            if found.unit and units is not None:
-                units[column] = found.unit
-    _keep_extras(table, others, list(inputs), faults)
+            _record(table, column, cells, found, units)
+    for header, cells in others.items() if name == "periods" else ():
+        _read_cell_column(table, header, cells, faults, units)
+    _keep_extras(table, others, list(inputs), notes, faults)
     for column in schema.required:
         if column in table.columns and table.size > 1 and not table.given(column).any():
             faults.header(table, column, "is blank in every row; fill it in")
@@ -68,19 +69,31 @@ def read_table(
     return table
 
 
+def with_names_as_columns(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame may be indexed by its rows' names."""
+    key = SCHEMAS[name].key
+    if any(known_name(level, key) for level in frame.index.names) and not any(
+        column for column, _ in match_columns(list(frame.columns), key)
+    ):
+        return frame.reset_index()
+    return frame
+
+
 def place_of(table: Table) -> str:
     return table.origin.label if table.origin else table.name
 
 
 def _sort_columns(
-    table: Table, frame: pd.DataFrame, faults: Faults
+    table: Table, frame: pd.DataFrame, notes: Collection[str], faults: Faults
 ) -> tuple[dict[str, tuple[pd.Series, str]], dict[str, pd.Series]]:
     """The cells and unit of each known column, and the cells of the others by header."""
     inputs: dict[str, tuple[pd.Series, str]] = {}
     others: dict[str, pd.Series] = {}
     matches = match_columns(list(frame.columns), SCHEMAS[table.name].columns)
     for (header, cells), (column, unit) in zip(frame.items(), matches):
-        if column in inputs or (not column and str(header) in others):
+        if str(header) in notes and str(header) not in others:
+            others[str(header)] = cells
+        elif column in inputs or str(header) in others:
             faults.header(table, str(header), "appears twice; keep one of the two columns")
         elif column:
             inputs[column] = cells, unit
@@ -89,13 +102,45 @@ def _sort_columns(
     return inputs, others
 
 
-def _keep_extras(table: Table, others: dict[str, pd.Series], present: list[str], faults: Faults) -> None:
+def _record(
+    table: Table, column: str, cells: pd.Series, found: Numbers, units: dict[str, str] | None
+) -> None:
+    table.notes.extend(f"{place_of(table)}: column {cells.name!r} {doubt}" for doubt in found.doubts)
+    if found.unit and units is not None:
+        units[column] = found.unit
+
+
+def _read_cell_column(
+    periods: Table, header: str, cells: pd.Series, faults: Faults, units: dict[str, str] | None
+) -> None:
+    """A column such as markets.north.intercept is read as that cell's own column would be."""
+    address, column, unit = split_cell_header(header)
+    if column is None:
+        return
+    if address in periods.extras:
+        faults.header(periods, header, "appears twice; keep one of the two columns")
+    found = read_numbers(cells, column, periods.origin.decimal_mark if periods.origin else ".", unit)
+    periods.extras[address] = found.values
+    if found.reasons:
+        unreadable = np.isin(np.arange(periods.size), list(found.reasons))
+        faults.rows(periods, unreadable, header, found.reasons.__getitem__)
+    _record(periods, address, cells, found, units)
+
+
+def _keep_extras(
+    table: Table, others: dict[str, pd.Series], present: list[str], notes: Collection[str], faults: Faults
+) -> None:
     unused = {}
     for header, cells in others.items():
-        _refuse_slip(table, header, cells, present, faults)
-        if holds_numbers(cells) and not is_marked_as_note(header):
-            meant = likely_column(header, table.name, present)
-            unused[header] = meant and repr(meant)
+        if table.name == "periods" and split_cell_header(header)[1]:
+            continue
+        if header not in notes and not is_marked_as_note(header):
+            _refuse_slip(table, header, cells, present, faults)
+            if holds_numbers(cells):
+                meant = likely_column(header, table.name, present)
+                unused[header] = meant and repr(meant)
+            if first_filled(cells, 1) and (meant := likely_column_of_names(header, table.name, present)):
+                unused[header] = repr(meant)
         kept = typed(cells, table.origin.decimal_mark) if table.origin else cells
         table.extras[header] = kept.to_numpy(copy=True)
     table.notes.extend(unused_notes("column", unused, place_of(table)))

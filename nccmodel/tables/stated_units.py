@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -60,8 +61,12 @@ def check_units(settings: Table, units: Sequence[StatedUnit]) -> tuple[list[str]
     return notes, agreed
 
 
-def with_units_checked(tables: dict[str, Table], units: Mapping[str, Mapping[str, str]]) -> dict[str, Table]:
-    """`units` are by table and column. Where they agree, they fill in the settings."""
+def with_units_checked(
+    tables: dict[str, Table], units: Mapping[str, Mapping[str, str]], fill_in: bool
+) -> dict[str, Table]:
+    """`units` are by table and column. Where they agree, they can fill in the settings."""
+    if "markets" not in tables or not any(units.values()):
+        return tables
     settings = tables.get("settings") or Table("settings")
     stated = [
         StatedUnit(
@@ -72,8 +77,8 @@ def with_units_checked(tables: dict[str, Table], units: Mapping[str, Mapping[str
         for column, unit in by_column.items()
     ]
     notes, agreed = check_units(settings, stated)
-    tables["markets"].notes.extend(notes)
-    if not agreed:
+    tables = tables | {"markets": replace(tables["markets"], notes=[*tables["markets"].notes, *notes])}
+    if not (agreed and fill_in):
         return tables
     rows = read_table(
         "settings", pd.DataFrame({"key": list(agreed), "value": list(agreed.values())}), Faults()

@@ -1,0 +1,204 @@
+"""A network built row by row."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from nccmodel.errors import InputError
+from nccmodel.game.curves import Cost, Function, JointCost, Price, cost_cells, price_cells
+from nccmodel.game.game import Game
+from nccmodel.game.new_rows import accepted_row
+from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.table import Table
+
+Name = str | int
+
+
+class RowByRow:
+    """The `add_*` methods of a Network. Added rows wait beside the typed tables until the next check."""
+
+    def __init__(
+        self, name: str = "", *, arbitrage: bool = False, price_unit: str = "", quantity_unit: str = ""
+    ) -> None:
+        self._tables: dict[str, Table] = {}
+        self._added: dict[str, list[dict[str, Any]]] = {}
+        self._keys: dict[str, set[tuple]] = {}
+        self._checked: Game | None = None
+        settings = {
+            "name": name,
+            "arbitrage": arbitrage,
+            "price_unit": price_unit,
+            "quantity_unit": quantity_unit,
+        }
+        for key, value in settings.items():
+            if value:
+                self._add("settings", {"key": key, "value": "true" if value is True else value})
+
+    def add_market(self, name: Name, price: Price | Function, **columns: Any) -> None:
+        """`price` is a curve such as LinearPrice, a formula in D, or a smooth function in Pyomo's maths."""
+        self._add("markets", {"market": name, **price_cells(price)}, columns)
+
+    def add_firm(
+        self,
+        name: Name,
+        cost: Cost | JointCost | Function | None = None,
+        *,
+        capacity: float | None = None,
+        conduct: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """Cost and capacity apply to total sales. Conduct 1, the default, is Cournot; 0 takes prices."""
+        self._add(
+            "firms", {"firm": name, "capacity": capacity, "conduct": conduct, **cost_cells(cost)}, columns
+        )
+
+    def add_edge(
+        self,
+        firm: Name,
+        market: Name,
+        cost: Cost | Function | None = None,
+        *,
+        capacity: float | None = None,
+        conduct: float | None = None,
+        contract: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """Let a firm sell in a market. `contract` is what it has sold forward there. Also takes `minimum`."""
+        row = {"firm": firm, "market": market, "capacity": capacity, "conduct": conduct, "contract": contract}
+        self._add("edges", row | cost_cells(cost), columns)
+
+    def add_plant(
+        self,
+        name: Name,
+        firm: Name,
+        cost: Cost | Function | None = None,
+        *,
+        node: Name | None = None,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """A firm that has plants sells exactly what they make.
+
+        Also takes `minimum`, `availability` and `ramp`.
+        """
+        row = {"plant": name, "firm": firm, "node": node, "capacity": capacity}
+        self._add("plants", row | cost_cells(cost), columns)
+
+    def add_limit(
+        self,
+        name: Name,
+        bound: float | None = None,
+        *,
+        sales: Mapping[tuple[Name, Name], float] | None = None,
+        plants: Mapping[Name, float] | None = None,
+        pipelines: Mapping[Name, float] | None = None,
+        lines: Mapping[Name, float] | None = None,
+        **columns: Any,
+    ) -> None:
+        """Bound a weighted sum. Also takes `minimum`, and `scope="horizon"` for a sum over all periods.
+
+        `sales` maps (firm, market) to a weight, and the others map a name to one.
+        """
+        if not all(isinstance(edge, tuple) and len(edge) == 2 for edge in sales or ()):
+            raise InputError(f"limit {name!r}: the keys of sales must be (firm, market) pairs")
+        terms = [{"firm": f, "market": m, "weight": weight} for (f, m), weight in (sales or {}).items()]
+        for kind, weights in (("plant", plants), ("pipeline", pipelines), ("line", lines)):
+            terms += [{kind: row, "weight": weight} for row, weight in (weights or {}).items()]
+        if bound is None and columns.get("minimum") is None:
+            raise InputError(f"limit {name!r} has no bound; give one, or a minimum=")
+        if not terms:
+            raise InputError(f"limit {name!r} has no terms; give sales=, plants=, pipelines= or lines=")
+        row = self._accept("limits", {"limit": name, "bound": bound}, columns)
+        rows = [self._accept("limit_terms", {"limit": name, **term}, {}) for term in terms]
+        self._store("limits", row)
+        for term in rows:
+            self._store("limit_terms", term)
+
+    def add_node(self, name: Name, **columns: Any) -> None:
+        """A junction without demand. Markets are nodes already."""
+        self._add("nodes", {"node": name}, columns)
+
+    def add_pipeline(
+        self,
+        name: Name,
+        source: Name,
+        target: Name,
+        cost: Cost | Function | None = None,
+        *,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """A one-way arc. Cost and capacity apply to the total flow of all firms. Also takes `loss`."""
+        row = {"pipeline": name, "from": source, "to": target, "capacity": capacity}
+        self._add("pipelines", row | cost_cells(cost), columns)
+
+    def add_line(
+        self,
+        name: Name,
+        source: Name,
+        target: Name,
+        *,
+        capacity: float | None = None,
+        reverse_capacity: float | None = None,
+        reactance: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """A two-way link. With a reactance it obeys DC power flow; without, it is controllable."""
+        limits = {"capacity": capacity, "reverse_capacity": reverse_capacity, "reactance": reactance}
+        self._add("lines", {"line": name, "from": source, "to": target, **limits}, columns)
+
+    def add_store(
+        self,
+        name: Name,
+        firm: Name | None = None,
+        cost: Cost | None = None,
+        *,
+        node: Name | None = None,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """A firm's own store, or without a firm one that is open to all. The cost is that of the injection.
+
+        Also takes `minimum`, `injection_capacity`, `withdrawal_capacity`, `efficiency`, `decay`, `inflow`,
+        `initial` and `withdrawal_cost`. Without `initial` the store ends where it began.
+        """
+        row = {"store": name, "firm": firm, "node": node, "capacity": capacity}
+        self._add("stores", row | cost_cells(cost), columns)
+
+    def add_expansion(
+        self,
+        name: Name,
+        cost: Cost | Function | None = None,
+        *,
+        period: Name | None = None,
+        delay: int | None = None,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """Capacity that may be built for one `plant=`, `pipeline=`, `line=` or `store=`, up to `capacity`.
+
+        It serves from `delay` periods after its `period`, or without one in every period.
+        """
+        row = {"expansion": name, "period": period, "delay": delay, "capacity": capacity}
+        self._add("expansions", row | cost_cells(cost), columns)
+
+    def _size(self, table: str) -> int:
+        return (self._tables[table].size if table in self._tables else 0) + len(self._added.get(table, ()))
+
+    def _known(self, table: str) -> set[tuple]:
+        if table not in self._keys:
+            stored = self._tables.get(table) or Table(table)
+            self._keys[table] = set(zip(*(stored.labels(column).expand() for column in SCHEMAS[table].key)))
+        return self._keys[table]
+
+    def _add(self, table: str, row: dict[str, Any], columns: Mapping[str, Any] | None = None) -> None:
+        self._store(table, self._accept(table, row, columns or {}))
+
+    def _store(self, table: str, row: dict[str, Any]) -> None:
+        self._known(table).add(tuple(row.get(column) for column in SCHEMAS[table].key))
+        self._added.setdefault(table, []).append(row)
+        self._checked = None
+
+    def _accept(self, table: str, cells: dict[str, Any], columns: Mapping[str, Any]) -> dict[str, Any]:
+        return accepted_row(table, self._size(table) + 1, cells, columns, self._known)
