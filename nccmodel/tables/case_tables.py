@@ -38,11 +38,10 @@ def read_tables(
 def with_more_rows(
     tables: Mapping[str, Table], frames: Mapping[str, pd.DataFrame], faults: Faults
 ) -> dict[str, Table]:
-    """The new rows declare no format, whatever the tables were read from."""
+    """Rows given in code. They declare no format, whatever the tables were read from."""
     sizes = {name: table.size for name, table in tables.items()}
-    has_new_tables = any(SCHEMAS[name].format > 1 for name in SCHEMAS if name in frames or sizes.get(name))
     new_faults, joined = Faults(), dict(tables)
-    added, units = _read_each(frames, {}, Reader(None, has_new_tables), (), new_faults)
+    added, units = _read_each(frames, {}, Reader(None, is_recent=True), (), new_faults)
     for fault in new_faults.found:
         faults.found.append(replace(fault, row=fault.row and fault.row + sizes.get(fault.table, 0)))
     for name, table in added.items():

@@ -54,7 +54,7 @@ class Reader:
     """Decides which columns with the newer names are inputs."""
 
     declared: int | None
-    has_new_tables: bool  # then the case is no old one, and a wrong number in a new column is a fault
+    is_recent: bool  # known to be no old case, so that a wrong number in a new column is a fault
 
     def notes_among(
         self, name: str, frame: pd.DataFrame, origin: Origin | None, faults: Faults
@@ -71,7 +71,8 @@ class Reader:
                     kept[header] = ""
             elif not is_input:
                 if self._wants_time(name, frame):
-                    faults.header(Table(name, origin=origin), header, f"has no effect here; {USE_PERIODS}")
+                    message = f"has no effect here; {USE_PERIODS}. If it is a note, call it 'note_{header}'"
+                    faults.header(Table(name, origin=origin), header, message)
                     faults.raise_if_any()  # its rows would be reported as repeated
                 kept[header] = USE_PERIODS
             elif self.declared:
@@ -82,7 +83,7 @@ class Reader:
 
     @property
     def _is_new(self) -> bool:
-        return self.declared == FORMAT or (self.has_new_tables and not self.declared)
+        return self.declared == FORMAT or (self.is_recent and not self.declared)
 
     def _wants_time(self, name: str, frame: pd.DataFrame) -> bool:
         """Whether a `period` column is more than a remark, such as the year of the data."""
@@ -109,7 +110,7 @@ class Reader:
             bad = filled & ~names.map(is_blank).to_numpy(bool).all(axis=1)
             if not (foreign := bool((bad == filled).all())):
                 return None
-        if foreign or (bad.any() and not self.has_new_tables):
+        if foreign or (bad.any() and not self.is_recent):
             return (
                 f"{show(cells.tolist()[bad.argmax()])} cannot be its value. To make it an input, correct that"
             )
