@@ -1,50 +1,42 @@
-"""Derivatives of an equilibrium by one parameter, from the implicit function theorem.
+"""Exact derivatives of an equilibrium's results by one parameter.
 
-Variables on their bounds stay there, and the others' conditions keep holding, which is one linear system
-with the exact Jacobian. The parameter's direct effect on the conditions, and the accounts' change along
-the resulting tangent, are second-order differences at the fixed point. Nothing is solved again,
-except just above a zero capacity.
+Mostly nothing is solved again. Where a zero capacity opens, a tie breaks or the multipliers must jump, a
+nearby game shows which bounds will bind, and the derivatives are the exact limits from that side.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nccmodel.algebra.kkt import NewtonSystem, newton_system
-from nccmodel.errors import InputError
-from nccmodel.game.network import network_of
-from nccmodel.game.resolve import resolve
-from nccmodel.game.variants import effective, set_cells
+from nccmodel.errors import InputError, NccError
+from nccmodel.game.changes import Change, effective, with_changes
+from nccmodel.game.game import Game
+from nccmodel.maths.dual import Dual, values_of
 from nccmodel.maths.functions import Array
+from nccmodel.parts import RESULT_TABLES
 from nccmodel.problem.compile import compile_game
-from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.scales import estimate_scales
-from nccmodel.results.accounts import Accounts
+from nccmodel.problem.problem import Problem
 from nccmodel.results.display import printable, table_text
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
-from nccmodel.solvers.solve import solve as solve_network
 from nccmodel.studies.addresses import Address, cells_at
+from nccmodel.studies.derivatives.inputs import BARELY, moving_together, natural_size, positions_of
+from nccmodel.studies.derivatives.one_sided import Tangent, followed_back, tangent_at
+from nccmodel.studies.derivatives.tangents import Linearised
+from nccmodel.studies.resolving import solve_again
 from nccmodel.tables.schema import SCHEMAS
-from nccmodel.tables.table import Faults
 
-_MEASURES = (
-    "price",
-    "quantity",
-    "consumer_surplus",
-    "revenue",
-    "cost",
-    "profit",
-    "flow",
-    "shadow_price",
-    "congestion_price",
-    "fee",
+# Ratios, breakdowns and marginal values that the tables of derivatives leave out.
+_LEFT_OUT = (
+    *("hhi", "share", "lerner", "marginal_cost", "capacity_rent", "charge", "used", "slack", "arbitrage"),
+    *("network_charges", "relative_surplus", "firm"),
 )
-_WEIGHTS = (-1.5, 2.0, -0.5)  # of the values at 0, 1 and 2 steps
-_STEP, _TIGHT, _SINGULAR = 1e-5, 1e-7, 1e7
+_DISTANCES = (1e-4, 1e-6)  # of the nearby games, as shares of the parameter's size
+_DIFFERENT = 1e-6  # of a column's size: a result that moves by more has jumped, or is not unique
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +63,11 @@ class Sensitivity:
     def edges(self) -> pd.DataFrame:
         return self.tables["edges"]
 
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name not in RESULT_TABLES or name not in self.tables:
+            raise AttributeError(f"these derivatives have no table or attribute {name!r}")
+        return self.tables[name]
+
     def __repr__(self) -> str:
         head = "\n".join(
             [f"Change per unit of {self.parameter}", *(f"DEGENERATE: {note}" for note in self.notes)]
@@ -81,190 +78,174 @@ class Sensitivity:
 
 
 def sensitivity(result: Equilibrium, parameter: str) -> Sensitivity:
-    """`parameter` is table.row.column, such as "firms.A.linear_cost". With * all rows rise together."""
+    """`parameter` is table.row.column, such as "firms.A.linear_cost". With * all rows rise together.
+
+    With periods it rises in all of them, or in one: "markets.north.intercept@winter".
+    """
     accounts = accounts_of(result)
-    problem, point = accounts.problem, accounts.point
     if result.status != "equilibrium" or accounts.assessment.integer:
         raise InputError(
             "sensitivities need a certified equilibrium in real quantities; for whole units use sweep"
         )
     with np.errstate(all="ignore"):
-        step, problems = _nearby(problem, point, cells_at(problem.game, parameter), parameter)
-        if (
-            problems[0].closed != problems[1].closed
-        ).any():  # at zero the multipliers say nothing of what opens
-            found = sensitivity(solve_network(network_of(problems[2].game), "path_following"), parameter)
-            note = (
-                f"a zero capacity opens, so these derivatives are those at {2 * step:.1e}, "
-                "and hold for an increase only."
-            )
-            return replace(found, degenerate=True, notes=[note, *found.notes])
-        system = newton_system(problem, estimate_scales(problem))
-        tangent, notes = _tangent(system, accounts, problems, step)
-        along = (
-            [
-                Accounts(
-                    changed,
-                    replace(
-                        accounts.assessment,
-                        point=Point(point.x + k * step * tangent.x, point.y + k * step * tangent.y),
-                    ),
-                )
-                for k, changed in enumerate(problems)
-            ]
-            if tangent
-            else [accounts] * 3
-        )
-        tables = {
-            name: _derivative(name, along, step if tangent else np.nan) for name in accounts.table_names
-        }
+        moved = _Parameter(accounts.problem, parameter)
+        conditions = Linearised(accounts.problem, accounts.assessment, moved.moves)
+        opens = moved.opens(conditions)
+        tangent, notes = None if opens else tangent_at(conditions), []
+        from_afar = tangent is None
+        if tangent is None:
+            tangent, notes = _limit(result, moved, opens)
+        elif tangent.kink is not None:
+            place = accounts.problem.describe(accounts.problem.columns, tangent.kink)
+            notes.append(f"the {place} is just at its bound, so these derivatives hold for {moved.way} only.")
+        tables = _derivatives(result, tangent, moved.sign, notes if from_afar else None)
+        if tangent is not None:
+            notes += _looseness(result, tangent)
     return Sensitivity(parameter, tables, bool(notes), notes)
 
 
-def _slope(values: list[Any], step: float) -> Any:
-    return sum(weight * (value - values[0]) for weight, value in zip(_WEIGHTS, values)) / step
+class _Parameter:
+    """Some cells that move together: upwards, unless only a decrease is valid."""
 
-
-def _derivative(name: str, along: list[Accounts], step: float) -> pd.DataFrame:
-    tables = [accounts.table(name) for accounts in along]
-    if "relative_surplus" in tables[0]:
-        tables = [table.assign(consumer_surplus=table["relative_surplus"]) for table in tables]
-    extras = along[0].game.tables[name].extras if name in along[0].game.tables else {}
-    own = (
-        list(tables[0].columns[: len(tables[0].columns) - len(extras)])
-        if not along[0].game.merged
-        else tables[0].columns
-    )
-    return (
-        _slope([table[[c for c in own if c in _MEASURES]].select_dtypes("number") for table in tables], step)
-        + 0.0
-    )
-
-
-def _nearby(problem: Problem, point: Point, cells: Address, parameter: str) -> tuple[float, list[Problem]]:
-    """The step, and the problem with the parameter raised by none, one and two of them."""
-    game, table = problem.game, problem.game.tables[cells.table]
-    values = (
-        effective(game, table, cells.column)[cells.rows]
-        if cells.column in SCHEMAS[cells.table].numbers
-        else np.array([np.nan])
-    )
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{parameter} has no finite value to differentiate by; give it one in the network first"
+    def __init__(self, problem: Problem, address: str) -> None:
+        self.problem, game = problem, problem.game
+        self.cells: Address = cells_at(game, address)
+        table, column = self.cells.table, self.cells.column
+        number = SCHEMAS[table].numbers.get(column)
+        values = (
+            effective(game, game.tables[table], column)[positions_of(game, self.cells)] if number else np.nan
         )
-    scales = estimate_scales(problem)
-    price, quantity = (
-        float(np.median(scale[problem["demand"]])) for scale in (scales.price, scales.quantity)
-    )
-    sizes = {
-        "capacity": quantity,
-        "reverse_capacity": quantity,
-        "contract": quantity,
-        "bound": quantity,
-        "linear_cost": price,
-        "fixed_cost": price * quantity,
-        "quadratic_cost": price / quantity,
-        "slope": price / quantity,
-        "scarcity_cost": price,
-        "quadratic": price / quantity**2,
-        "cubic": price / quantity**3,
-    }
-    size = np.abs(values).max() or sizes.get(cells.column, 1.0)
-    if cells.column in ("linear_cost", "contract", "fixed_cost", "bound"):  # these may be near 0 by chance
-        size = max(size, sizes[cells.column] / 100)
-    step = _STEP * size
-    if cells.column == "capacity" and problem.scarce.any():  # stay on the straight part of the logarithm
-        spare = (problem.upper - point.x)[problem.scarce]
-        step = min(step, max(1e-3 * spare[spare > 0].min(initial=np.inf), 1e-13 * size))
-    problems = [compile_game(game)]
-    for k in (1, 2):
-        faults = Faults()
-        changed = set_cells(game, table, cells.column, cells.rows, values + k * step, faults)
-        problems.append(compile_game(resolve(game.tables | {cells.table: changed}, faults)))
-    return float(step), problems
+        if number is None or not np.isfinite(values).all():
+            raise InputError(
+                f"{address} has no finite value to differentiate by; give it one in the network first"
+            )
+        self.size = max(float(np.abs(values).max()), natural_size(problem, column) * (not np.all(values)))
+        self._most = number.most
+        self.sign = -1.0 if np.min(values) >= number.most else 1.0
+        try:
+            self.nearby = compile_game(self.game_at(_DISTANCES[0] * self.size), problem.idle)
+        except InputError as upwards:
+            self.sign = -1.0
+            try:
+                self.nearby = compile_game(self.game_at(_DISTANCES[0] * self.size), problem.idle)
+            except InputError:
+                raise upwards from None
+        self.moves = moving_together(game, self.cells, self.sign)
+        self.way = "an increase" if self.sign > 0 else "a decrease"
+
+    def game_at(self, distance: float) -> Game:
+        def moved(old: Array) -> Array:
+            return np.minimum(old + self.sign * distance, self._most)
+
+        cells = self.cells
+        return with_changes(
+            self.problem.game, [Change(cells.table, cells.column, cells.rows, moved, cells.period)]
+        )
+
+    def opens(self, conditions: Linearised) -> bool:
+        """Whether the move frees a variable that could take one value only, or adds one."""
+        problem = self.problem
+        widening = (conditions.upper_rates - conditions.lower_rates) @ np.ones(1) != 0
+        pinned = (problem.lower == problem.upper) & ~problem.closed
+        return not np.array_equal(problem.closed, self.nearby.closed) or bool((widening & pinned).any())
 
 
-def _tangent(
-    system: NewtonSystem, accounts: Accounts, problems: list[Problem], step: float
-) -> tuple[Point | None, list[str]]:
-    problem, (x, y), scales = system.problem, accounts.point, system.scales
-    y = np.nan_to_num(y, posinf=0)
-    opened = problems[1]
-    pinned = (opened.lower == opened.upper) | (
-        (problem.lower == problem.upper) & (problems[0].lower < problems[0].upper)
+def _limit(result: Equilibrium, moved: _Parameter, opens: bool) -> tuple[Tangent | None, list[str]]:
+    """The tangent of the equilibria that lie just beyond this one."""
+    problem, fallback = moved.problem, None
+    cause = "a zero capacity opens" if opens else "a tie breaks, or two bounds bind together"
+    as_stated = compile_game(problem.game, problem.idle)
+    is_users = not (
+        np.array_equal(problem.lower, as_stated.lower) and np.array_equal(problem.upper, as_stated.upper)
     )
-    gaps = [np.where(opened.closed, 0, changed.F(x) + changed.charges(y)) for changed in problems]
-    by_gap, by_row = (
-        _slope(gaps, step),
-        _slope([changed.b - changed.matrix @ x for changed in problems], step),
-    )
-    by_lower, by_upper = (
-        np.nan_to_num(_slope([getattr(p, side) for p in problems], step)) for side in ("lower", "upper")
-    )
-    near = _TIGHT * np.minimum(accounts.assessment.quantity_scale, scales.quantity)
-    on_lower = (x - problem.lower <= near) & ~problem.implied_lower
-    on_upper = problem.upper - x <= near
-    weak = (on_lower | on_upper) & ~pinned & (np.abs(gaps[0]) <= _TIGHT * accounts.assessment.price_scale)
-    at_upper = on_upper & ~(on_lower & (gaps[0] > 0))
-    held, notes = on_lower | on_upper | pinned, []
-    # The size of a response to a change in the parameter of 100%.
-    unit = step / _STEP
+    for distance in () if is_users else moved.size * np.array(_DISTANCES):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the first nearby game has given them
+                there = accounts_of(solve_again(moved.game_at(distance), result))
+                barely = compile_game(moved.game_at(BARELY * moved.size), there.problem.idle)
+        except NccError:
+            continue
+        if (nearby := tangent_at(Linearised(there.problem, there.assessment, moved.moves))) is None:
+            continue
+        if tangent := followed_back(nearby, distance, barely, moved.moves):
+            return tangent, [f"{cause}, so these derivatives hold for {moved.way} only."]
+        fallback = nearby, distance
+    if fallback is None:
+        return None, [f"the equilibrium or its shadow prices jump here, as {cause}; use sweep."]
+    return fallback[0], [
+        f"{cause} and the derivatives have no limit that could be found, so these are the ones after "
+        f"{moved.way} of {fallback[1]:.1e}."
+    ]
 
-    def times_jacobian(dx: Array, dy: Array) -> Array:
-        jacobian = problem.jacobian(x)
-        change = np.where(dx != 0, jacobian.diagonal * dx, 0) + problem.charges(dy)
-        if jacobian.by_demand is not None:
-            change[problem.markups.span] += jacobian.by_demand * dx[problem["demand"]][problem.markups.market]
-        for joint, hessian in zip(problem.game.joint, jacobian.joint):
-            change[joint.edges] += hessian @ dx[joint.edges]
-        return np.nan_to_num(change)
 
-    kink = None
-    for _ in range(20):  # find which of the variables at a corner leave it as the parameter rises
-        solve = system.factor(x, 0.0, held)
-        dx, dy = np.where(held, np.where(at_upper, by_upper, by_lower), 0.0), np.zeros(len(y))
-        for _ in range(3):  # repeating the solve removes the bias of its diagonal shifts
-            more_x, more_y = solve(-by_gap - times_jacobian(dx, dy), by_row - problem.matrix @ dx, 1e-10)
-            dx, dy = dx + more_x, dy + more_y
-        inward = np.where(at_upper, -1.0, 1.0)
-        pull = -inward * (by_gap + times_jacobian(dx, dy)) * unit / scales.price
-        through = -inward * (dx - np.where(at_upper, by_upper, by_lower)) * unit / scales.quantity
-        matters = weak & np.where(held, np.abs(pull) > 1e-6, np.abs(through) > 1e-6)
-        kink = int(matters.argmax()) if kink is None and matters.any() else kink
-        if not (wrong := weak & np.where(held, pull > 1e-6, through > 1e-6)).any():
-            break
-        held = held ^ wrong
-    row_size, multiplier_size = scales.of_rows(problem)
-    unmet = max(
-        np.abs((by_row - problem.matrix @ dx) / row_size).max(),
-        np.abs(np.where(held, 0, by_gap + times_jacobian(dx, dy)) / scales.price).max(),
-    )
-    if wrong.any() or not unmet * unit < 1e-5:
-        return None, [
-            "the equilibrium or its shadow prices jump here, "
-            "as at a tie or where two bounds bind together; use sweep."
+def _measures(name: str) -> list[str]:
+    return [column for column in RESULT_TABLES[name].units if column not in _LEFT_OUT]
+
+
+def _reported(result: Equilibrium) -> dict[str, pd.DataFrame]:
+    """The results that get derivatives. An unbounded surplus is measured from its reference quantity."""
+    tables = {name: table for name, table in result.tables.items() if name != "periods"}
+    if "relative_surplus" in tables["markets"]:
+        tables["markets"] = tables["markets"].assign(consumer_surplus=tables["markets"]["relative_surplus"])
+    return {name: table[_measures(name)].astype(float) for name, table in tables.items()}
+
+
+def _rates(column: Any) -> Array:
+    return column.rates @ np.ones(1) if isinstance(column, Dual) else np.zeros(len(column))
+
+
+def _threshold(result: Equilibrium, name: str, column: str, values: Array) -> float:
+    """The least change in this column that is more than rounding."""
+    problem = accounts_of(result).problem
+    price, quantity = natural_size(problem, "intercept"), natural_size(problem, "capacity")
+    typical = {"price": price, "own_price": price, "money": price * quantity}
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    return _DIFFERENT * max(largest, typical.get(RESULT_TABLES[name].units[column], quantity))
+
+
+def _derivatives(
+    result: Equilibrium, tangent: Tangent | None, sign: float, notes: list[str] | None
+) -> dict[str, pd.DataFrame]:
+    """With `notes`, the tangent starts from a limit, and results that differ there have no derivative."""
+    tables = _reported(result)
+    if tangent is None:
+        return {name: table * np.nan for name, table in tables.items()}
+    accounts, jumps = tangent.system.conditions.accounts_along(tangent.system.piece, tangent.step), []
+    is_limit = notes is not None and "no limit" not in notes[0]
+    for name, table in tables.items():
+        columns = accounts.columns(name)
+        for column in table.columns:
+            reported = table[column].to_numpy()
+            undefined = ~np.isfinite(reported)
+            if is_limit:
+                jumped = np.abs(values_of(columns[column]) - reported) > _threshold(
+                    result, name, column, reported
+                )
+                jumps += [f"{name}.{column}"] * bool((jumped & ~undefined).any())
+                undefined |= jumped
+            table[column] = np.where(undefined, np.nan, sign * _rates(columns[column]) + 0.0)
+    if jumps and notes is not None:
+        notes.append(f"some results jump, and have NaN for a derivative: {', '.join(jumps)}. Use sweep.")
+    return tables
+
+
+def _looseness(result: Equilibrium, tangent: Tangent) -> list[str]:
+    """Notes on the results that other equilibria, or other multipliers, would change."""
+    system, notes = tangent.system, []
+    for of_multipliers, kind in ((False, "quantities"), (True, "prices")):
+        if not (step := system.loose_step(of_multipliers)).any():
+            continue
+        accounts = system.conditions.accounts_along(system.piece, step, inputs_move=False)
+        loose = [
+            f"{name}.{column}"
+            for name, table in _reported(result).items()
+            for column, cells in accounts.columns(name).items()
+            if column in table
+            and (np.abs(_rates(cells)) > _threshold(result, name, column, table[column].to_numpy())).any()
         ]
-    if kink is not None:
-        place = f"the {problem.describe(problem.columns, kink)} is just at its bound"
-        notes.append(f"{place}, so these derivatives hold for an increase only.")
-    draws = np.random.default_rng(0)
-    loose = (
-        np.abs(solve(draws.normal(size=len(x)) * scales.price, 0 * y, 1e-10)[0]) > _SINGULAR * scales.quantity
-    )
-    if loose.any():
-        notes.append(
-            "some quantities are not unique, such as the "
-            f"{problem.describe(problem.columns, int(loose.argmax()))}, and so "
-            "neither are their "
-            f"derivatives.{'' if loose[problem['demand']].any() else ' Those of the markets table are.'}"
-        )
-    loose = np.abs(solve(0 * x, draws.normal(size=len(y)) * row_size, 1e-10)[1]) > _SINGULAR * multiplier_size
-    for name in ("firm_balance", "position_balance", "supply", "gas_balance", "voltage_law"):
-        loose[problem[name]] = False
-    if loose.any():
-        notes.append(
-            f"the price of the {problem.describe(problem.rows, int(loose.argmax()))} is not unique, "
-            "and so neither is its derivative."
-        )
-    return Point(dx, dy), notes
+        if loose:
+            notes.append(
+                f"some {kind} are not unique, and so neither are these derivatives: {', '.join(loose)}."
+            )
+    return notes

@@ -1,0 +1,1 @@
+"""Exact derivatives of an equilibrium by its inputs, for sensitivities and calibration."""

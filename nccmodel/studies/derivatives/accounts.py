@@ -1,0 +1,80 @@
+"""The result tables with their derivatives: the parts fill them in as always, from moving accounts."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nccmodel.maths.dual import Dual, chained
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import sum_by
+from nccmodel.problem.residual import Assessment
+from nccmodel.results.accounts import Accounts
+from nccmodel.results.surplus import gross_benefit
+from nccmodel.studies.derivatives.conditions import MovingProblem
+from nccmodel.studies.derivatives.curves import AREA, parameter_links
+
+
+class MovingAccounts(Accounts):
+    """Its `table` is a dictionary of columns. A value of 0 may be on the move, so none is cut off at 0."""
+
+    def __init__(
+        self, problem: MovingProblem, assessment: Assessment, x: Dual, y: Dual, bears_rent: dict[int, Array]
+    ) -> None:
+        """`bears_rent` masks the variables that stay on their upper bound (1) and on their lower (-1)."""
+        self.moving, self._x, self._y, self._bears_rent = problem, x, y, bears_rent
+        point: Any = assessment.point._make((x, y))
+        stand_in: Any = problem
+        super().__init__(stand_in, Assessment(**vars(assessment) | {"point": point}))
+
+    def columns(self, name: str) -> dict[str, Any]:
+        return dict(self.table(name))
+
+    def frame(self, name: str, index: Any, columns: dict[str, Any], notes: Any = None) -> Any:
+        return columns
+
+    @staticmethod
+    def without_noise(values: Array, size: float) -> Array:
+        return values
+
+    @cached_property
+    def paid_prices(self) -> Any:
+        return self._y
+
+    def row_worth(self, rows: Array) -> Any:
+        return self._y[rows]
+
+    def worth(self, variables: Array, side: int) -> Any:
+        return np.where(self._bears_rent[side][variables], -side * self._moving_gap[variables], 0.0)
+
+    @cached_property
+    def _moving_gap(self) -> Any:
+        return self.moving.gap(self._x, self._y)
+
+    @cached_property
+    def revenue(self) -> Any:
+        game = self.game
+        by_firm = game.by_firm(self.price[game.edge_market] * self.sales) * self._duration("firms")
+        return sum_by(game.owner, by_firm, game.count("owners"))
+
+    @property
+    def _joint_costs(self) -> Any:
+        return self.moving.joint_costs(self._x)
+
+    @cached_property
+    def _benefit(self) -> tuple[Any, Array]:
+        demand, (prices, parameters) = self._x[self.problem["demand"]], self.moving.price_parameters
+        area, unbounded = gross_benefit(self.game.prices, demand.values)
+        by_parameters = parameter_links(prices, parameters, demand.values, AREA)
+        return chained(area, [(demand, lambda: prices(demand.values)), *by_parameters]), unbounded
+
+    @cached_property
+    def consumer_surplus(self) -> Any:
+        """Measured from a reference quantity where it is unbounded."""
+        return (self._benefit[0] - self.price * self.demand) * self._duration("markets")
+
+    @property
+    def relative_surplus(self) -> Any:
+        return self.consumer_surplus if self._benefit[1].any() else None
