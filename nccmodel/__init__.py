@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from nccmodel.solvers.diagnose import diagnose
     from nccmodel.solvers.mpec import solve_mpec
     from nccmodel.solvers.solve import solve
+    from nccmodel.studies.calibration.calibrate import calibrate
     from nccmodel.studies.compare import compare
     from nccmodel.studies.sensitivity import sensitivity
     from nccmodel.studies.sweep import sweep
@@ -50,7 +51,8 @@ __version__ = "1.0.0"
 __all__ = [
     "EMBEDDED_IPOPT", "Cost", "EntropyPrice", "Equilibrium", "InputError", "IsoelasticPrice", "JointCost",
     "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice",
-    "SolverError", "TimeLimitError", "compare", "complementarity_model", "diagnose", "embed", "example",
+    "SolverError", "TimeLimitError", "calibrate", "compare", "complementarity_model", "diagnose", "embed",
+    "example",
     "plot_convergence", "plot_network", "plot_periods", "plot_shares", "plot_sweep",
     "potential_model", "read_case",
     "read_matpower", "read_pypsa", "read_results", "sensitivity", "solve", "solve_mpec", "sweep",
@@ -73,6 +75,7 @@ _HOMES = {
     "solvers.diagnose": "diagnose",
     "solvers.mpec": "solve_mpec",
     "solvers.solve": "solve",
+    "studies.calibration.calibrate": "calibrate",
     "studies.compare": "compare",
     "studies.sensitivity": "sensitivity",
     "studies.sweep": "sweep",

@@ -1,0 +1,1 @@
+"""Fitting a network's inputs to observed results."""

@@ -1,0 +1,102 @@
+"""The result of a calibration."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from nccmodel.game.network import Network, game_of, network_of
+from nccmodel.results.display import notes_html, notes_text, printable, table_html, table_text
+from nccmodel.results.equilibrium import Equilibrium
+from nccmodel.results.grids import MAX_ROWS
+from nccmodel.studies.calibration.parameters import Cells, Parameter
+from nccmodel.tables.table import listing
+
+LOCAL = "The fit is local: another start may find a better one."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Fitted values, and how well they fit. Made by `calibrate`.
+
+    `undetermined` lists the parameters that the data cannot tell apart, or that move nothing observed.
+    `equilibrium` is that of `network`, or None if the observations were of scenarios.
+    """
+
+    parameters: pd.DataFrame
+    errors: pd.DataFrame
+    network: Network
+    equilibrium: Equilibrium | None
+    undetermined: list[str]
+    converged: bool
+    loss: float
+    start_loss: float
+    solves: int
+    notes: list[str]
+    _definitions: list[tuple[Parameter, list[str | None]]] = field(default_factory=list)
+
+    @property
+    def values(self) -> pd.Series:
+        return self.parameters["value"].copy()
+
+    def apply(self, network: Network) -> Network:
+        """Another network with these parameters. A scale or a shift acts on that network's own values."""
+        game, parameters, absent = game_of(network), [], []
+        for parameter, periods in self._definitions:
+            there = [period is None or period in game.periods.names for period in periods]
+            absent += [address for address, kept in zip(parameter.addresses, there) if not kept]
+            parameters.append(
+                replace(parameter, addresses=tuple(a for a, k in zip(parameter.addresses, there) if k))
+            )
+        if absent:
+            warnings.warn(f"Not used: {listing(absent)}, as this network lacks their periods.", stacklevel=2)
+        return network_of(Cells(game, parameters).changed(self.values.to_numpy()))
+
+    def _head(self) -> list[str]:
+        counts = (
+            f"{_counted(len(self.parameters), 'parameter')} to {_counted(len(self.errors), 'observation')}"
+        )
+        ending = "Fitted" if self.converged else "NOT CONVERGED in fitting"
+        return [
+            f"{ending} {counts}, in {_counted(self.solves, 'solve')}. "
+            f"The loss went from {self.start_loss:.4g} to {self.loss:.4g}.",
+            LOCAL,
+        ]
+
+    def _shown(self, max_rows: int | None) -> dict[str, pd.DataFrame]:
+        parameters = self.parameters[["start", "value", "standard_error"]].dropna(axis=1, how="all")
+        remark = np.where(self.parameters.index.isin(self.undetermined), "undetermined", "")
+        remark = np.where(self.parameters["at_bound"] & (remark == ""), "at a bound", remark)
+        errors, title = self.errors, "errors"
+        if max_rows is not None and len(errors) > max_rows:
+            harm = (errors["weight"] * (errors["error"] / errors["size"]) ** 2).to_numpy()
+            errors, title = errors.iloc[np.argsort(-harm, kind="stable")[: max_rows // 2]], "largest errors"
+        errors = errors.assign(
+            error=errors["error"].where(errors["error"].abs() > 1e-8 * errors["observed"].abs().max(), 0)
+        )
+        return {
+            "parameters": parameters.assign(remark=remark) if (remark != "").any() else parameters,
+            title: errors[["observed", "fitted", "error"]],
+        }
+
+    def text(self, max_rows: int | None = MAX_ROWS) -> str:
+        tables = (table_text(title, table, max_rows) for title, table in self._shown(max_rows).items())
+        notes = notes_text([note for note in self.notes if note != LOCAL])
+        return "\n\n".join(filter(None, [printable("\n".join(self._head())), notes, *tables]))
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_html_(self) -> str:
+        tables = "".join(
+            f"<h4>{t.capitalize()}</h4>{table_html(rows)}" for t, rows in self._shown(MAX_ROWS).items()
+        )
+        notes = notes_html([note for note in self.notes if note != LOCAL])
+        return f"<div><p>{'<br>'.join(self._head())}</p>{notes}{tables}</div>"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,99 @@
+"""The search: Gauss-Newton steps downhill, and then across the plateaus on which those would stop.
+
+An equilibrium is smooth in its inputs only while the same bounds bind. The cost of a firm that sells nothing,
+or the capacity of a link that is not full, changes nothing nearby, though it may well further away.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nccmodel.maths.functions import Array
+from nccmodel.studies.calibration.determined import Spectrum
+from nccmodel.studies.calibration.objective import Objective, OutOfSolves, Trial
+from nccmodel.studies.calibration.steps import LinearModel
+
+_STEP_ACCURACY = 1e-8  # of the derivatives that steer a step
+_POOR, _GOOD = 0.25, 0.75  # shares of the expected gain, at which the trust region shrinks and grows
+_SHORTEST_STEP = 1e-10
+_NEAR_FAILURE = 1e-4  # of a size: nearer the edge of what can be solved, solves are slow and gain little
+_PERFECT = 1e-11  # of all that was observed: a smaller error is the rounding of the solves
+_NEARLY_PERFECT = 1e-8  # and one this small is within their tolerance
+_TIE_BREAK = 1e-3  # of a parameter's size
+_PAST_THE_EDGE = (1e-3, 3e-2, 0.5)  # how far beyond a plateau to look, in sizes, until a result responds
+_FARTHEST = 1e3  # sizes: a plateau that ends further away is taken to have no end
+_WORTH_ANOTHER_ROUND = 1e-7  # the share of the error that crossing plateaus must remove
+
+
+def search(objective: Objective, tol: float) -> bool:
+    """Leaves the best trial in the objective. False if the solves ran out first."""
+    try:
+        _leave_ties(objective)
+        while objective.best.distance > _PERFECT:
+            _descend(objective, tol)
+            if objective.best.distance <= _NEARLY_PERFECT or not _cross_plateaus(objective):
+                break
+    except OutOfSolves:
+        return False
+    return True
+
+
+def _leave_ties(objective: Objective) -> None:
+    """At a tie any move makes the results jump, so the search starts beside it, even if that fits worse."""
+    start, (low, high) = objective.best, objective.ranges.box
+    if (
+        start.distance > _NEARLY_PERFECT
+        and (jumps := objective.derivatives(start, _STEP_ACCURACY).jumps).any()
+    ):
+        move = _TIE_BREAK * jumps * np.linspace(0.5, 1, len(jumps))
+        beside = start.position + np.where(start.position + move <= high, move, -move)
+        objective.best = objective.at(beside.clip(low, high)) or start
+
+
+def _descend(objective: Objective, tol: float) -> None:
+    (low, high), radius = objective.ranges.box, np.sqrt(len(objective.best.position))
+    while (here := objective.best).distance > _PERFECT:
+        spectrum = Spectrum(objective.derivatives(here, _STEP_ACCURACY).jacobian)
+        model = LinearModel(spectrum, here.errors, low - here.position, high - here.position)
+        while objective.best is here:
+            step = model.step(radius)
+            length, expected = np.linalg.norm(step), model.gain(step)
+            if expected <= tol**2 * here.distance**2 or length <= _SHORTEST_STEP:
+                return
+            on_bounds = [step == model.lower, step == model.upper]
+            trial = objective.at(np.select(on_bounds, [low, high], here.position + step))
+            gained = -np.inf if trial is None else here.distance**2 - trial.distance**2
+            if gained < _POOR * expected:
+                radius = length / 4
+            elif gained > _GOOD * expected:
+                radius = max(radius, 2 * length)
+            if max(gained, expected) <= tol * here.distance**2 or (trial is None and length < _NEAR_FAILURE):
+                return
+
+
+def _cross_plateaus(objective: Objective) -> bool:
+    """Look just past the end of each move that changes nothing. True if that found a better fit."""
+    before = objective.best.distance
+    for move in Spectrum(objective.derivatives(objective.best, _STEP_ACCURACY).jacobian).idle_moves:
+        here = objective.best
+        reach = np.min(
+            [each.reach(move * objective.ranges.units(here.values)) for each in here.solved], axis=0
+        )
+        for direction, edge in zip((move, -move), reach):
+            if objective.best is here and edge < _FARTHEST:
+                _look_past(objective, here, direction, edge)
+    return objective.best.distance < before * (1 - _WORTH_ANOTHER_ROUND)
+
+
+def _look_past(objective: Objective, here: Trial, direction: Array, edge: float) -> None:
+    ranges, last = objective.ranges, here.position
+    for margin in _PAST_THE_EDGE:
+        values = here.values + (edge + margin) * direction * ranges.units(here.values)
+        position = ranges.position(values.clip(ranges.lower, ranges.upper))
+        within_plateau = np.abs(ranges.values(position) - here.values) <= edge * ranges.units(here.values)
+        if np.array_equal(position, last) or within_plateau.all():
+            return
+        trial, last = objective.at(position), position
+        if trial is None or np.linalg.norm(trial.errors - here.errors) > _NEARLY_PERFECT:
+            return
+        objective.best = here  # rounding alone must not move a parameter
