@@ -45,7 +45,7 @@ def test_a_level_is_drawn_at_its_periods_end(gas):
     x, y = figure.axes[0].lines[0].get_data()
     assert (list(x[:2]), x[-1]) == ([30, 61], 365)
     assert_close(y, gas.stores["level"])
-    assert "In store (GWh)" in texts(figure)
+    assert "Amount stored (GWh)" in texts(figure)
 
 
 def test_branches_run_side_by_side_and_bear_their_names():
@@ -167,3 +167,16 @@ def test_the_report_follows_the_periods(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for words in ("Over time", "The mean price in each period", "investment goes from", "Built<br><small>kt"):
         assert words in page
+
+
+def test_a_battery_has_a_share_of_sales_though_it_buys_more_than_it_sells():
+    result = ncc.solve(ncc.example("battery"))
+    sold = result.edges["quantity"].clip(lower=0).groupby("firm", sort=False).sum()
+    assert result.totals.loc["Battery", "quantity"] < 0
+    assert_close([bar.get_width() for bar in ncc.plot_shares(result).axes[0].patches], sold / sold.sum())
+
+
+def test_the_report_names_changes_in_words(run, case, tmp_path):
+    run("report case --set edges.A.M.capacity@winter=5 --scale 'firms.*.linear_cost=2' --merge A,B")
+    words = "capacity of A in M at 5 in winter, linear cost of all firms times 2, merger of A and B"
+    assert f"Results for: {words}" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -15,6 +15,7 @@ from nccmodel.game.variants import without_rows
 from nccmodel.io.cases import read_case
 from nccmodel.io.examples import example_folders
 from nccmodel.studies.addresses import cells_at, rows_at
+from nccmodel.studies.comparison_display import listed
 from nccmodel.tables.cells import as_number
 from nccmodel.tables.notes import input_notes
 from nccmodel.tables.schema import SCHEMAS
@@ -48,6 +49,28 @@ def describe_changes(args: Namespace) -> str:
     parts = [*args.set, *(" x ".join(change.rsplit("=", 1)) for change in args.scale)]
     parts += [f"without {address.partition('.')[2]}" for address in args.remove]
     return ", ".join([*parts, *(f"merger of {merger.partition('=')[0]}" for merger in args.merge)])
+
+
+def changes_in_words(args: Namespace, network: Network) -> str:
+    """The same for a reader who has not seen the command: "capacity of L12 at 50"."""
+
+    def cell(flag: str, change: str, verb: str) -> str:
+        address, text = _address_and_text(flag, change)
+        if address.startswith("settings."):
+            return f"{address.split('.')[1].replace('_', ' ')} {verb} {text}"
+        cells = cells_at(game := game_of(network), address)
+        table = game.tables[cells.table]
+        names = (table.cell(column, cells.rows[0]) for column in SCHEMAS[cells.table].key)
+        many = f"{'all' if len(cells.rows) == table.size else len(cells.rows)} {cells.table}"
+        rows = " in ".join(filter(None, names)) if len(cells.rows) == 1 else many
+        when = "" if cells.period is None else f" in {game.periods.names[cells.period]}"
+        return f"{cells.column.replace('_', ' ')} of {rows} {verb} {text or 'its default'}{when}"
+
+    parts = [cell("set", change, "at") for change in args.set]
+    parts += [cell("scale", change, "times") for change in args.scale]
+    parts += [f"without {address.partition('.')[2]}" for address in args.remove]
+    parts += [f"merger of {listed(split_names(merger.partition('=')[0]))}" for merger in args.merge]
+    return ", ".join(parts)
 
 
 def changed(network: Network, args: Namespace) -> Network:

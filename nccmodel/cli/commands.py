@@ -18,6 +18,7 @@ from nccmodel.cli.changes import (
     case_path,
     changed,
     changed_network,
+    changes_in_words,
     describe_changes,
     noted,
     split_names,
@@ -220,8 +221,8 @@ def report(args: Namespace) -> None:
     from nccmodel.views.report import check_report_path
 
     check_report_path(args.out)
-    base, label = base_network(args), describe_changes(args)
-    result = ncc.solve(changed(base, args), **_options(args))
+    base = base_network(args)
+    result, label = ncc.solve(changed(base, args), **_options(args)), changes_in_words(args, base)
     comparison = ncc.compare({"base": base, label: result}, **_options(args)) if label else None
     args.notices.add(result.notes)
     if comparison is not None:

@@ -110,9 +110,8 @@ class Equilibrium:
             notes=notes + accounts.notes() + input_notes(found.problem.game.tables),
         )
         if reason:
-            remedy = "Solve the model again after any change, with a tight tolerance."
             raise NoEquilibriumError(
-                f"The model's values are no equilibrium of its game: {reason}. {remedy}", result
+                f"The model's values are no equilibrium of its game: {reason}. {found.remedy}", result
             )
         return result
 

@@ -12,6 +12,7 @@ from nccmodel.maths.functions import Array
 DIGITS = 4  # significant, of a column's typical value
 _NOISE = 5e-8  # of the largest value of a kind: a few times the solvers' default tolerance
 _SMALLEST, _LARGEST = 1e-7, 1e15  # outside these, digits are harder to count than an exponent
+_GUARD_DIGITS = 4  # noise beyond these must not decide which way 78.75 is rounded
 _MISSING = "-"
 
 
@@ -58,6 +59,7 @@ def format_column(values: Any, kind: str = "", size: float = 0.0, digits: int = 
     while decimals and np.array_equal(sizes.round(decimals), sizes.round(decimals - 1)):
         decimals -= 1
     may_be_a_year = not kind and sizes.max() < 10_000
+    values = values.round(decimals + _GUARD_DIGITS)
     return _written(values, f"{',' * (not may_be_a_year)}.{decimals}f")
 
 

@@ -31,7 +31,7 @@ _PLAIN_WORDS = {
     "capacity_rent": "Value of more capacity",
     "operator_rent": "Operator's rent",
     "slack": "Unused",
-    "level": "In store",
+    "level": "Amount stored",
     "value": "Value of more in store",
     ("markets", "quantity"): "Consumption",
     ("firms", "quantity"): "Sales",
@@ -43,6 +43,7 @@ _PLAIN_WORDS = {
 _TITLES = {
     "edges": "Sales by firm and market",
     "totals": "Firms over all periods",
+    "members": "Sales of the firms that merged",
     "horizon_limits": "Limits over all periods",
 }
 

@@ -204,9 +204,7 @@ def _on_supply_lost(comparison: Comparison, base: str, label: str) -> str:
     sold = comparison.markets["quantity"]
     cut_off = sold.index[(without_noise(sold[base]) > 0) & (without_noise(sold[label]) == 0)]
     return (
-        f"Nothing is sold any more in {_listed(_some(cut_off))}."
-        if len(cut_off) and sold[label].any()
-        else ""
+        f"Nothing is sold any more in {listed(_some(cut_off))}." if len(cut_off) and sold[label].any() else ""
     )
 
 
@@ -229,7 +227,7 @@ def _on_accounts(comparison: Comparison, base: str, label: str) -> str:
     )
     if abs(after["welfare_change_pct"]) >= _UNCHANGED:
         welfare += f" ({abs(after['welfare_change_pct']):,.1f}%)"
-    return " ".join(f"{text[0].upper()}{text[1:]}." for text in (_listed(shares), welfare) if text)
+    return " ".join(f"{text[0].upper()}{text[1:]}." for text in (listed(shares), welfare) if text)
 
 
 def _on_investment(comparison: Comparison, base: str, label: str) -> str:
@@ -248,7 +246,7 @@ def _on_merger(comparison: Comparison, base: str, label: str) -> str:
     if len(new) != 1 or not np.isfinite(change):
         return ""
     more = f"{abs(change):,.1f}% {'less' if change < 0 else 'more'} than"
-    return f"{new[0]} earns {'as much as' if abs(change) < _UNCHANGED else more} {_listed(_some(gone))} did."
+    return f"{new[0]} earns {'as much as' if abs(change) < _UNCHANGED else more} {listed(_some(gone))} did."
 
 
 def _on_firms(comparison: Comparison, base: str, label: str) -> str:
@@ -262,7 +260,7 @@ def _on_firms(comparison: Comparison, base: str, label: str) -> str:
         for firm, sign, verb in ((change.idxmax(), 1, "gains"), (change.idxmin(), -1, "loses"))
         if sign * change[firm] > 0
     ]
-    return f"Of the {'other ' * (len(change) < len(profits))}firms, {_listed(extremes)}." * bool(extremes)
+    return f"Of the {'other ' * (len(change) < len(profits))}firms, {listed(extremes)}." * bool(extremes)
 
 
 def _some(names: pd.Index) -> list[str]:
@@ -271,7 +269,7 @@ def _some(names: pd.Index) -> list[str]:
     )
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     *others, last = [item for item in items if item] or [""]
     return f"{', '.join(others)} and {last}" if others else last
 

@@ -109,7 +109,7 @@ def _draw_panels(panels: list[Axes], results: list[Equilibrium], period: str | N
     for ax, result, scene in zip(panels, results, scenes):
         if _link_table(result):
             Map(ax, scene, scale).draw()
-            _legend(ax, size[0], _map_keys(result, scene, scale))
+            _legend(ax, size[0], _map_keys(result, scene, scale, period))
         else:
             markets, firms, edges = (
                 _marked_full(result, name, period) for name in ("markets", "firms", "edges")
@@ -241,7 +241,7 @@ def _mark(shape: str, colour: str, edge: str = "none") -> Line2D:
     )
 
 
-def _map_keys(result: Equilibrium, scene: Scene, scale: Scale) -> Keys:
+def _map_keys(result: Equilibrium, scene: Scene, scale: Scale, period: str | None) -> Keys:
     unit, supplied = units_of(result).quantity, scene.supply.groupby("firm")["quantity"].sum()
     named = [firm for firm in scale.colours if firm in supplied]
     totals = [(literal(firm, 20), supplied[firm], scale.colours[firm]) for firm in named]
@@ -259,7 +259,8 @@ def _map_keys(result: Equilibrium, scene: Scene, scale: Scale) -> Keys:
         (_mark("o", "#FEC44F", INK), "market: its price"),
         (_line(FLOW), literal(f"flow, up to {with_unit(scale.flow, unit, digits=3)}", 60)),
     ]
-    keys += [(_line(CONGESTED), "congested")] * bool(scene.links["congested"].any())
+    at_times = " at times" * (period is None and len(periods_of(result)) > 1)
+    keys += [(_line(CONGESTED), f"congested{at_times}")] * bool(scene.links["congested"].any())
     return keys + [(_line(GREY, idle=True), "idle")] * bool((scene.links["flow"] == 0).any())
 
 

@@ -162,7 +162,7 @@ def draw_series(
         labels.append(row_label(rest[0]) if others == 1 else f"{others:,} others")
     if line.forks and len(line.runs) <= _FEW_PERIODS:
         spread = (series.max() - series.min())[list(colours)].fillna(0)
-        painter.name_branches(series[spread.idxmax()].to_numpy())
+        painter.name_branches(series[spread.idxmax()].to_numpy(), crowded=len(spread) > 1)
     number_axis(ax.yaxis, words, units.of(kind), kind)
     painter.time_axis(units.of("duration"))
     ax.grid(axis="y", alpha=0.25)
@@ -209,7 +209,7 @@ class _Painter:
             low, high = (extreme.reduceat(values[run], firsts) for extreme in (np.fmin, np.fmax))
             self.ax.fill_between(middle, low, high, color=style["color"], alpha=0.2, linewidth=0)
 
-    def name_branches(self, values: Array) -> None:
+    def name_branches(self, values: Array, crowded: bool) -> None:
         """Along one series, each stretch between forks bears the name of its last period."""
         runs, line = self.line.runs, self.line
         labels = Labels(self.ax, reach=20)
@@ -218,7 +218,8 @@ class _Painter:
             labels.avoid(np.linspace(points[:-1], points[1:], 40 if self.few else 4).reshape(-1, 2))
         for last in (run[-1] for run in runs if np.isfinite(values[run[-1]])):
             x = line.end[last] if self.at_ends else (line.start[last] + line.end[last]) / 2
-            labels.add(literal(line.names[last], 16), np.array([x, values[last]]), 1.5, fontsize=8)
+            at = np.array([x, values[last]])
+            labels.add(literal(line.names[last], 16), at, 1.5, optional=crowded, fontsize=8)
         self.ax.margins(y=0.1)
 
     def time_axis(self, unit: str) -> None:

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from nccmodel.errors import InputError
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.results.overview import over_periods, table_of
+from nccmodel.results.overview import is_timed, over_periods, periods_of, table_of, units_of
 from nccmodel.results.units import Units, plain_words
 from nccmodel.studies.sweep import Sweep
 from nccmodel.views.canvas import (
@@ -49,8 +49,8 @@ def plot_shares(result: Equilibrium, ax: Axes | None = None, period: str | None 
 
 def draw_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], period: str | None = None) -> None:
     consumption = table_of(result, "markets", period)["quantity"]
-    markets, sales = consumption.nlargest(MAX_MARKETS).index, table_of(result, "edges", period)["quantity"]
-    sales = sales[sales.index.get_level_values("market").isin(markets) & (sales > 0)]  # some firms may buy
+    markets, sales = consumption.nlargest(MAX_MARKETS).index, _gross_sales(result, period)
+    sales = sales[sales.index.get_level_values("market").isin(markets) & (sales > 0)]
     edges = sales / sales.groupby(level="market").transform("sum")
     firm = edges.index.get_level_values("firm")
     groups = [(name, firm == name, colour) for name, colour in colours.items() if name in firm]
@@ -71,6 +71,14 @@ def draw_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], period: 
     ax.set(xlim=(0, 1), ylim=(len(markets) - 0.5, -0.5), xlabel=f"Share of sales (%){cut}{when}")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     side_legend(ax, bars, [name for name, _, _ in groups])
+
+
+def _gross_sales(result: Equilibrium, period: str | None) -> pd.Series:
+    """What a firm buys in one period is not set against what it sells in another."""
+    if period is not None or not is_timed(result.edges):
+        return table_of(result, "edges", period)["quantity"]
+    sold = result.edges[["quantity"]].clip(lower=0)
+    return over_periods("edges", sold, periods_of(result), units_of(result))["quantity"]
 
 
 def plot_sweep(

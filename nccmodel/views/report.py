@@ -55,7 +55,7 @@ _TERMS = {
     "Margin over cost": "The price less the cost of delivering one more unit, as a share of the price.",
     "Value of more capacity": "What one more unit of capacity would earn; 0 where some is spare.",
     "Congestion price": "What users would pay for one more unit of a full link's capacity.",
-    "In store": "What a store holds at the end of a period.",
+    "Amount stored": "What a store holds at the end of a period.",
     "Value of more in store": "What one more unit in the store would earn.",
     "Investment": "What firms pay for new capacity. Profit over all periods is net of it.",
     "Shadow price": "What firms would pay to relax a limit by one unit.",
@@ -120,7 +120,7 @@ def _answer(result: Equilibrium, label: str) -> list[str]:
         },
     }
     sentences, sales = [prices_line(result)], firms["quantity"].clip(lower=0)
-    if len(sales) > 1 and sales.sum() > 0:
+    if (sales > 0).sum() > 1:
         sentences.append(f"{sales.idxmax()} has the largest share of sales, {sales.max() / sales.sum():.0%}.")
     if (count := len(periods_of(result))) > 1:
         sentences.append(f"Totals are weighted sums over {count:,} periods.")
@@ -154,9 +154,10 @@ def _comparison(comparison: Comparison) -> list[str]:
     for heading, sentences in what_changed(comparison).items():
         parts += [page.tagged("h3", heading), page.bullets(sentences)]
     summary, *details = comparison_grids(comparison, MAX_ROWS, plain=True)
-    chart = _chart(
-        lambda ax: draw_price_changes(comparison, ax), changes_height(comparison), "Prices by market."
-    )
+    chart = ""
+    if len(comparison.markets) > 1:  # the summary has said all about a single one
+        draw = partial(draw_price_changes, comparison)
+        chart += _chart(draw, changes_height(comparison), "Prices by market.")
     if len(prices := period_prices(comparison)):
         first = next(iter(comparison.results.values()))
         chart += _chart(
@@ -179,7 +180,7 @@ def _over_time(result: Equilibrium, label: str) -> list[str]:
     for measure in main_measures(result):
         name, column = measure.split(".", 1)
         draw = partial(draw_periods, result, measure, firms=firm_colours([result]))
-        caption = f"{plain_words(column, name)}, by {result.tables[name].index.names[-1]} and period."
+        caption = f"{plain_words(column, name)} over time, for each {result.tables[name].index.names[-1]}."
         charts.append(_chart(draw, HEIGHT, caption))
     return [_for("Over time", label), *charts]
 
