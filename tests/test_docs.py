@@ -1,34 +1,89 @@
 """The manual's examples run, its links lead somewhere, and its studies can be made again."""
 
+import ast
 import re
 import shlex
+import sys
+import tomllib
 
+import openpyxl
 import pytest
 from support import ROOT, SHARED, assert_same_tables, needs_shared, python
 
 import nccmodel as ncc
 from nccmodel.cli import main
+from nccmodel.cli.arguments import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SHEET = re.compile(r"^Sheet `(\w+)`:\n\n((?:\|.*\n)+)", re.MULTILINE)
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
+def steps_of(page):
+    """Its blocks of code and of output, and the sheets that it has the reader type, in order."""
+    blocks = [(found.start(), *found.groups()) for found in BLOCK.finditer(text_of(page))]
+    sheets = [(found.start(), "sheet", found.groups()) for found in SHEET.finditer(text_of(page))]
+    return [step[1:] for step in sorted(blocks + sheets)]
+
+
+def type_sheet(book, name, table):
+    header, _, *rows = ([cell.strip() for cell in row.split("|")[1:-1]] for row in table.splitlines())
+    sheet = book.create_sheet(name)
+    for row in [header, *rows]:
+        sheet.append([float(cell) if re.fullmatch(r"[\d.]+", cell) else cell or None for cell in row])
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if re.search("```(python|sh)", text_of(page))], ids=lambda page: page.name
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys, close_figures):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in BLOCK.findall(text_of(page)):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        for line in code.splitlines() if language == "sh" else ():
+    names, book = {}, openpyxl.Workbook()
+    for kind, content in steps_of(page):
+        if kind == "sheet":
+            type_sheet(book, *content)
+            book.save("gas.xlsx")
+        elif kind == "output":
+            printed = [line.split() for line in capsys.readouterr().out.splitlines()]
+            assert [line for line in content.splitlines() if line.split() not in printed] == []
+        else:
+            capsys.readouterr()
+        if kind == "python":
+            exec(compile(content, page.name, "exec"), names)
+        for line in content.splitlines() if kind == "sh" else ():
             program, *arguments = shlex.split(line)
             assert (program, main(arguments)) == ("nccmodel", 0), line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_need_only_the_plain_install_or_an_extra_that_the_page_names(page):
+    project = tomllib.loads(text_of(ROOT / "pyproject.toml"))["project"]
+    extras = [
+        project["optional-dependencies"][name] for name in ("dask", "pypsa") if f"[{name}]" in text_of(page)
+    ]
+    installed = {re.match(r"\w+", line)[0] for group in [project["dependencies"], *extras] for line in group}
+    code = "\n".join(content for kind, content in steps_of(page) if kind == "python")
+    imported = {
+        (getattr(node, "module", None) or name.name).partition(".")[0]
+        for node in ast.walk(ast.parse(code))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for name in node.names
+    }
+    assert imported <= {"nccmodel", *installed, *sys.stdlib_module_names}
+
+
+def test_the_readme_gives_the_same_commands_for_powershell():
+    blocks = {"console": [], "powershell": []}
+    for kind, content in steps_of(PAGES[0]):
+        blocks.get(kind, []).extend(re.split(r"\n| && ", content.strip()) if kind in blocks else [])
+    for_windows = {
+        line.replace("python3", "py").replace(".venv/bin/", ".venv\\Scripts\\") for line in blocks["console"]
+    }
+    assert for_windows == set(blocks["powershell"])
 
 
 def test_the_first_command_gives_the_studys_figures_and_picture(tmp_path, monkeypatch, capsys):
@@ -45,10 +100,19 @@ def test_links():
             assert (page.parent / path).exists(), (page.name, path)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", text_of(page.parent / path), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (
-                    page.name,
-                    anchor,
-                )
+                slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+                assert anchor in slugs, (page.name, anchor)
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text_of(PAGES[0])] == []
+
+
+def test_every_command_and_flag_is_in_the_manual():
+    api = text_of(ROOT / "docs" / "api.md")
+    for name, command in build_parser()._subparsers._group_actions[0].choices.items():
+        flags = [flag for action in command._actions for flag in action.option_strings if flag != "-h"]
+        assert [word for word in [name, *flags] if not re.search(rf"[` ]{word}[` ]", api)] == []
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
