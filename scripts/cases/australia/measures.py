@@ -17,7 +17,7 @@ def running_blocks(known: Record) -> pd.DataFrame:
     """Each block's range, and how its capacity moves with the capacity that its region offers."""
     output = known.outcomes.output.loc[:, known.outcomes.output.mean() >= IDLE_MW]
     blocks = known.blocks.loc[output.columns].rename_axis("plant")
-    daily_peak = output.resample("D").max()
+    daily_peak = output.groupby(output.index.date).max()
     is_baseload = (output.mean() > BASELOAD_SHARE * output.quantile(0.95)) & (blocks["fuel"] != "hydro")
     blocks = blocks.assign(
         mean=output.mean(),
@@ -28,7 +28,7 @@ def running_blocks(known: Record) -> pd.DataFrame:
         outage_share=0.0,
     )
     # The next outage may strike any owner, so like blocks share one slope.
-    offered = known.given.offered.resample("D").mean()
+    offered = known.given.offered.groupby(output.index.date).mean()
     for (region, _), group in blocks[is_baseload].groupby(["node", "fuel"]):
         slope = np.polyfit(offered[region], daily_peak[group.index].sum(axis=1), 1)[0].clip(0, 1)
         blocks.loc[group.index, "outage_share"] = slope * group["capacity"] / group["capacity"].sum()

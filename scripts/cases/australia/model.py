@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,8 +43,8 @@ class Model:
         homes = self.firms["home"].items() if self.conduct else ()
         return {firm: f"edges.{firm}.{home}.contract" for firm, home in homes}
 
-    def network(self, given: Given) -> ncc.Network:
-        """The game before calibration, with a period for each of the evenly spaced rows of `given`."""
+    def network(self, given: Given, fitted: Mapping[str, float] | None = None) -> ncc.Network:
+        """A period for each of the evenly spaced rows of `given`. `fitted` is a calibration's values."""
         times = given.demand.index
         half_hours = (times[1] - times[0]) / HALF_HOUR
         firms = [*self.firms.index, FRINGE]
@@ -68,7 +69,14 @@ class Model:
                 network.add_limit(f"{name} water", budget, plants={name: 1}, scope="horizon")
         if self.variant.losses:
             self._add_losses(network)
-        periods = self._inputs(given).round(1).assign(duration=half_hours / 2)
+        periods = self._inputs(given)
+        for parameter, value in (fitted or {}).items():
+            if parameter.startswith("scale("):
+                periods[parameter.removeprefix("scale(").removesuffix(")")] *= value
+            else:
+                table, row, column = parameter.split(".")
+                network = network.with_values(table, row, **{column: value})
+        periods = periods.round(1).assign(duration=half_hours / 2)
         return network.with_periods(periods.set_axis(period_names(times)).reset_index())
 
     def _markets(self) -> pd.DataFrame:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 MARKET_FILES, PRICE_FILES = "nem_australia_2017", "nem_prices_losses_2017"
 HALF_HOUR = pd.Timedelta(minutes=30)
+FITTING_DAYS, TEST_DAYS = range(1, 16), range(16, 31)
 FRINGE = "fringe"
 # Parallel links are added up. Directlink is N-Q-MNSP1 under another name, and is counted once.
 CORRIDORS = {
@@ -31,11 +34,8 @@ PLACES = {
 class HalfHours:
     """Tables with a row for each half-hour, labelled by its start."""
 
-    def rows(self, chosen: slice) -> Self:
+    def rows(self, chosen: slice | np.ndarray) -> Self:
         return type(self)(*(getattr(self, field.name).iloc[chosen] for field in fields(self)))
-
-    def days(self, first: int, last: int) -> Self:
-        return self.rows(slice((first - 1) * 48, last * 48))
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,9 @@ class Record:
     given: Given
     outcomes: Outcomes
 
-    def days(self, first: int, last: int) -> Record:
-        return Record(self.blocks, self.lines, self.given.days(first, last), self.outcomes.days(first, last))
+    def days(self, days: Iterable[int]) -> Record:
+        chosen = self.given.demand.index.day.isin(list(days))
+        return Record(self.blocks, self.lines, self.given.rows(chosen), self.outcomes.rows(chosen))
 
 
 def read_table(source: Path, name: str, folder: str = MARKET_FILES) -> pd.DataFrame:
