@@ -17,8 +17,8 @@ _NO_FIRST_UNIT = 1e-9
 class Reach:
     """What is still open, as the parts narrow it down.
 
-    The terms of the balances are the sales and the injections. Each has a `firm` and a `node`, and by its sign
-    and bounds `gives` to the balance, `takes` from it, or may do both.
+    The terms of the balances are the sales and the injections. Each has a `firm` and a `node`, and by its
+    sign and bounds `gives` to the balance, `takes` from it, or may do both.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -90,12 +90,12 @@ def closed_variables(problem: Problem) -> Array:
         part.close(problem, reach)
     _close_by_firm(problem, reach)
 
-    selling = reach.is_open[sales]
-    reach.close(problem.columns["total"].positions[game.by_firm(selling) == 0])
     if not game.settings.arbitrage:
-        reach.close(
-            problem.columns["demand"].positions[game.by_market(selling & (problem.upper[sales] > 0)) == 0]
-        )
+        unserved = game.by_market(reach.is_open[sales] & (problem.upper[sales] > 0)) == 0
+        reach.close(problem.columns["demand"].positions[unserved])
+        if game.has_buyers:  # there is nothing for them to buy
+            reach.close(np.flatnonzero(unserved[game.edge_market]))
+    reach.close(problem.columns["total"].positions[game.by_firm(reach.is_open[sales]) == 0])
     columns, rows = problem.totals
     if len(columns):
         others_open = problem.magnitudes[rows] @ reach.is_open - reach.is_open[columns]

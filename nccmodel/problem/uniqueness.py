@@ -21,6 +21,12 @@ def why_maybe_several(problem: Problem) -> str | None:
         return (
             "with arbitrage, markups depend on which markets consume, and several such sets can be consistent"
         )
+    if (
+        not game.settings.arbitrage
+        and (bought := markets_with(problem, is_open) & game.market_has_buyer).any()
+    ):
+        market = game.label("markets", bought.argmax())
+        return f"firms may buy all that is sold in {market}, and its price may then lie anywhere in a range"
     falling = somewhere_strict(game.prices, FALLS, demand_reach(game))
     takes_price = (markups.conduct == 0) | ~falling[markups.market]
     loose = is_open & (takes_price | _constant_revenue(problem)[markups.market])

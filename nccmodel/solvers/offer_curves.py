@@ -7,6 +7,13 @@ import numpy as np
 from nccmodel.maths.families import CURVED_COSTS
 from nccmodel.maths.functions import Array, Functions
 
+_LAST_DIGIT = 4e-16  # two roundings of a float, as a share of it
+_HUGE, _TINY = 1e150, 1e-300  # the ends of a bracket: the first can still be squared
+_SMALL_EXCESS = 1e-6  # of the margin. Where a cost is nearly vertical, a short step alone proves no root
+_PURE_NEWTON_STEPS = 8  # after these every other step halves the bracket, which bounds the work
+_MOST_STEPS = 200
+_WIDEST_RATIO = 1e-12  # of a bracket's ends: halving in the order of floats would first try 1e-150
+
 
 def float_midpoint(low: Array, high: Array) -> Array:
     """Halfway in the order of floats, so that 64 halvings close any bracket of numbers >= 0."""
@@ -15,19 +22,19 @@ def float_midpoint(low: Array, high: Array) -> Array:
 
 
 class OfferCurves:
-    """A closed form where the cost is quadratic, and a scalar root elsewhere."""
+    """A closed form where the cost is quadratic, and a scalar root elsewhere, where lower is at least 0."""
 
-    def __init__(self, cost: Functions, upper: Array) -> None:
-        self.upper = upper
+    def __init__(self, cost: Functions, lower: Array, upper: Array) -> None:
+        self.lower: Array | float = lower if lower.any() else 0.0  # a plain 0 is quicker on many edges
         self.capped = np.flatnonzero(np.isfinite(upper))
+        self.cap = upper[self.capped]
         zero = np.zeros(cost.size)
         self.base, self.curvature = cost(zero, 1), cost(zero, 2)
-        self.curved = np.flatnonzero(cost.has(*CURVED_COSTS) & (upper > 0))
-        self.curved_cost = cost.take(self.curved) if self.curved.size else None
-        self.curvature[self.curved] = 0
-        self.curvature[upper == 0] = 0
+        self.curved = curved = np.flatnonzero(cost.has(*CURVED_COSTS) & (upper > lower))
+        self.roots = _Roots(cost.take(curved), lower[curved], upper[curved]) if curved.size else None
+        self.curvature[curved] = 0
+        self.curvature[upper == lower] = 0
         self._steepness, self._give = zero, zero
-        self._last_roots = np.zeros(len(self.curved))
 
     def __call__(self, offer: Array, steepness: Array, barrier: Array | None = None) -> tuple[Array, Array]:
         """Quantities, and their derivatives by the offer. A `barrier` rounds off the corners."""
@@ -35,71 +42,87 @@ class OfferCurves:
             self._steepness, self._give = steepness, 1 / (steepness + self.curvature)
         give, free = self._give, offer - self.base
         free *= give
-        upper = self.upper[self.capped]
         if barrier is None:
-            slope = give * (free > 0)
-            quantity = np.fmax(free, 0, out=free)
-            slope[self.capped] *= quantity[self.capped] < upper
-            quantity[self.capped] = np.minimum(quantity[self.capped], upper)
+            quantity, inside = self._clipped(free, out=free)
+            slope = give * inside
         else:
-            width = 4 * barrier * give
-            quantity, slope = _smooth_positive(free, width)
-            above, above_slope = _smooth_positive(free[self.capped] - upper, width[self.capped])
-            below, below_slope = _smooth_positive(upper - free[self.capped], width[self.capped])
-            # Each form keeps its digits on its own half of the interval.
-            high = free[self.capped] > upper / 2
-            negative, negative_slope = _smooth_positive(-free[self.capped], width[self.capped])
-            quantity[self.capped] = np.where(high, upper - below + negative, quantity[self.capped] - above)
-            slope[self.capped] = np.where(
-                high, below_slope - negative_slope, slope[self.capped] - above_slope
-            )
-            slope *= give
-        if self.curved_cost is not None:
+            quantity, share = self._rounded(free, 4 * barrier * give)
+            slope = give * share
+        if self.roots is not None:
             rows = self.curved
             weight = np.zeros(len(rows)) if barrier is None else barrier[rows]
-            quantity[rows], slope[rows] = self._roots(self.curved_cost, offer[rows], steepness[rows], weight)
+            quantity[rows], slope[rows] = self.roots(offer[rows], steepness[rows], weight)
         return quantity, slope
 
-    def _roots(self, cost: Functions, offer: Array, steepness: Array, barrier: Array) -> tuple[Array, Array]:
-        """Newton's method inside a bracket, from the last roots found."""
-        upper, smooth = self.upper[self.curved], barrier.any()
+    def _clipped(self, free: Array, out: Array | None = None) -> tuple[Array, Array]:
+        """The quantities within their bounds, and which lie strictly between them."""
+        inside = free > self.lower
+        inside[self.capped] &= free[self.capped] < self.cap
+        quantity = np.fmax(free, self.lower, out=out)
+        quantity[self.capped] = np.minimum(quantity[self.capped], self.cap)
+        return quantity, inside
+
+    def _rounded(self, free: Array, width: Array) -> tuple[Array, Array]:
+        """The clipped quantities with both corners rounded, and their derivatives by the free ones."""
+        quantity, _ = self._clipped(free)
+        lift, rising = _corner(free - self.lower, width)
+        drop, falling = _corner(free[self.capped] - self.cap, width[self.capped])
+        between = free > self.lower
+        between[self.capped] &= ~(free[self.capped] > self.cap)
+        lift[self.capped] -= drop
+        rising[self.capped] -= falling
+        return quantity + lift, between + rising
+
+
+def _corner(value: Array, width: Array) -> tuple[Array, Array]:
+    """What rounding adds to max(value, 0) and to its derivative, kept apart so that no digits cancel."""
+    root = np.sqrt(value * value + width)
+    added = width / (root + np.abs(value)) / 2
+    return added, np.where(value > 0, -added, added) / root
+
+
+class _Roots:
+    """Newton's method inside a bracket, from the last roots found."""
+
+    def __init__(self, cost: Functions, lower: Array, upper: Array) -> None:
+        self.cost, self.lower, self.upper = cost, lower, upper
+        self.first_marginal_cost, self.last = cost(lower, 1), lower
+
+    def __call__(self, offer: Array, steepness: Array, barrier: Array) -> tuple[Array, Array]:
+        cost, lower, upper, smooth = self.cost, self.lower, self.upper, barrier.any()
 
         def excess(q: Array) -> Array:
             value = cost(q, 1) + steepness * q - offer
-            return value + barrier * (1 / (upper - q) - 1 / q) if smooth else value
+            return value + barrier * (1 / (upper - q) - 1 / (q - lower)) if smooth else value
 
         def rate(q: Array) -> Array:
             value = cost(q, 2) + steepness
-            return value + barrier * (1 / (upper - q) ** 2 + 1 / q**2) if smooth else value
+            return value + barrier * (1 / (upper - q) ** 2 + 1 / (q - lower) ** 2) if smooth else value
 
-        margin = offer - self.base[self.curved]
-        ceiling = np.fmax(margin / steepness, 0) + (np.sqrt(barrier / steepness) if smooth else 0)
-        low, high = np.zeros(len(offer)), np.fmin(np.fmin(upper, ceiling), 1e150)
+        margin = offer - self.first_marginal_cost - np.where(lower > 0, steepness * lower, 0)
+        reach = np.fmax(margin / steepness, 0) + (np.sqrt(barrier / steepness) if smooth else 0)
+        low, high = lower, np.fmin(np.fmin(upper, lower + reach), _HUGE)
         idle = ~(margin > 0) & (not smooth)
         full = ~idle & (high == upper) & (excess(high) <= 0)
-        done = idle | full
-        q = np.where((self._last_roots > 0) & (self._last_roots < high), self._last_roots, high / 2)
-        for attempt in range(200):
+        done = at_bound = idle | full
+        q = np.where((self.last > low) & (self.last < high), self.last, (low + high) / 2)
+        for step in range(_MOST_STEPS):
             value = excess(q)
             low, high = np.where(value < 0, q, low), np.where(value < 0, high, q)
             guess = q - value / rate(q)
-            done |= (np.abs(guess - q) <= 4e-16 * q) & (np.abs(value) <= 1e-6 * np.abs(margin))
-            done |= (high - low <= 4e-16 * high) | (value == 0) | (high < 1e-300)
+            settled = (np.abs(guess - q) <= _LAST_DIGIT * q) & (np.abs(value) <= _SMALL_EXCESS * abs(margin))
+            done = done | settled | (high - low <= _LAST_DIGIT * high) | (value == 0) | (high < _TINY)
             if done.all():
                 break
-            inside = (guess > low) & (guess < high) & (attempt < 8 or attempt % 2 == 1)
-            halfway = (
-                (low + high) / 2 if attempt % 4 == 1 else float_midpoint(np.fmax(low, 1e-12 * high), high)
-            )
-            q = np.where(done, q, np.where(inside, guess, halfway))
-        self._last_roots = q
-        return np.where(idle, 0, np.where(full, upper, q)), np.where(
-            idle | full, 0, np.nan_to_num(1 / rate(q))
-        )
+            q = np.where(done, q, _next_trial(guess, low, high, step))
+        self.last = q
+        slope = np.where(at_bound, 0, np.nan_to_num(1 / rate(q)))
+        return np.where(idle, lower, np.where(full, upper, q)), slope
 
 
-def _smooth_positive(value: Array, width: Array) -> tuple[Array, Array]:
-    """max(value, 0) with its corner rounded, and its derivative, without cancellation."""
-    root = np.sqrt(value * value + width)
-    smooth = np.where(value > 0, value + root, width / (root - value)) / 2
-    return smooth, smooth / root
+def _next_trial(guess: Array, low: Array, high: Array, step: int) -> Array:
+    """Newton's guess if it lies in the bracket; else its middle, by value and by order of floats in turn."""
+    trusted = (guess > low) & (guess < high) & (step < _PURE_NEWTON_STEPS or step % 2 == 1)
+    by_value = step % 4 == 1
+    halfway = (low + high) / 2 if by_value else float_midpoint(np.fmax(low, _WIDEST_RATIO * high), high)
+    return np.where(trusted, guess, halfway)
