@@ -44,7 +44,7 @@ def with_plants(network, *plants):
 @pytest.mark.parametrize("number", range(12))
 def test_a_slice_of_the_wavy_games(number):
     row = wavy_games.judge(number + 36)
-    assert not (row["wrongly certified"] or row["wrongly refused"] or row["verify wrong"])
+    assert not any(row[column] for column in (*wavy_games.FAULTS, "wrongly refused", "good refused"))
 
 
 @pytest.mark.parametrize("plants", [(), ((Cost(), 30), (Cost(), None))], ids=["alone", "with plants"])

@@ -3,7 +3,8 @@
     python scripts/benchmarks/wavy_games.py [--games 1000] [--first 0]
 
 The brute force is plain NumPy and shares no code with the package. It is told where the cliffs are.
-Exits with 1 if a point is wrongly certified, or if verify disagrees with brute force.
+It judges solve's answer, and also the verdict and verify at the game's other stationary points, which
+are the likeliest to fool them. Exits with 1 if a point is wrongly certified or verified.
 """
 
 from __future__ import annotations
@@ -16,14 +17,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import maximum_filter
 from scipy.optimize import brentq
 
 import nccmodel as ncc
+from nccmodel.algebra.kkt import newton_system
+from nccmodel.algebra.multipliers import infer_multipliers
+from nccmodel.algebra.polish import polish
+from nccmodel.game.network import game_of
+from nccmodel.problem.compile import compile_game
+from nccmodel.problem.scales import estimate_scales
+from nccmodel.results.verdict import objection
+from nccmodel.results.verification import verify
 
 KINDS = ("plain", "plain", "capacities", "conduct", "plants", "two markets")
 LARGEST = 700.0  # every price is below 0 from here on
 # Brute force calls a gain real above the first share of revenue, and none below the second.
 REAL_GAIN, NO_GAIN = 1e-6, 1e-8
+TOL = 1e-8
+FAULTS = ["wrongly solved", "bad certified", "bad verified"]
+MOST_POINTS = 6  # stationary points judged in one game
 
 
 @dataclass(frozen=True)
@@ -131,58 +144,84 @@ def network(curves: list[Curve], firms: list[Firm]) -> ncc.Network:
     return net
 
 
+def profit_table(curves: list[Curve], firm: Firm) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A monopolist's quantities in two markets, and its profit at each pair."""
+    first, second = (curve.grid(800) for curve in curves)
+    revenue = (curves[0](first) * first)[:, None] + curves[1](second) * second
+    return first, second, revenue - firm.cost(first[:, None] + second)
+
+
 def largest_gain(curves: list[Curve], firms: list[Firm], sales: np.ndarray) -> float:
     """The most that a firm gains by deviating, as a share of its revenue."""
     if len(curves) == 1:
         return max(firm.relative_gain(curves[0], q, sales.sum()) for firm, q in zip(firms, sales))
-    first, second = (curve.grid(800) for curve in curves)
     revenue = sum(curve(q) * q for curve, q in zip(curves, sales))
-    profits = (curves[0](first) * first)[:, None] + curves[1](second) * second
-    best = (profits - firms[0].cost(first[:, None] + second)).max()
+    best = profit_table(curves, firms[0])[2].max()
     return (best - revenue + firms[0].cost(sales.sum())) / (abs(revenue) + 1)
 
 
-def has_equilibrium(curves: list[Curve], firms: list[Firm]) -> bool:
-    """Tries every total at which the first-order conditions can hold. A monopolist always has an optimum."""
-    if len(firms) == 1:
-        return True
-    (curve,) = curves
+def stationary_points(curves: list[Curve], firms: list[Firm]) -> list[np.ndarray]:
+    """In one market, all sales that meet the first-order conditions. In two, the peaks of the table."""
+    if len(curves) == 2:
+        first, second, profit = profit_table(curves, firms[0])
+        peaks = np.argwhere(profit == maximum_filter(profit, 3))
+        return [np.array([first[i], second[j]]) for i, j in sorted(peaks, key=lambda at: -profit[*at])]
 
     def sales(demand: Any) -> np.ndarray:
-        return np.array([firm.stationary(curve, demand) for firm in firms])
+        return np.array([firm.stationary(curves[0], demand) for firm in firms])
 
-    grid = curve.grid(40_000)
+    grid = curves[0].grid(40_000)
     short = sales(grid).sum(axis=0) > grid
     totals = [
         brentq(lambda demand: sales(demand).sum() - demand, grid[k], grid[k + 1], xtol=1e-13)
         for k in np.flatnonzero(short[1:] != short[:-1])
     ]
-    return any(
-        largest_gain(curves, firms, sales(total)) <= NO_GAIN for total in totals + [0.0] * (not short[0])
-    )
+    return [sales(total) for total in totals + [0.0] * (not short[0])]
+
+
+def judge_points(curves: list[Curve], firms: list[Firm], points: list[np.ndarray]) -> pd.DataFrame:
+    """For each point that Newton steps can finish: its true gain, and whether the two checks pass it."""
+    problem = compile_game(game_of(network(curves, firms)))
+    scales, rows = estimate_scales(problem), []
+    for sales in points:
+        x = np.zeros(len(problem.lower))
+        x[problem["sales"]] = sales
+        if firms[0].step:
+            cheap = np.minimum(sales, [firm.cheap for firm in firms])
+            x[problem["output"]] = np.column_stack([cheap, sales - cheap]).ravel()
+        point = polish(newton_system(problem, scales), infer_multipliers(problem, x, scales), TOL / 100, 8)[0]
+        if point.residual <= TOL:
+            gain = largest_gain(curves, firms, point.point.x[problem["sales"]])
+            rows.append((gain, objection(problem, point, TOL, []) is None, verify(problem, point).ok))
+    return pd.DataFrame(rows, columns=["gain", "certified", "verified"]).astype(float)
 
 
 def judge(number: int) -> dict[str, Any]:
     kind, curves, firms = draw_game(number)
     began = time.process_time()
     try:
-        result, certified = ncc.solve(network(curves, firms)), True
+        result, solved = ncc.solve(network(curves, firms)), True
     except ncc.NoEquilibriumError as error:
-        result, certified = error.last_point, False
+        result, solved = error.last_point, False
     seconds = time.process_time() - began
-    gain = largest_gain(curves, firms, result.edges["quantity"].to_numpy())
-    stationary, verified = result.residual <= 1e-8, bool(result.verify())
+    points, answer = stationary_points(curves, firms), result.edges["quantity"].to_numpy()
+    exists = solved or len(firms) == 1 or any(largest_gain(curves, firms, at) <= NO_GAIN for at in points)
+    judged = judge_points(curves, firms, points[:MOST_POINTS])
+    bad, good = judged[judged["gain"] > REAL_GAIN], judged[judged["gain"] <= NO_GAIN]
     return {
         "game": number,
         "kind": kind,
-        "certified": certified,
-        "unproved": certified and any(note.startswith("Not proved") for note in result.notes),
-        "wrongly certified": certified and gain > REAL_GAIN,
-        "rightly refused": not certified and not (exists := has_equilibrium(curves, firms)),
-        "wrongly refused": not certified and exists,
-        "good point refused": not certified and stationary and gain <= NO_GAIN,
-        "verify wrong": stationary and (gain > REAL_GAIN if verified else gain <= NO_GAIN),
+        "solved": solved,
+        "unproved": solved and any(note.startswith("Not proved") for note in result.notes),
+        "wrongly solved": solved and largest_gain(curves, firms, answer) > REAL_GAIN,
+        "rightly refused": not exists,
+        "wrongly refused": exists and not solved,
         "seconds": seconds,
+        "bad points": len(bad),
+        "bad certified": bad["certified"].sum(),
+        "bad verified": bad["verified"].sum(),
+        "good points": len(good),
+        "good refused": (good["certified"] * good["verified"] == 0).sum(),
     }
 
 
@@ -194,12 +233,12 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the number of the first game")
     args = parser.parse_args()
     runs = pd.DataFrame(map(judge, range(args.first, args.first + args.games))).set_index("game")
-    for column in ("wrongly certified", "wrongly refused", "good point refused", "verify wrong"):
-        print(f"{column}: {runs.index[runs[column]].tolist()}")
+    for column in (*FAULTS, "wrongly refused", "good refused"):
+        print(f"{column}: games {runs.index[runs[column] > 0].tolist()}")
     table = runs.assign(games=1).groupby("kind").sum()
     table.loc["all"] = table.sum()
-    print(table.round().astype(int).to_string())
-    return int(runs[["wrongly certified", "verify wrong"]].any(axis=None))
+    print(table.round().astype(int).T.to_string())
+    return int(runs[FAULTS].any(axis=None))
 
 
 if __name__ == "__main__":
