@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -62,9 +62,10 @@ class Market:
     ref_price: float
     demand: pd.DataFrame  # at ref_price, by calendar month (1 to 12) and country
     elasticity: pd.Series  # at ref_price, by country
-    exporters: pd.DataFrame  # their rows of the firms table
-    small_sources: pd.Series
-    lng: dict[str, float]  # power_cost and power
+    exporters: pd.DataFrame = field(default_factory=pd.DataFrame)  # their rows of the firms table
+    contracts: pd.Series = field(default_factory=pd.Series)  # split among the countries as demand is
+    small_sources: pd.Series = field(default_factory=pd.Series)
+    lng: dict[str, float] = field(default_factory=dict)  # power_cost and power
 
 
 def calendar_months(months: pd.Index) -> pd.Index:
@@ -84,6 +85,10 @@ def trading_tables(market: Market, months: pd.Index) -> dict[str, pd.DataFrame]:
     )
     firms = pd.concat([market.exporters, pd.DataFrame({"conduct": 0.0}, [TRADERS])])
     edges = pd.MultiIndex.from_product([firms.index, countries], names=["firm", "market"]).to_frame(False)
+    shares = market.demand.sum() / market.demand.sum().sum()
+    edges["contract"] = (
+        (edges["firm"].map(market.contracts) * edges["market"].map(shares)).astype(float).round(1)
+    )
     demand = market.demand.loc[calendar_months(months)].set_axis(months)
     periods = days_in(months).to_frame("duration").join(cells("markets", "ref_quantity", demand))
     return {
