@@ -54,8 +54,18 @@ def _without_strict_names(path: Path) -> Path | io.BytesIO:
         return path
 
 
+def _to_the_second(cell: Any) -> Any:
+    """Filling a column with hours leaves 05:59:59.995 where the sheet shows 06:00."""
+    if isinstance(cell, datetime.time):
+        return _to_the_second(datetime.datetime.combine(datetime.date.min, cell)).time()
+    if isinstance(cell, datetime.datetime) and cell.microsecond:
+        return (cell + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
+    return cell
+
+
 def _as_names(cells: list[Any]) -> list[Any]:
     """Dates and times as text, all of a column with the same parts: 2025-01-31, 2025-01-31 06:00 or 06:00."""
+    cells = list(map(_to_the_second, cells))
     clocks = [cell for cell in cells if isinstance(cell, datetime.datetime | datetime.time)]
     seconds = any(clock.second for clock in clocks)
     hours = seconds or any(clock.hour or clock.minute for clock in clocks)

@@ -16,14 +16,13 @@ from nccmodel.io.delimited import read_csv
 from nccmodel.io.sheets import Sheet
 from nccmodel.io.workbook import Workbook
 from nccmodel.tables.addresses import Address, cells_in
-from nccmodel.tables.cell_columns import split_cell_header
+from nccmodel.tables.cell_columns import split_cell_header, table_of_cell
 from nccmodel.tables.cells import Broken, as_name
 from nccmodel.tables.headers import known_name, names_a_cell, tables_with_numbers
 from nccmodel.tables.notes import is_marked_as_note, unused_notes
 from nccmodel.tables.number_columns import holds_numbers, read_numbers, typed
 from nccmodel.tables.outer_rows import units_into_headers, without_rows
 from nccmodel.tables.schema import SCHEMAS
-from nccmodel.tables.spelling import as_seen
 from nccmodel.tables.stated_units import StatedUnit, check_units
 from nccmodel.tables.table import Origin
 from nccmodel.tables.totals import is_total_word, looks_like_totals, totals_note
@@ -47,7 +46,9 @@ def read_scenarios(source: pd.DataFrame | PathLike, game: Game) -> ScenarioTable
         if column and (unit or cells.dtype.kind not in "fiu"):
             found = read_numbers(cells, column, origin.decimal_mark if origin else ".", unit)
             notes += [f"{place}: column {header!r} {doubt}" for doubt in found.doubts]
-            units += [StatedUnit(found.unit, column, f"column {address} of {place}")] * bool(found.unit)
+            units += [
+                StatedUnit(found.unit, table_of_cell(address), column, f"column {address} of {place}")
+            ] * bool(found.unit)
             cells = pd.Series(found.values, frame.index, object if found.reasons else float)
             for row, reason in found.reasons.items():
                 cells.iloc[row] = Broken(reason)
@@ -119,7 +120,7 @@ def _addresses(game: Game, headers: list[str], place: str) -> dict[str, Address]
         is_bare = tables_with_numbers(header, 1) and not known_name(header, ("x", "y"))
         if ("." in header and not is_marked_as_note(header)) or is_bare:
             try:
-                addresses[header] = _cells_at(game, header)
+                addresses[header] = cells_in(game.tables, header)
             except InputError as error:
                 faults.append(Fault(str(error), place, None, header))
     if faults or not addresses:
@@ -127,13 +128,6 @@ def _addresses(game: Game, headers: list[str], place: str) -> dict[str, Address]
             faults or "the scenarios change nothing; name columns table.row.column, such as firms.A.capacity"
         )
     return addresses
-
-
-def _cells_at(game: Game, header: str) -> Address:
-    try:
-        return cells_in(game.tables, header)
-    except InputError:
-        return cells_in(game.tables, as_seen(header))
 
 
 def _totals_notes(changes: pd.DataFrame, place: str) -> list[str]:

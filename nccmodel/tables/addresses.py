@@ -14,6 +14,7 @@ from nccmodel.tables.cells import as_name
 from nccmodel.tables.headers import known_name, suggestion
 from nccmodel.tables.moments import respelled
 from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.spelling import as_seen
 from nccmodel.tables.table import Table
 
 
@@ -62,6 +63,11 @@ def _rows_of(table: Table, name: Any) -> list[int]:
             and (members := np.flatnonzero(table.labels("merged_into").expand() == name)).size
         ):
             return members.tolist()
+        if (
+            len(alike := [row for row, other in enumerate(known) if as_seen(other) == as_seen(str(name))])
+            == 1
+        ):
+            return alike
         hint = suggestion(str(name), known)
     raise InputError(f"{table.name} has no row {name!r}{hint}; rows are named by {', '.join(key)}")
 
@@ -76,7 +82,12 @@ def rows_in(tables: Mapping[str, Table], address: str) -> tuple[str, Array]:
         if not len(rows):
             raise InputError(f"{address!r} names no row, as the network has no {table.name}")
         return table.name, rows
-    found = table.rows_by_address.get(name, [])
+    found = table.rows_by_address.get(name) or [
+        row
+        for other, rows in table.rows_by_address.items()
+        if as_seen(other) == as_seen(name)
+        for row in rows
+    ]
     if not found or (len(found) > 1 and "*" not in name):
         raise InputError(
             f"{table.name} has {len(found) or 'no'} rows named {name!r}; "

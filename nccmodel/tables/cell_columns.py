@@ -20,10 +20,14 @@ def split_cell_header(header: str) -> tuple[str, str | None, str]:
     return _split_unit(header)
 
 
+def table_of_cell(header: str) -> str:
+    return str(known_name(header.partition(".")[0], SCHEMAS))
+
+
 def _split_unit(header: str) -> tuple[str, str | None, str]:
     if not names_a_cell(header):
         return header, None, ""
-    numbers = SCHEMAS[str(known_name(header.partition(".")[0], SCHEMAS))].numbers
+    numbers = SCHEMAS[table_of_cell(header)].numbers
     for dot in reversed([k for k, letter in enumerate(header) if letter == "."]):  # p.u. has dots of its own
         last = header[dot + 1 :]
         name, unit = (last, "") if known_name(last, numbers) else split_header(last)

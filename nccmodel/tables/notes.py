@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
+from nccmodel.maths.functions import Array
+from nccmodel.tables.cell_columns import split_cell_header
 from nccmodel.tables.headers import plain_name
 from nccmodel.tables.table import Table
 
@@ -18,7 +21,7 @@ def input_notes(tables: Mapping[str, Table]) -> list[str]:
 
 def is_marked_as_note(name: object) -> bool:
     """Whether the user has said that this column, sheet or file is no input."""
-    return plain_name(name).partition("_")[0] in ("note", "notes", "readme")
+    return re.match(r"(notes?|read_?me)(_|$)", plain_name(name)) is not None
 
 
 def unused_notes(kind: str, meanings: Mapping[str, str | None], place: str = "") -> list[str]:
@@ -43,13 +46,23 @@ def unused_notes(kind: str, meanings: Mapping[str, str | None], place: str = "")
 
 
 def _conduct_notes(table: Table) -> list[str]:
-    conduct = table.columns.get("conduct")
-    if conduct is None or not (above := conduct > 1).any():
-        return []
+    columns = {table.name: table.columns["conduct"]} if "conduct" in table.columns else {}
+    if table.name == "periods":
+        named = (header for header in table.extras if "conduct" in header.lower())
+        columns = {
+            f"periods, column {header},": table.extras[header]
+            for header in named
+            if split_cell_header(header)[1] == "conduct"
+        }
+    return [_conduct_note(table, place, values) for place, values in columns.items() if (values > 1).any()]
+
+
+def _conduct_note(table: Table, place: str, conduct: Array) -> str:
+    above = conduct > 1
     row, others = int(above.argmax()), int(above.sum()) - 1
     also = f", as in {others:,} more row{'s' * (others > 1)}" if others else ""
     hint = f" For {conduct[row]:g}%, write {conduct[row] / 100:g}." if conduct[row] >= _LIKELY_PERCENT else ""
-    return [
-        f"The conduct of {table.row_name(row)!r} in {table.name} is {conduct[row]:g}, "
+    return (
+        f"The conduct of {table.row_name(row)!r} in {place} is {conduct[row]:g}, "
         f"which is above 1{also}. 0 takes prices, and 1 is Cournot.{hint}"
-    ]
+    )

@@ -28,6 +28,7 @@ from nccmodel.tables.units import conflict
 # Under a header in %, 0.6 can hardly mean 0.6% in the first of these, and can well in the second.
 _LARGE_SHARES = ("conduct", "elasticity", "weight", "availability", "efficiency")
 _SMALL_SHARES = ("loss", "decay")
+_PERCENT = re.compile("%|per ?cent|pct|prozent", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -61,6 +62,11 @@ def by_row(reasons: dict[int, str], codes: Array) -> dict[int, str]:
 
 def read_numbers(cells: pd.Series, column: str, mark: str | None = ".", unit: str = "") -> Numbers:
     """`mark` is the file's decimal mark, if known, and `unit` is the header's."""
+    if unit != "%" and _PERCENT.search(unit) and " or " not in unit:
+        found = read_numbers(cells, column, mark, "%")
+        if not _PERCENT.fullmatch(unit):
+            found.doubts.append(f"is marked {unit!r}, and was read as a plain percentage.")
+        return found
     if unit != "%" and (plain := _plain_numbers(cells, mark)) is not None:
         return Numbers(plain, unit)
     codes, distinct = distinct_cells(cells)

@@ -27,7 +27,7 @@ from nccmodel.tables.number_columns import (
 )
 from nccmodel.tables.schema import FORMULA_VARIABLES, MAX_ROWS, SCHEMAS
 from nccmodel.tables.table import Faults, Labels, Origin, Table, object_array, show
-from nccmodel.tables.totals import looks_like_totals, totals_note
+from nccmodel.tables.totals import is_total_word, looks_like_totals, totals_note
 
 
 def read_table(
@@ -164,7 +164,11 @@ def _question_last_row(table: Table) -> None:
         return
     amounts = {c: table.columns[c] for c in schema.numbers if c in table.columns and c not in ("x", "y")}
     name = table.row_name(table.size - 1)
-    if looks_like_totals(name, table.row_name(table.size - 2), list(amounts.values())):
+    sums = list(amounts.values())
+    if table.name == "periods" and not is_total_word(name):  # weights such as 0.2, 0.3 and 0.5 are usual
+        cells = [cells for header, cells in table.extras.items() if split_cell_header(header)[1]]
+        sums = sums + cells if any(not np.isnan(values[-1]) for values in cells) else []
+    if looks_like_totals(name, table.row_name(table.size - 2), sums):
         table.notes.append(totals_note(place_of(table), name))
     elif (
         table.origin
