@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -17,7 +17,7 @@ from scipy import sparse
 
 from nccmodel.maths.functions import Array
 
-Rates = sparse.csr_array  # a row for each value, and a column for each parameter
+Rates: TypeAlias = sparse.csr_array  # a row for each value, and a column for each parameter
 
 # The partial derivatives of each operation by its operands, given the operands and the result.
 _PARTIALS: dict[Any, tuple[Callable[..., Any], ...]] = {

@@ -91,7 +91,7 @@ def sensitivity(result: Equilibrium, parameter: str) -> Sensitivity:
         moved = _Parameter(accounts.problem, parameter)
         conditions = Linearised(accounts.problem, accounts.assessment, moved.moves)
         opens = moved.opens(conditions)
-        tangent, notes = None if opens else tangent_at(conditions), []
+        tangent, notes = None if opens else tangent_at(conditions), list[str]()
         from_afar = tangent is None
         if tangent is None:
             tangent, notes = _limit(result, moved, opens)

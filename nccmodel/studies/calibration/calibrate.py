@@ -29,6 +29,8 @@ from nccmodel.tables.notes import input_notes
 from nccmodel.tables.table import listing
 
 _FINAL_ACCURACY = 1e-12  # of the derivatives that say what is determined
+_AT_BOUND = 1e-7  # of a parameter's size
+_HOPELESS = 10.0  # a standard error of this many sizes leaves a parameter as good as undetermined
 _QUIET_SECONDS = 1.0  # a shorter fit shows no progress unless asked to
 
 
@@ -53,7 +55,7 @@ def calibrate(
     `bounds` maps parameters to (low, high), and `weights` maps observed cells to numbers.
 
     The loss is the sum of weight x (error / size)^2, where size is typical of all that was observed in that
-    unit, or 1 without `normalize`. The search ends when a step changes the loss or the parameters by less
+    unit, or 1 without `normalize`. The search ends when a step would lower the loss by less
     than the share `tol`. `progress` is shown by default on a terminal and in notebooks.
     """
     _check_options(method, max_solves, tol)
@@ -92,20 +94,20 @@ def _result(
     best, ranges, observed = objective.best, objective.ranges, objective.observed
     labels = pd.Index([parameter.label for parameter in parameters], name="parameter", dtype=object)
     jacobian, jumps = objective.derivatives(best, _FINAL_ACCURACY, free_to_widen=True)
-    spectrum, at_bound = Spectrum(jacobian), (best.values == ranges.lower) | (best.values == ranges.upper)
+    spectrum = Spectrum(jacobian)
+    at_bound = np.abs(best.position - ranges.box).min(axis=0) <= _AT_BOUND
     spare = np.count_nonzero(observed.weights) - spectrum.rank
-    deviations = (
-        spectrum.deviations
-        * ranges.units(best.values)
-        * (best.distance / spare**0.5 if spare > 0 else np.nan)
-    )
+    deviations = spectrum.deviations * (best.distance / spare**0.5 if spare > 0 else np.nan)
+    undetermined = spectrum.undetermined | (deviations > _HOPELESS)
     table = {
         "start": ranges.start,
         "value": best.values,
         "lower": ranges.lower,
         "upper": ranges.upper,
         "at_bound": at_bound,
-        "standard_error": np.where(spectrum.undetermined | at_bound | jumps, np.nan, deviations),
+        "standard_error": np.where(
+            undetermined | at_bound | jumps, np.nan, deviations * ranges.units(best.values)
+        ),
     }
     errors = {
         "observed": observed.values,
@@ -120,12 +122,12 @@ def _result(
         errors=pd.DataFrame(errors, observed.index),
         network=only.network if only else network_of(Cells(game, parameters).changed(best.values)),
         equilibrium=only,
-        undetermined=labels[spectrum.undetermined].tolist(),
+        undetermined=labels[undetermined].tolist(),
         converged=converged,
         loss=objective.loss(best),
         start_loss=objective.start_loss,
         solves=objective.solves,
-        notes=[*_doubts(objective, converged, labels, spectrum, jumps), *notes, LOCAL],
+        notes=[*_doubts(objective, converged, labels, spectrum.flat, undetermined, jumps), *notes, LOCAL],
         _definitions=[(p, [_period_of(game, address) for address in p.addresses]) for p in parameters],
     )
 
@@ -136,7 +138,7 @@ def _period_of(game: Game, address: str) -> str | None:
 
 
 def _doubts(
-    objective: Objective, converged: bool, labels: pd.Index, spectrum: Spectrum, jumps: Array
+    objective: Objective, converged: bool, labels: pd.Index, flat: Array, undetermined: Array, jumps: Array
 ) -> list[str]:
     notes = []
     if not converged:
@@ -144,12 +146,12 @@ def _doubts(
             f"The search stopped at max_solves={objective.max_solves}. Raise that, or go on from the fitted "
             "network."
         )
-    if spectrum.flat.any():
+    if flat.any():
         notes.append(
-            f"Nothing observed moves with {listing(labels[spectrum.flat].tolist())} here, as when a firm or "
+            f"Nothing observed moves with {listing(labels[flat].tolist())} here, as when a firm or "
             "link sits at a bound or is far from one. Other values fit as well."
         )
-    if (alike := spectrum.undetermined & ~spectrum.flat).any():
+    if (alike := undetermined & ~flat).any():
         notes.append(
             f"The data cannot tell apart {listing(labels[alike].tolist())}. Observe more, or fit fewer of "
             "them."

@@ -11,6 +11,13 @@ _ALIKE = 1e-7  # columns of length 1 that cancel to this length cannot be told a
 _INVOLVED = 1e-4  # the least part that a parameter must have in a move that changes nothing
 
 
+def singular_values(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
+    try:
+        return np.linalg.svd(matrix, full)
+    except np.linalg.LinAlgError:  # the quick method fails to converge on a few matrices
+        return svd(matrix, full, lapack_driver="gesvd")
+
+
 class Spectrum:
     """The singular values of the Jacobian, with its columns scaled to length 1 so that no unit matters."""
 
@@ -20,7 +27,7 @@ class Spectrum:
         self.lengths[self.flat] = 1
         scaled = (jacobian / self.lengths)[:, ~self.flat]
         wide = scaled.shape[0] < scaled.shape[1]
-        left, values, right = svd(scaled, full_matrices=wide, lapack_driver="gesvd")
+        left, values, right = singular_values(scaled, wide)
         self.rank = int((values > _ALIKE).sum())
         self._left, self._values = left[:, : self.rank], values[: self.rank]
         spread = np.zeros((len(right), len(self.flat)))

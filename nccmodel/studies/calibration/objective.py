@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ class Trial:
     solved: list[Solved]
     predicted: Array
     errors: Array
+    known: dict[tuple[float, bool], Derivatives] = field(default_factory=dict)
 
     @property
     def distance(self) -> float:
@@ -130,6 +131,11 @@ class Objective:
 
     def derivatives(self, trial: Trial, accuracy: float, free_to_widen: bool = False) -> Derivatives:
         """Of the errors by the position."""
+        if (accuracy, free_to_widen) not in trial.known:
+            trial.known[accuracy, free_to_widen] = self._derivatives(trial, accuracy, free_to_widen)
+        return trial.known[accuracy, free_to_widen]
+
+    def _derivatives(self, trial: Trial, accuracy: float, free_to_widen: bool) -> Derivatives:
         jacobian, jumps = np.empty((len(trial.errors), len(trial.values))), np.zeros(len(trial.values), bool)
         for each in trial.solved:
             with np.errstate(all="ignore"):

@@ -49,7 +49,7 @@ def read_parameters(game: Game, typed: Any) -> list[Parameter]:
             f"parameters is a {type(typed).__name__}; give a list such as ['firms.A.linear_cost']. "
             "They start from the network's values"
         )
-    found, faults = [], []
+    found, faults = list[Parameter](), []
     for row, text in enumerate(entries, 1):
         try:
             found += _expanded(game, text)

@@ -15,6 +15,7 @@ from nccmodel.studies.calibration.steps import LinearModel
 
 _STEP_ACCURACY = 1e-8  # of the derivatives that steer a step
 _POOR, _GOOD = 0.25, 0.75  # shares of the expected gain, at which the trust region shrinks and grows
+_FIRST_RADIUS, _CAUTIOUS_RADIUS = 0.5, 0.1  # the most that a first step moves a parameter, in its sizes
 _SHORTEST_STEP = 1e-10
 _NEAR_FAILURE = 1e-4  # of a size: nearer the edge of what can be solved, solves are slow and gain little
 _PERFECT = 1e-11  # of all that was observed: a smaller error is the rounding of the solves
@@ -26,15 +27,41 @@ _WORTH_ANOTHER_ROUND = 1e-7  # the share of the error that crossing plateaus mus
 
 
 def search(objective: Objective, tol: float) -> bool:
-    """Leaves the best trial in the objective. False if the solves ran out first."""
+    """Leaves the best trial in the objective. False if the solves ran out before a minimum was reached."""
     try:
         _leave_ties(objective)
-        while objective.best.distance > _PERFECT:
-            _descend(objective, tol)
-            if objective.best.distance <= _NEARLY_PERFECT or not _cross_plateaus(objective):
-                break
+        start = objective.best
+        _minimise(objective, tol, _FIRST_RADIUS)
     except OutOfSolves:
         return False
+    return _try_again(objective, start, tol)
+
+
+def _spectrum(objective: Objective, trial: Trial) -> Spectrum:
+    return Spectrum(objective.derivatives(trial, _STEP_ACCURACY).jacobian)
+
+
+def _minimise(objective: Objective, tol: float, radius: float) -> None:
+    _descend(objective, tol, radius)
+    while objective.best.distance > _NEARLY_PERFECT and _cross_plateaus(objective):
+        _descend(objective, tol, _CAUTIOUS_RADIUS)
+
+
+def _try_again(objective: Objective, start: Trial, tol: float) -> bool:
+    """A long step can strand parameters on a plateau. They start once more, in short steps."""
+    first, finished = objective.best, True
+    if first.distance <= _NEARLY_PERFECT or not (lost := _spectrum(objective, first).undetermined).any():
+        return True
+    lost &= ~_spectrum(objective, start).undetermined
+    try:
+        if lost.any() and (again := objective.at(np.where(lost, start.position, first.position))):
+            objective.best = again
+            _minimise(objective, tol, _CAUTIOUS_RADIUS)
+    except OutOfSolves:
+        finished = False
+    if objective.best.distance < first.distance * (1 - max(tol, _WORTH_ANOTHER_ROUND)):
+        return finished
+    objective.best = first
     return True
 
 
@@ -50,14 +77,15 @@ def _leave_ties(objective: Objective) -> None:
         objective.best = objective.at(beside.clip(low, high)) or start
 
 
-def _descend(objective: Objective, tol: float) -> None:
-    (low, high), radius = objective.ranges.box, np.sqrt(len(objective.best.position))
+def _descend(objective: Objective, tol: float, radius: float) -> None:
+    low, high = objective.ranges.box
     while (here := objective.best).distance > _PERFECT:
-        spectrum = Spectrum(objective.derivatives(here, _STEP_ACCURACY).jacobian)
-        model = LinearModel(spectrum, here.errors, low - here.position, high - here.position)
+        model = LinearModel(
+            _spectrum(objective, here), here.errors, low - here.position, high - here.position
+        )
         while objective.best is here:
             step = model.step(radius)
-            length, expected = np.linalg.norm(step), model.gain(step)
+            length, expected = np.abs(step).max(), model.gain(step)
             if expected <= tol**2 * here.distance**2 or length <= _SHORTEST_STEP:
                 return
             on_bounds = [step == model.lower, step == model.upper]
@@ -74,7 +102,7 @@ def _descend(objective: Objective, tol: float) -> None:
 def _cross_plateaus(objective: Objective) -> bool:
     """Look just past the end of each move that changes nothing. True if that found a better fit."""
     before = objective.best.distance
-    for move in Spectrum(objective.derivatives(objective.best, _STEP_ACCURACY).jacobian).idle_moves:
+    for move in _spectrum(objective, objective.best).idle_moves:
         here = objective.best
         reach = np.min(
             [each.reach(move * objective.ranges.units(here.values)) for each in here.solved], axis=0

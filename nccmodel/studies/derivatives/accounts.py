@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from nccmodel.maths.dual import Dual, chained
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
+from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.surplus import gross_benefit
@@ -25,9 +27,8 @@ class MovingAccounts(Accounts):
     ) -> None:
         """`bears_rent` masks the variables that stay on their upper bound (1) and on their lower (-1)."""
         self.moving, self._x, self._y, self._bears_rent = problem, x, y, bears_rent
-        point: Any = assessment.point._make((x, y))
-        stand_in: Any = problem
-        super().__init__(stand_in, Assessment(**vars(assessment) | {"point": point}))
+        point = Point(cast(Array, x), cast(Array, y))
+        super().__init__(cast(Problem, problem), replace(assessment, point=point))
 
     def columns(self, name: str) -> dict[str, Any]:
         return dict(self.table(name))

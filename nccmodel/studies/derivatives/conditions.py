@@ -29,7 +29,8 @@ class MovingProblem:
 
     def __init__(self, problem: Problem, moves: Moves, sizes: Array) -> None:
         self.plain, self.sizes = problem, sizes
-        self.game: Any = MovingGame(problem.game, moves)
+        game: Any = MovingGame(problem.game, moves)
+        self.game = game
         self._declared = declared_numbers(self.game.for_declaring(), self.game.numbers, problem.layout)
         self._entries = [entry for entry in self._declared.entries if isinstance(entry[2], Dual)]
         timed = replace(problem, game=self.game) if any(table == "periods" for table, _ in moves) else problem
