@@ -1,5 +1,7 @@
 """Calibration recovers known parameters, and says what the data leaves open."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -338,3 +340,45 @@ def test_what_was_not_used_is_said():
     observed = pd.DataFrame([SALES | {"price": 43.0, "markets.M.price": np.nan}])
     notes = " ".join(ncc.calibrate(duopoly(), observed, COST).notes)
     assert "Not used" in notes and "'price'" in notes and "'markets.M.price'" in notes
+
+
+def test_parameters_that_noise_all_but_hides_are_undetermined():
+    # The costs' effects on the two prices differ by one part in 100,000, and the errors are of size 1.
+    network = duopoly().with_periods({"period": list("abcd"), "firms.A.conduct": [1, 1, 1, 1 - 1e-5]})
+    observed = {"markets.M.price": pd.Series([43, 44, 42, 43], list("abcd"))}
+    assert len(ncc.calibrate(network, observed, ["firms.*.linear_cost"]).undetermined) == 2
+
+
+def test_the_command_fits_a_file_and_writes_the_case(run, tmp_path):
+    ncc.write_case(duopoly().with_values("firms", linear_cost=30), tmp_path / "case")
+    (tmp_path / "seen.csv").write_text("cell;value;weight\nfirms.A.quantity;30,0;2\nfirms.B.quantity;25,5;\n")
+    line = "calibrate case seen.csv firms.*.linear_cost"
+    printed = run(f"{line} --out fitted.xlsx")
+    assert "The fit is local" in printed.out and "firms.B.linear_cost" in printed.out
+    assert_close(ncc.read_case("fitted.xlsx").firms["linear_cost"], [14.5, 19])
+    found = json.loads(run(f"{line} --json --bound firms.A.linear_cost=20: --weight firms.A.quantity=0").out)
+    assert found["parameters"][0]["lower"] == 20 and [row["weight"] for row in found["errors"]] == [0, 1]
+    assert found["undetermined"] == list(found["values"]) and found["converged"]
+    assert "NOT CONVERGED" in run(f"{line} --max-solves 1", 1).out
+    for flags, cause in (
+        ("--out case", "exists"),
+        ("--out fitted.csv", "cannot write fitted.csv"),
+        ("--bound firms.A.linear_cost=3", "LOW:HIGH"),
+        ("--weight firms.A.quantity=", "CELL=WEIGHT"),
+    ):
+        assert cause in run(f"{line} {flags}", 2).err
+    assert "absent.csv" in run("calibrate case absent.csv firms.A.conduct", 2).err
+
+
+def test_a_file_of_scenarios_is_read_and_its_faults_have_their_rows(tmp_path):
+    path = tmp_path / "seen.xlsx"
+    table = pd.DataFrame(
+        {"Scenario": ["a", "b"], "markets.M.intercept": [100, 130], "markets.M.price": [50, 60]}
+    )
+    table.to_excel(path, index=False)
+    assert_close(ncc.calibrate(duopoly(), path, COST).values, [30])
+    table.assign(**{"markets.M.price": [50, "high"]}).to_excel(path, index=False)
+    with pytest.raises(
+        ncc.InputError, match=r"seen.xlsx.*row 3, column markets.M.price: 'high' is not a number"
+    ):
+        ncc.calibrate(duopoly(), path, COST)

@@ -73,6 +73,37 @@ def _solve_flags() -> ArgumentParser:
     return flags
 
 
+def _calibration_flags(flags: ArgumentParser) -> None:
+    flags.add_argument(
+        "observed",
+        type=Path,
+        help="a CSV file or workbook: cell and value, or a row for each period or scenario",
+    )
+    flags.add_argument(
+        "parameters",
+        nargs="+",
+        metavar="PARAMETER",
+        help="such as 'firms.*.conduct' or 'scale(markets.*.slope)'",
+    )
+    flags.add_argument(
+        "--bound", action="append", default=[], metavar="PARAMETER=LOW:HIGH", help="either may be blank"
+    )
+    flags.add_argument(
+        "--weight", action="append", default=[], metavar="CELL=WEIGHT", help="of its squared error"
+    )
+    flags.add_argument("--no-normalize", action="store_true", help="count errors in their own units")
+    flags.add_argument(
+        "--method", choices=_METHODS, default="auto", metavar="METHOD", help=", ".join(_METHODS)
+    )
+    flags.add_argument(
+        "--max-solves", type=int, default=200, help="stop there, with exit code 1 (default: 200)"
+    )
+    flags.add_argument(
+        "--tol", type=float, default=1e-8, help="the least share of the loss that a step must remove"
+    )
+    flags.add_argument("--out", type=Path, help="write the fitted case: a folder or an .xlsx workbook")
+
+
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         "nccmodel",
@@ -129,6 +160,7 @@ def build_parser() -> ArgumentParser:
         "sensitivity", "derivatives of prices, quantities and profits by a parameter", case, solving, as_json
     )
     sensitivity.add_argument("parameter", metavar="TABLE.ROW.COLUMN", help="such as firms.A.linear_cost")
+    _calibration_flags(command("calibrate", "fit inputs to observed results", case, as_json, every_row))
     sweep = command("sweep", "solve a table of scenarios; run it again to resume", case, solving)
     sweep.add_argument(
         "scenarios", type=Path, help="a CSV file or workbook with columns named TABLE.ROW.COLUMN"

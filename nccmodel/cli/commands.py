@@ -198,6 +198,18 @@ def sensitivity(args: Namespace) -> None:
     )
 
 
+def calibrate(args: Namespace) -> int:
+    from nccmodel.cli.calibrate import fit_json, fitted
+
+    with _output_kept_for_json(args):
+        fit = fitted(changed_network(args), args)
+    if args.out:
+        ncc.write_case(fit.network, args.out)
+    _show(args, lambda: fit.text(_max_rows(args)), lambda: fit_json(fit), fit.notes)
+    _wrote(args.out)
+    return int(not fit.converged)
+
+
 def sweep(args: Namespace) -> int:
     _check_plot(args)
     shipped = case_path(args.case) / args.scenarios
