@@ -143,3 +143,15 @@ def test_compare_saves_and_checks_the_path_first(run, tmp_path):
         [row["price"] for row in json.loads((tmp_path / "c.json").read_text())["summary"]], [1 / 2, 2 / 3]
     )
     assert "use report" in run("compare nowhere --out c.html", 2).err
+
+
+def test_a_pypsa_network_is_imported_with_its_snapshots(run, tmp_path):
+    from pypsa_networks import ring
+
+    ring().export_to_csv_folder(tmp_path / "ring")
+    (tmp_path / "owners.csv").write_text("name,firm\ncoal,A\ngas,B\n")
+    line = "import-pypsa ring case --owners owners.csv --ref-price 50 --elasticity 0.3"
+    assert "oil" in run(line, 2).err and not (tmp_path / "case").exists()
+    (tmp_path / "owners.csv").write_text("name,firm\ncoal,A\ngas,B\noil,A\n")
+    run(line)
+    assert "(in period 2030-01-01 03:00" in run("solve case --period '2030-01-01 03:00'").out

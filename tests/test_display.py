@@ -7,7 +7,7 @@ from support import duopoly, market
 
 import nccmodel as ncc
 from nccmodel.results.display import table_text
-from nccmodel.results.numbers import format_column, with_unit
+from nccmodel.results.numbers import format_column, sum_of_money, with_unit
 from nccmodel.results.units import Units
 
 
@@ -64,6 +64,8 @@ def test_the_unit_of_money_follows_from_the_other_two(price, quantity, timed, mo
 def test_large_sums_in_words():
     assert with_unit(48_605_094, "thousand €") == "48.61 billion €"
     assert with_unit(48_605_094, "GWh") == "48,605,094 GWh"
+    sums = [sum_of_money(value, unit) for value, unit in [(2_266_942_229, "€"), (-1.5e6, ""), (24_174, "€")]]
+    assert sums == ["2.27 billion €", "-1.5 million", "24,174 €"]
 
 
 def test_the_answer_comes_first_and_the_solver_last():

@@ -68,6 +68,12 @@ def test_a_year_of_hours_is_drawn_as_daily_means_within_their_range(year):
     ax = ncc.plot_periods(year).axes[0]
     assert_close(ax.lines[0].get_ydata(), np.full(365, 40))
     assert_close(ax.collections[0].get_paths()[0].get_extents().intervaly, [30, 50])
+    assert [label.get_text() for label in ax.get_xticklabels()][:2] == ["2030-01", "2030-03"]
+
+
+@pytest.mark.parametrize("period", ["2030-01-01 06:00", pd.Timestamp("2030-01-01 06:00")])
+def test_a_period_is_found_by_its_time(year, period):
+    assert "M: 50" in texts(ncc.plot_network(year, period=period))
 
 
 def test_a_year_of_hours_prints_as_a_summary(year):

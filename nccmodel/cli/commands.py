@@ -149,8 +149,10 @@ def example(args: Namespace) -> None:
         examples.copy_example(args.name, folder)
         print(f"Copied {args.name} to {folder}. Next: nccmodel solve {folder}")
         return
-    for name, folder in examples.example_folders().items():
-        print(f"{name:<16}{(folder / 'README.md').read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+    folders = examples.example_folders()
+    for name, folder in folders.items():
+        title = (folder / "README.md").read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+        print(f"{name:<{max(map(len, folders))}}  {title}")
 
 
 def compare(args: Namespace) -> None:

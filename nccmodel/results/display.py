@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nccmodel.results.grids import MAX_ROWS, Grid, grid_of, printable
+from nccmodel.results.grids import MAX_ROWS, Grid, first_rows, grid_of, printable
 from nccmodel.results.numbers import format_column, format_number, with_unit
 from nccmodel.results.overview import (
     is_timed,
@@ -20,7 +20,7 @@ from nccmodel.results.overview import (
     table_of,
     units_of,
 )
-from nccmodel.results.units import plain_title
+from nccmodel.results.units import Units, plain_title
 
 if TYPE_CHECKING:
     from nccmodel.results.equilibrium import Equilibrium
@@ -179,12 +179,22 @@ def _kinds_with_range(result: Equilibrium, name: str) -> dict[str, str]:
     return units.declared.get(name, {}) | ranges
 
 
-def table_text(title: str, table: pd.DataFrame, max_rows: int | None = MAX_ROWS) -> str:
-    return grid_of(title, table, max_rows=max_rows).text()
+def _grid_in_order(title: str, table: pd.DataFrame, max_rows: int | None, units: Units | None) -> Grid:
+    shown, remarks = first_rows(table, max_rows)
+    return replace(grid_of(title, shown, units, None), remarks=remarks)
 
 
-def table_html(table: pd.DataFrame, max_rows: int | None = MAX_ROWS) -> str:
-    grid = grid_of("", table, max_rows=max_rows)
+def table_text(
+    title: str, table: pd.DataFrame, max_rows: int | None = MAX_ROWS, units: Units | None = None
+) -> str:
+    return _grid_in_order(title, table, max_rows, units).text()
+
+
+def table_html(
+    table: pd.DataFrame, max_rows: int | None = MAX_ROWS, units: Units | None = None, name: str = ""
+) -> str:
+    """`name` is that of the result table whose columns these are."""
+    grid = _grid_in_order(name, table, max_rows, units)
     return grid.caption_html() + grid.html()
 
 

@@ -110,7 +110,7 @@ def grid_of(
 ) -> Grid:
     """`units` marks a table of results, which is cut to the rows that matter. `plain` spells headers out."""
     shown, remarks = (
-        _first_rows(table, max_rows) if units is None else _main_rows(name, table, units, max_rows)
+        first_rows(table, max_rows) if units is None else _main_rows(name, table, units, max_rows)
     )
     units, flat = units or Units(), shown.reset_index(allow_duplicates=True)
     rounding = _ROUNDING * min(1.0, largest(table.select_dtypes("number")))
@@ -129,7 +129,7 @@ def grid_of(
     return Grid(name.replace("_", " ").capitalize(), columns, remarks)
 
 
-def _first_rows(table: pd.DataFrame, max_rows: int | None) -> tuple[pd.DataFrame, list[str]]:
+def first_rows(table: pd.DataFrame, max_rows: int | None) -> tuple[pd.DataFrame, list[str]]:
     if max_rows is None or len(table) <= max_rows:
         return table, []
     return table.head(max_rows // 2), [f"the first {max_rows // 2:,} of {len(table):,} rows"]
@@ -142,7 +142,7 @@ def _main_rows(
     kinds = {column: units.kind(column, name) for column in table.select_dtypes("number")}
     amounts = [column for column, kind in kinds.items() if kind in AMOUNTS]
     if max_rows is None or not amounts:
-        return _first_rows(table, max_rows)
+        return first_rows(table, max_rows)
 
     def sizes(columns: list[str]) -> np.ndarray:
         found = [without_noise(table[column], units.sizes.get(kinds[column], 0.0)) for column in columns]

@@ -13,6 +13,7 @@ DIGITS = 4  # significant, of a column's typical value
 _NOISE = 5e-8  # of the largest value of a kind: a few times the solvers' default tolerance
 _SMALLEST, _LARGEST = 1e-7, 1e15  # outside these, digits are harder to count than an exponent
 _GUARD_DIGITS = 4  # noise beyond these must not decide which way 78.75 is rounded
+_MULTIPLES = ("thousand", "million", "billion", "trillion")
 _MISSING = "-"
 
 
@@ -73,17 +74,23 @@ def format_number(value: float, size: float = 0.0, digits: int = DIGITS) -> str:
 
 def with_unit(value: float, unit: str, size: float = 0.0, digits: int = DIGITS) -> str:
     """For a sentence: 48,605,094 thousand € reads as 48.61 billion €."""
-    words = ["", "thousand", "million", "billion", "trillion"]
     multiple, _, rest = unit.partition(" ")
     if not math.isfinite(value):
         return format_number(value)
     value = float(without_noise(value, size))
-    if multiple in words[1:]:
-        step = words.index(multiple)
-        while abs(value) >= 1000 and step < len(words) - 1:
+    if multiple in _MULTIPLES:
+        step = _MULTIPLES.index(multiple)
+        while abs(value) >= 1000 and step < len(_MULTIPLES) - 1:
             value, step = value / 1000, step + 1
-        unit = f"{words[step]} {rest}" if value else rest
+        unit = f"{_MULTIPLES[step]} {rest}" if value else rest
     return f"{format_number(value, digits=digits)} {unit}".strip()
+
+
+def sum_of_money(value: float, unit: str, size: float = 0.0) -> str:
+    """In three digits and a word, from a million on."""
+    if 1e6 <= abs(value) < _LARGEST and unit.partition(" ")[0] not in _MULTIPLES:
+        value, unit, size = value / 1e6, f"million {unit}", size / 1e6
+    return with_unit(value, unit, size, digits=3)
 
 
 def _written(values: Array, spec: str, suffix: str = "") -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,10 +31,16 @@ def check_period(periods: pd.Index, period: object) -> str:
     """The period's name as the tables have it."""
     if not len(periods):
         raise InputError(f"this network has no periods, so there is no period {period!r}; leave it out")
-    if (name := str(period)) not in periods:
-        some = ", ".join(periods if len(periods) <= 8 else [*periods[:3], "...", periods[-1]])
-        raise InputError(f"there is no period {name!r}{suggestion(name, periods[:1000])}; use one of {some}")
-    return name
+    if (name := str(period)) in periods:
+        return name
+    if re.match(r"\d{4}-\d\d-\d\d", name):  # a date or time need not be typed to the second
+        wanted, times = (
+            pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True) for text in (name, periods)
+        )
+        if (times == wanted).any():
+            return periods[times == wanted][0]
+    some = ", ".join(periods if len(periods) <= 8 else [*periods[:3], "...", periods[-1]])
+    raise InputError(f"there is no period {name!r}{suggestion(name, periods[:1000])}; use one of {some}")
 
 
 def units_of(result: Equilibrium) -> Units:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nccmodel.results.display import page_html, page_text
 from nccmodel.results.grids import MAX_ROWS, Column, Grid, names_column
-from nccmodel.results.numbers import format_column, percent_change, with_unit, without_noise
+from nccmodel.results.numbers import format_column, percent_change, sum_of_money, without_noise
 from nccmodel.results.overview import firm_totals, mean_price_by_period, periods_of, units_of
 from nccmodel.results.units import Units, plain_words
 
@@ -215,7 +215,7 @@ def _on_accounts(comparison: Comparison, base: str, label: str) -> str:
         change = float(without_noise(change, units.sizes["money"]))
         if not math.isfinite(change) or not change:
             return same if change == 0 else ""
-        return f"{up if change > 0 else down} {with_unit(abs(change), units.of('money'), digits=3)}"
+        return f"{up if change > 0 else down} {sum_of_money(abs(change), units.of('money'))}"
 
     shares = [
         amount(after["consumer_surplus_change"], "consumers gain", "consumers lose"),
@@ -233,7 +233,7 @@ def _on_accounts(comparison: Comparison, base: str, label: str) -> str:
 def _on_investment(comparison: Comparison, base: str, label: str) -> str:
     units = shared_units(comparison)
     before, after = (
-        with_unit(np.sum(totals.get("investment", 0.0)), units.of("money"), units.sizes["money"], 3)
+        sum_of_money(np.sum(totals.get("investment", 0.0)), units.of("money"), units.sizes["money"])
         for totals in (firm_totals(comparison.results[result]) for result in (base, label))
     )
     return f"Firms' investment goes from {before} to {after}." * (before != after)
@@ -256,7 +256,7 @@ def _on_firms(comparison: Comparison, base: str, label: str) -> str:
         return ""
     change[:] = without_noise(change, units.sizes["money"])
     extremes = [
-        f"{firm} {verb} most ({with_unit(abs(change[firm]), units.of('money'), digits=3)})"
+        f"{firm} {verb} most ({sum_of_money(abs(change[firm]), units.of('money'))})"
         for firm, sign, verb in ((change.idxmax(), 1, "gains"), (change.idxmin(), -1, "loses"))
         if sign * change[firm] > 0
     ]

@@ -43,6 +43,7 @@ _BLOCKS = (2, 3, 4, 6, 12, 24, 48, 168, 336)  # how many are; these fit days and
 _MAX_BANDS = 3  # series whose ranges can be shaded without hiding each other
 _FEW_PERIODS = 32  # up to here there is room for a mark or a name on each
 _MAX_DASHED = 64  # periods; shorter steps break up the dashes
+_FEWEST_TICKS = 3
 _LETTERS = (75, 40)  # that fit along a wide and a narrow axis
 
 
@@ -169,6 +170,15 @@ def draw_series(
     side_legend(ax, keys, labels)
 
 
+def _tick_texts(names: pd.Index) -> list[str]:
+    """Many dates are named by their year, month or day, at the first period of each. Others stay blank."""
+    if len(names) > _FEW_PERIODS and names.str.match(r"\d{4}-\d\d").all():
+        for letters in map(len, ("2030", "2030-01", "2030-01-01", "2030-01-01 12:00")):
+            if (shortened := names.str[:letters]).nunique() >= _FEWEST_TICKS:
+                return np.where(shortened.duplicated(), "", shortened).tolist()
+    return [literal(name, 19) for name in names]
+
+
 class _Painter:
     def __init__(self, ax: Axes, line: _Timeline, at_ends: bool, bands: bool) -> None:
         self.ax, self.line, self.at_ends, self.bands = ax, line, at_ends, bands
@@ -233,12 +243,12 @@ class _Painter:
             number_axis(ax.xaxis, "Time since the start", unit)
             ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
             return
-        texts = [literal(name, 19) for name in line.names]
+        texts = _tick_texts(line.names)
         places = line.end if self.at_ends and self.few else (line.start + line.end) / 2
         room = total * (max(map(len, texts)) + 2) / _LETTERS[is_narrow(ax)]
         ticks: list[int] = []
         for period in np.argsort(places).tolist():
-            if not ticks or places[period] - places[ticks[-1]] >= room:
+            if texts[period] and (not ticks or places[period] - places[ticks[-1]] >= room):
                 ticks.append(period)
         ax.set_xticks(places[ticks], [texts[period] for period in ticks], fontsize=9)
         words = "End of period" if self.at_ends and self.few else "Period"

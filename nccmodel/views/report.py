@@ -25,7 +25,7 @@ from nccmodel.results.display import (
 )
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
 from nccmodel.results.grids import grid_of
-from nccmodel.results.numbers import with_unit
+from nccmodel.results.numbers import sum_of_money, with_unit
 from nccmodel.results.overview import firm_totals, market_totals, mean_by_consumption, periods_of, units_of
 from nccmodel.results.units import plain_title, plain_words
 from nccmodel.solvers.diagnose import diagnose
@@ -115,7 +115,7 @@ def _answer(result: Equilibrium, label: str) -> list[str]:
         "Mean price": with_unit(mean_by_consumption(markets, "price"), units.price),
         "Consumption": with_unit(markets["quantity"].sum(), units.of("stock")),
         **{
-            name: with_unit(value, units.of("money"), units.sizes["money"], 3)
+            name: sum_of_money(value, units.of("money"), units.sizes["money"])
             for name, value in money.items()
         },
     }
