@@ -72,6 +72,12 @@ def doubtful_by_form(problem: Problem) -> Array:
 
 def doubtful_markups(problem: Problem) -> Array:
     """The markups whose revenue is not known to be concave, so that first-order conditions prove nothing."""
+    if "doubtful" not in problem.memo:  # the proofs are slow, and each point that is judged needs them
+        problem.memo["doubtful"] = _doubtful_after_proofs(problem)
+    return problem.memo["doubtful"]
+
+
+def _doubtful_after_proofs(problem: Problem) -> Array:
     game, market, doubtful = problem.game, problem.markups.market, doubtful_by_form(problem)
     if not doubtful.any():
         return doubtful

@@ -1,6 +1,6 @@
 """Solve seeded games whose demand has cliffs and ripples, and judge every verdict by brute force.
 
-    python scripts/benchmarks/wavy_games.py [--games 1000] [--first 0]
+    python scripts/benchmarks/wavy_games.py [--games 1000] [--first 0] [--points 6]
 
 The brute force is plain NumPy and shares no code with the package. It is told where the cliffs are.
 It judges solve's answer, and also the verdict and verify at the game's other stationary points, which
@@ -36,7 +36,7 @@ LARGEST = 700.0  # every price is below 0 from here on
 REAL_GAIN, NO_GAIN = 1e-6, 1e-8
 TOL = 1e-8
 FAULTS = ["wrongly solved", "bad certified", "bad verified"]
-MOST_POINTS = 6  # stationary points judged in one game
+MOST_POINTS = 6
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ def judge_points(curves: list[Curve], firms: list[Firm], points: list[np.ndarray
     return pd.DataFrame(rows, columns=["gain", "certified", "verified"]).astype(float)
 
 
-def judge(number: int) -> dict[str, Any]:
+def judge(number: int, most_points: int = MOST_POINTS) -> dict[str, Any]:
     kind, curves, firms = draw_game(number)
     began = time.process_time()
     try:
@@ -206,7 +206,7 @@ def judge(number: int) -> dict[str, Any]:
     seconds = time.process_time() - began
     points, answer = stationary_points(curves, firms), result.edges["quantity"].to_numpy()
     exists = solved or len(firms) == 1 or any(largest_gain(curves, firms, at) <= NO_GAIN for at in points)
-    judged = judge_points(curves, firms, points[:MOST_POINTS])
+    judged = judge_points(curves, firms, points[:most_points])
     bad, good = judged[judged["gain"] > REAL_GAIN], judged[judged["gain"] <= NO_GAIN]
     return {
         "game": number,
@@ -231,8 +231,10 @@ def main() -> int:
     )
     parser.add_argument("--games", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the number of the first game")
+    parser.add_argument("--points", type=int, default=MOST_POINTS, help="stationary points judged in a game")
     args = parser.parse_args()
-    runs = pd.DataFrame(map(judge, range(args.first, args.first + args.games))).set_index("game")
+    numbers = range(args.first, args.first + args.games)
+    runs = pd.DataFrame(judge(number, args.points) for number in numbers).set_index("game")
     for column in (*FAULTS, "wrongly refused", "good refused"):
         print(f"{column}: games {runs.index[runs[column] > 0].tolist()}")
     table = runs.assign(games=1).groupby("kind").sum()
