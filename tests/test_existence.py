@@ -42,6 +42,28 @@ def test_a_market_may_be_idle_in_some_periods_only(method):
     assert_close(ncc.solve(network, method).markets["price"], [55, 55, 50, 50])
 
 
+def stored_village(tops, **tables):
+    network = city_and_village(5, periods={"period": ["a", "b"], "markets.city.intercept": tops}, **tables)
+    network.add_store("S", "A", node="village")
+    return network.with_values("plants", capacity=30)
+
+
+@general
+def test_closing_idle_markets_does_not_shut_a_whole_period(method):
+    # With the village open, all of a's output is stored. With it closed, marginal revenues meet at 40.
+    assert_close(ncc.solve(stored_village([60, 140]), method).markets["price"], [50, 50, 90, 90])
+
+
+@general
+def test_a_merchant_can_outbid_all_consumers_under_arbitrage(method):
+    network = city_and_village(5, periods={"period": ["a", "b"], "markets.city.intercept": [8, 100]})
+    network.add_firm("B", conduct=0)
+    network.add_edge("B", "city", minimum=-np.inf)
+    network.add_store("S", "B", node="city", capacity=10, initial=0)
+    result = ncc.solve(network, method)  # A sells B its 10 at its cost and markup, and later shares the city
+    assert_close(result.markets["price"].xs("city", level="market"), [20, 50])
+
+
 @pytest.mark.parametrize("build", [ncc.potential_model, ncc.complementarity_model])
 def test_a_users_model_with_sales_in_an_idle_market_is_not_certified(build):
     model = build(city_and_village(5))
@@ -52,7 +74,7 @@ def test_a_users_model_with_sales_in_an_idle_market_is_not_certified(build):
 
 @general
 def test_no_consistent_set_of_idle_markets(method):
-    """The firm has bought forward in the village, and so buys there, which lifts the price above its curve."""
+    """The firm has bought forward in the village, so it buys there and lifts the price above its curve."""
     edges = {"firm": "A", "market": ["city", "village"], "contract": [0, -60], "minimum": [0, -100]}
     with pytest.raises(ncc.NoEquilibriumError, match="no consistent set of idle markets"):
         ncc.solve(city_and_village(58, 1, edges=edges), method)

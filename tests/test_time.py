@@ -328,6 +328,12 @@ def expanded(network, **columns):
     return network
 
 
+def isoelastic(elasticity, **columns):
+    network = market(ncc.IsoelasticPrice(40, 10, elasticity), 0)
+    network.add_plant("G", "A", Cost(linear=20), capacity=30, **columns)
+    return network
+
+
 def limited(**columns):
     network = producer(30)
     network.add_limit("L", plants={"G": 1}, **columns)
@@ -377,6 +383,24 @@ INVALID = {
     "unbounded for firm 'A' .* buy or sell": lambda: market(LinearPrice(5, 0), 9, 6).with_values(
         "edges", ("A", "M"), minimum=-np.inf
     ),
+    "expansions, row 1 .X.: profit is unbounded: each": lambda: timed(
+        expanded(producer(9), period="b"), **{"weight": [1e4, 1e-6], "markets.M.slope": [1, 0]}
+    ),
+    "stores, row 1 .S.: .*the injection of store 'S'": lambda: timed(
+        with_store(producer(9), cost=Cost(linear=-1))
+    ),
+    "column cost_formula: a store's costs are": lambda: with_store(producer(), cost="x^1.5"),
+    "column power_cost: a store's costs are": lambda: with_store(producer(), power_cost=1, power=1.5),
+    "injection_ratio: 2 adds nothing": lambda: expanded(
+        with_store(producer(), capacity=1), plant=None, store="S", injection_ratio=2
+    ),
+    "a monopoly has no optimum": lambda: timed(with_store(isoelastic(0.5), inflow=1)),
+    "in period 'a', nothing can be supplied": lambda: timed(
+        with_store(isoelastic(2), initial=0), **{"plants.G.availability": [0, 1]}
+    ),
+    "in period 'b', nothing can be supplied": lambda: timed(
+        isoelastic(2, ramp=0), **{"plants.G.availability": [0, 1]}
+    ),
     "has a scarcity_cost.* cannot be expanded": lambda: expanded(producer(9, scarcity_cost=1)),
     "unlimited already": lambda: expanded(producer()),
     "fill in exactly one of plant": lambda: expanded(producer(9), plant=None),
@@ -414,6 +438,14 @@ def test_invalid_games_name_the_cause(message):
     ("build", "note"),
     [
         (lambda: timed(with_store(duopoly(), "B")), "Nothing can fill the store 'S'"),
+        (
+            lambda: (
+                with_store(market(LinearPrice(9, 0), 0), capacity=1)
+                .with_values("edges", minimum=-np.inf)
+                .with_periods(DAY)
+            ),
+            "would buy, but nobody sells",
+        ),
         (lambda: with_store(producer()), "nothing to carry over"),
         (lambda: producer(ramp=1), "Not used: the plants' ramp"),
         (lambda: timed(expanded(producer(9), period="b", delay=1)), "never serves"),

@@ -266,11 +266,3 @@ class Game:
 
     def by_firm(self, edge_values: Array) -> Array:
         return sum_by(self.edge_firm, edge_values, self.count("firms"))
-
-    @property
-    def plant_firm(self) -> Array:  # TEMPORARY
-        return self.at("plants", "firm")
-
-    @property
-    def plant_node(self) -> Array:  # TEMPORARY
-        return self.at("plants", "node")

@@ -17,6 +17,7 @@ from nccmodel.tables.table import Faults, Table
 # The columns that can make a price rise or a cost concave, with the parameter that must then be negative.
 _PRICE_COLUMNS = {"formula": None, "quadratic": "quadratic", "cubic": "cubic"}
 _COST_COLUMNS = {"cost_formula": None, "quadratic_cost": "quadratic_cost", "power_cost": "power_cost"}
+_AS_GOOD_AS_ZERO = 1e-15  # a curve that is wrong from 0 on is first caught at about such a quantity
 
 
 def _suspects(functions: Functions, parameter: str | None) -> Array:
@@ -26,7 +27,7 @@ def _suspects(functions: Functions, parameter: str | None) -> Array:
 def _report(table: Table, rows: Array, at: Array, column: str, message: str, faults: Faults) -> None:
     """Report the rows whose quantity `at` is finite, which the message gives as {at}."""
     quantity = np.full(table.size, np.inf)
-    quantity[rows] = at
+    quantity[rows] = np.where(at < _AS_GOOD_AS_ZERO, 0, at)
 
     def describe(row: int) -> str:
         return message.format(value=repr(table.cell(column, row))[:80], at=f"{quantity[row]:.3g}")

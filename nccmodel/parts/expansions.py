@@ -170,6 +170,10 @@ def _check_assets(game: Game, part: Part, faults: Faults) -> None:
     )
     message = "{value} has no capacity, so it is unlimited already; give it one, which may be 0"
     faults.rows(table, by_expansion(unlimited), part.singular, message)
+    for column, name in part.grows_with_it.items():
+        unlimited = by_expansion(np.isinf(game.numbers(part.name, f"{name}_capacity")))
+        message = f"{{value}} adds nothing to an unlimited {name}_capacity; give that a limit, such as 0"
+        faults.rows(table, unlimited & (table.numbers(column) > 0), column, message)
     scarce = ~by_expansion(~(game.timed[part.name].numbers("scarcity_cost") > 0)) & (asset >= 0)
     message = (
         "{value} has a scarcity_cost, whose curve depends on the capacity, and cannot be expanded; "

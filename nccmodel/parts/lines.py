@@ -79,9 +79,8 @@ class Lines(Part):
             costless=~table.given("reactance"),
         )
         balanced = np.arange(game.count("nodes"))
-        if (
-            not game.settings.arbitrage
-        ):  # the first node's balance then follows from the others', and its fee is 0
+        if not game.settings.arbitrage:
+            # The first node's balance then follows from the others', and its fee is 0.
             balanced = balanced[balanced % len(game.names["nodes"]) > 0]
         layout.equations(
             "node_balance", {"nodes": balanced}, multiplier="fee", is_charged=True, delivers=True
@@ -188,9 +187,8 @@ def _add_voltage_law(game: Game, layout: Layout, flow: Array) -> None:
     lines = np.flatnonzero(game.timed["lines"].given("reactance"))
     start, end, nodes = game.link_from[lines], game.link_to[lines], game.count("nodes")
     has_angle = np.ones(nodes, bool)
-    has_angle[np.unique(islands(nodes, start, end)[1], return_index=True)[1]] = (
-        False  # each island's first is 0
-    )
+    first_of_island = np.unique(islands(nodes, start, end)[1], return_index=True)[1]
+    has_angle[first_of_island] = False  # its angle is 0
     free = np.flatnonzero(has_angle)
     angle = spread(
         nodes,

@@ -139,9 +139,15 @@ class Markets(Part):
             yield "The network has no edges, so nobody can sell."
         if game.has_buyers and not game.settings.arbitrage:
             outbid = (accounts.demand <= 0) & (accounts.price > accounts.problem.price(accounts.x))
-            if outbid.any():
+            traded = game.by_market(accounts.sales > 0) > 0
+            if (bought := outbid & traded).any():
                 yield (
-                    f"In {game.label('markets', outbid.argmax())} firms buy all that is sold, so the "
-                    "price is "
-                    "above the demand curve. They still expect it to move by the curve's slope."
+                    f"In {game.label('markets', bought.argmax())} firms buy all that is sold, so the price "
+                    "is above the demand curve. They still expect it to move by the curve's slope."
+                )
+            if (wanted := outbid & ~traded).any():
+                yield (
+                    f"In {game.label('markets', wanted.argmax())} a firm would buy, but nobody sells, so "
+                    "the price is just one at which it will not. To let it buy at a given price, add a firm "
+                    "with that linear_cost and a conduct of 0."
                 )

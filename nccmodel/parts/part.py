@@ -37,9 +37,8 @@ class Part:
     results: Mapping[str, ResultTable] = {}
     weighed: str | None = None  # the variables, one a row, that a limit's term can weigh
     expanded: str | None = None  # the variables, one a row, whose capacity an expansion can raise
-    grows_with_it: Mapping[
-        str, str
-    ] = {}  # by column of the expansions: other variables that gain that much a unit
+    # By column of the expansions: other variables, each with a column NAME_capacity, that gain so much.
+    grows_with_it: Mapping[str, str] = {}
     is_link = False  # whether its rows join the nodes `from` and `to`
     balances_firms = False  # whether it keeps each firm's supply and sales equal by rows of its own
     only_adds_up = False  # whether its rows do no more than define totals of sales

@@ -55,12 +55,12 @@ class Pipelines(Part):
 
     def check(self, game: Game, faults: Faults) -> None:
         table, firms = game.tables["pipelines"], game.tables["firms"].size
-        if firms * game.count("pipelines") > MAX_ROWS:
-            size = (
-                f"{firms:,} firms x {table.size:,} pipelines"
-                + f" x {game.periods.count:,} periods" * game.has_periods
-            )
-            faults.header(table, "", f"{size} is over the limit of {MAX_ROWS:,} shipments; group the firms")
+        for places, each in (("pipelines", "shipments"), ("nodes", "balances")):
+            if firms * game.count(places) > MAX_ROWS:
+                size = f"{firms:,} firms x {game.rows_in_a_period(places):,} {places}"
+                size += f" x {game.periods.count:,} periods" * game.has_periods
+                faults.header(table, "", f"{size} is over the limit of {MAX_ROWS:,} {each}; group the firms")
+                return
 
     def declare(self, game: Game, layout: Layout) -> None:
         shippers = np.flatnonzero(game.is_supplier)
@@ -117,9 +117,8 @@ class Pipelines(Part):
         drained = reached_from(places, end[usable], start[usable], outlets)
         reach.restrict(can_give=drained[term_place], can_take=supplied[term_place])
         subsidised = (game.costs["pipelines"].function(np.zeros(game.count("pipelines")), 1) < 0).any()
-        loops_may_pay = (
-            subsidised or (game.at("limit_terms", "pipeline") >= 0).any()
-        )  # as under a minimum flow
+        is_limited = (game.at("limit_terms", "pipeline") >= 0).any()  # a minimum flow makes loops pay too
+        loops_may_pay = subsidised or is_limited
         reach.close(shipment.positions[~(usable & ((supplied[start] & drained[end]) | loops_may_pay))])
 
     def may_reward_sales(self, game: Game) -> bool:

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.parts.checks import check_has_node
@@ -26,8 +27,6 @@ from nccmodel.parts.part import Part, ResultTable
 from nccmodel.tables.schema import CAPACITY, MAX_ROWS, Number, Schema
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from nccmodel.game.game import Game
     from nccmodel.maths.functions import Array
     from nccmodel.problem.problem import Point, Problem
@@ -109,6 +108,10 @@ class Stores(Part):
             )
             faults.rows(stores, is_open, "firm", message)
         _check_initial_levels(game, faults)
+        for column in ("power_cost", "scarcity_cost", "cost_formula"):
+            if column in stated.extras:
+                message = "a store's costs are linear_cost, quadratic_cost and withdrawal_cost; use those"
+                faults.rows(stated, pd.notna(stated.extras[column]), column, message)
         if len(_MOVES) * int(is_open.sum()) * game.tables["firms"].size > MAX_ROWS:
             message = (
                 f"open stores x firms x periods is over the limit of {MAX_ROWS // len(_MOVES):,}; group "
@@ -121,9 +124,8 @@ class Stores(Part):
 
     def declare(self, game: Game, layout: Layout) -> None:
         every, firm = layout.every("stores"), game.at("stores", "firm")
-        unbounded = np.ones(
-            len(firm), bool
-        )  # a level can drift, and a store can be filled and emptied at once
+        # A level can drift, and a store can be filled and emptied at once.
+        unbounded = np.ones(len(firm), bool)
         for name, costs in (
             ("injection", {"table": "stores"}),
             ("withdrawal", {"unit_cost": "withdrawal_cost"}),
@@ -157,6 +159,11 @@ class Stores(Part):
             _add_inflows(game, layout, own, _add_balance(game, layout, own, "store", {"stores": own.store}))
         if (firm < 0).any():
             _add_open_access(game, layout)
+
+    def may_reward_sales(self, game: Game) -> bool:
+        """A stock must be sold if the room for it shrinks. What flows in can be spilt."""
+        first = _at_beginning(game, np.arange(game.count("stores")))
+        return bool((game.numbers("stores", "initial")[first] > game.numbers("stores", "capacity")).any())
 
     def tidy(self, problem: Problem, point: Point, idle_price: Array) -> None:
         """Nobody fills and empties a store at once for nothing, or keeps a stock that is never drawn on."""

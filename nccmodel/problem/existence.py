@@ -3,32 +3,31 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
-from nccmodel.problem.feasibility import check_feasible, check_minimums
+from nccmodel.problem.feasibility import check_feasible, check_minimums, check_supplied
 from nccmodel.problem.problem import Problem
+from nccmodel.problem.unbounded import check_bounded
 from nccmodel.tables.table import Faults
 
 # Up to this many variables the LPs are quick beside a solve. Larger games get them only after a failure.
 SMALL = 2000
-_FAR = 1e60  # a quantity at which every curve has shown where it is heading
-_STEEP = np.sqrt(_FAR)  # a marginal cost or price that is this large out there is taken to be unbounded
-_GAIN = 1e-9  # along a ray, as a share of the largest marginal cost
 
 
 def check_existence(problem: Problem, integer: bool = False, thorough: bool = False) -> None:
     """Raise InputError with the cause. Unless `thorough`, large games are spared the LPs."""
-    faults, thorough = Faults(), thorough or len(problem.lower) <= SMALL
+    faults, affordable = Faults(), thorough or len(problem.lower) <= SMALL
     check_minimums(problem, faults)
     faults.raise_if_any()
-    if thorough:
+    if affordable:
         check_feasible(problem)
     with np.errstate(all="ignore"):
         if not integer and not problem.game.linear_prices:  # whole units have a least sale
             _check_isoelastic(problem, faults)
-        _check_bounded(problem, faults, thorough)
+        check_bounded(problem, faults, affordable)
+        if thorough and not integer:
+            check_supplied(problem, faults)
     faults.raise_if_any()
 
 
@@ -77,108 +76,3 @@ def _check_isoelastic(problem: Problem, faults: Faults) -> None:
         )
 
     faults.rows(game.timed["markets"], stuck, "", describe)
-
-
-def _check_bounded(problem: Problem, faults: Faults, thorough: bool) -> None:
-    """Look for a direction in which quantities can grow for ever at a profit."""
-    game, sales = problem.game, problem["sales"]
-    floor = game.prices(np.full(game.count("markets"), _FAR))
-    levels_off = floor > -_STEEP
-    simple = problem.only_totals and not game.has_buyers
-    if (simple and not levels_off.any()) or not (simple or thorough):
-        return
-    slopes = _far_slopes(problem, floor)
-    can_grow = np.isinf(problem.upper) & (slopes < _STEEP)
-    if simple:
-        endless = _endless_sales(problem, floor, slopes, can_grow)
-    elif (can_grow & (slopes < 0)).any() or (
-        np.isinf(problem.lower) & (slopes > 0) & (slopes < _STEEP)
-    ).any():
-        ray = _ray(problem, slopes, can_grow, levels_off)
-        for part in game.parts:
-            part.blame(problem, ray, slopes, faults)
-        if faults.found:
-            return
-        endless = ray[sales] != 0
-        if ray.any() and not endless.any():
-            place = problem.describe(problem.columns, int((ray * np.where(ray != 0, slopes, 0)).argmin()))
-            faults.header(
-                game.tables["firms"],
-                "",
-                f"profit is unbounded: the {place} pays however large it is; give it a capacity",
-            )
-    else:
-        return
-
-    def describe(market: int) -> str:
-        edge = int(np.flatnonzero(endless & (game.edge_market == market))[0])
-        if problem.lower[edge] == -np.inf:
-            return (
-                f"profit is unbounded for {game.edge_name(edge)}: it can buy or sell ever more at a gain. "
-                "Give the market a falling price, or the edge a finite minimum and a capacity"
-            )
-        return (
-            f"profit is unbounded for {game.edge_name(edge)}: the price stays above its marginal cost "
-            "however "
-            "much it sells. Give the market a falling price, or the firm a capacity or a rising cost"
-        )
-
-    faults.rows(game.timed["markets"], game.by_market(endless) > 0, "", describe)
-
-
-def _far_slopes(problem: Problem, floor: Array) -> Array:
-    """Each variable's marginal cost when it is very large."""
-    slopes = problem.own_costs(np.where(np.isinf(problem.lower), _FAR, np.minimum(problem.upper, _FAR)), 1)
-    for (
-        joint
-    ) in problem.game.joint:  # growing one sale alone is the cheapest case that can be told from the data
-        for k, edges in enumerate(joint.edges):
-            slopes[edges] += joint(np.where(np.arange(len(joint.edges)) == k, _FAR, 0), 1)[k]
-    slopes[problem["demand"]] = np.where(floor > -_STEEP, -floor, np.inf)
-    return slopes
-
-
-def _endless_sales(problem: Problem, floor: Array, slopes: Array, can_grow: Array) -> Array:
-    """By edge, where no other rows stand in the way."""
-    game, sales, total, market = problem.game, problem["sales"], problem["total"], problem.game.edge_market
-    grows = can_grow[sales] & can_grow[total][game.edge_firm] & (floor > -_STEEP)[market]
-    cost = slopes[sales] + slopes[total][game.edge_firm]
-    # A floor that is still shrinking this far out is on its way to 0.
-    fades = np.abs(floor) < np.abs(game.prices(np.full(len(floor), _FAR / 1e10))) / 1.001
-    # Isoelastic revenue never stops rising for sellers without costs, unless their own markups stop it.
-    free = grows & (cost <= 0) & game.prices.has("isoelastic")[market]
-    elasticity = np.abs(game.prices.parameter("elasticity"))[market]
-    saturated = game.by_market(np.where(free, elasticity / game.conduct, 0)) > 1
-    return (grows & (cost < np.where(fades, 0, floor)[market])) | (
-        free & saturated[market] & (not game.merged)
-    )
-
-
-def _ray(problem: Problem, slopes: Array, can_grow: Array, levels_off: Array) -> Array:
-    """A direction that keeps every row and lowers the weighted cost, or zeros."""
-    from scipy.optimize import linprog
-
-    can_fall, can_grow = np.isinf(problem.lower) & (slopes < _STEEP), can_grow.copy()
-    markups = problem.markups
-    held_back = (markups.conduct > 0) & ~levels_off[
-        markups.market
-    ]  # by a markup that grows with the quantity
-    can_grow[markups.span] &= ~held_back
-    can_fall[markups.span] &= ~held_back
-    objective = np.where(can_grow | can_fall, slopes, 0) * problem.weight
-    if (unit := np.abs(np.where(can_grow | can_fall, slopes, 0)).max()) < 1e-12:
-        return np.zeros(len(slopes))
-    # Only what gains is bounded, so that nothing else moves more than it must.
-    bounds = np.column_stack(
-        [
-            np.where(can_fall, np.where(objective > 0, -1, -np.inf), 0),
-            np.where(can_grow, np.where(objective < 0, 1, np.inf), 0),
-        ]
-    )
-    unit *= problem.weight.max()
-    found = linprog(
-        objective / unit, A_eq=sparse.csc_array(problem.matrix), b_eq=np.zeros(len(problem.b)), bounds=bounds
-    )
-    if found.x is None or found.fun > -_GAIN:
-        return np.zeros(len(slopes))
-    return np.where(np.abs(found.x) > _GAIN, found.x, 0)

@@ -18,6 +18,7 @@ from nccmodel.problem.scales import estimate_scales
 from nccmodel.tables.table import Faults, listing, show
 
 _VIOLATION = 1e-7  # as a share of a variable's size: the LP solver's own tolerance
+_FIRST_UNIT = 1e-3  # of a market's size: small beside any supply, and large beside that tolerance
 _MOST_DROPPED = 30  # each try is an LP, so a larger conflict is reported as it is
 Cell = tuple[str, str, int]  # table, column, position
 
@@ -58,6 +59,49 @@ def check_feasible(problem: Problem) -> None:
     _report(problem, [elastic.cells[member] for member in np.flatnonzero(conflict)])
 
 
+def check_supplied(problem: Problem, faults: Faults) -> None:
+    """Markets with an infinite price at D = 0, which a route reaches and yet no plan can supply."""
+    game, demand = problem.game, problem.columns["demand"].positions
+    needy = np.isinf(game.prices(np.zeros(len(demand)))) & ~problem.closed[demand]
+    if problem.only_totals or not needy.any():
+        return
+    size, matrix, b = _scaled_rows(problem)
+    bounds = np.column_stack([problem.lower, problem.upper]) / size[:, None]
+    while needy.any():  # markets may compete for the first units, so those that got none are tried again
+        served = _first_units(matrix, b, bounds, demand[needy]) > _VIOLATION
+        if not served.any():
+            break
+        needy[np.flatnonzero(needy)[served]] = False
+    message = (
+        "nothing can be supplied here, given the capacities, stocks and ramps, so the price is infinite; "
+        "add supply, close the market's edges with a capacity of 0, or use a linear curve"
+    )
+    faults.rows(game.timed["markets"], needy, "", message)
+
+
+def _first_units(matrix: sparse.csc_array, b: Array, bounds: Array, columns: Array) -> Array:
+    """As much of each of these variables, up to a first unit, as one plan has. All of it if the LP fails."""
+    from scipy.optimize import linprog
+
+    count, first = len(columns), np.tile([0, _FIRST_UNIT], (len(columns), 1))
+    found = linprog(
+        np.append(np.zeros(len(bounds)), -np.ones(count)),
+        A_eq=sparse.hstack([matrix, matrix[:, columns]]),
+        b_eq=b,
+        bounds=np.vstack([bounds, first]),
+    )
+    return first[:, 1] if found.x is None else found.x[-count:]
+
+
+def _scaled_rows(problem: Problem) -> tuple[Array, sparse.csc_array, Array]:
+    """The variables' sizes, and A and b for variables and rows of size 1."""
+    size = estimate_scales(problem).quantity
+    matrix = sparse.csc_array(problem.matrix @ sparse.diags_array(size))
+    row_size = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.abs(problem.b))
+    row_size[row_size == 0] = 1
+    return size, sparse.csc_array(sparse.diags_array(1 / row_size) @ matrix), problem.b / row_size
+
+
 def _doing_nothing_will_do(problem: Problem) -> bool:
     x = np.zeros(len(problem.lower))
     slacks, rows = problem.slacks
@@ -70,11 +114,7 @@ def _doing_nothing_will_do(problem: Problem) -> bool:
 
 class _ElasticProblem:
     def __init__(self, problem: Problem) -> None:
-        size = estimate_scales(problem).quantity
-        matrix = sparse.csc_array(problem.matrix @ sparse.diags_array(size))
-        row_size = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.abs(problem.b))
-        row_size[row_size == 0] = 1
-        matrix, self.b = sparse.csc_array(sparse.diags_array(1 / row_size) @ matrix), problem.b / row_size
+        size, matrix, self.b = _scaled_rows(problem)
         self.bounds = np.column_stack([problem.stated_lower, problem.stated_upper]) / size[:, None]
         self.cells: list[Cell] = []
         columns, room = [], []

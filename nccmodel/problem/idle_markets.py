@@ -2,21 +2,33 @@
 
 Otherwise a firm could sell there at the nodal price with that market's markup, however small, and have the
 trader carry it all away. Which markets are idle is part of the answer, so it is guessed, solved and checked.
+
+Where nothing at all is consumed in a period, the market with the highest curve stays open, as it would be the
+first to consume. Were it closed too, nobody could sell, and any guess would confirm itself.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 
 
 def idle_markets(problem: Problem, assessment: Assessment, tol: float) -> Array:
-    """The markets that consume nothing, though power can reach them."""
     demand = problem["demand"]
-    return (assessment.point.x[demand] <= tol * assessment.quantity_scale[demand]) & ~problem.closed[demand]
+    return as_junctions(problem.game, assessment.point.x[demand] <= tol * assessment.quantity_scale[demand])
+
+
+def as_junctions(game: Game, consumes_nothing: Array) -> Array:
+    """Which of the markets that consume nothing count as junctions."""
+    by_period = consumes_nothing.reshape(game.periods.count, -1).copy()
+    silent = np.flatnonzero(by_period.all(axis=1))
+    tops = game.prices(np.zeros(by_period.size)).reshape(by_period.shape)
+    by_period[silent, tops[silent].argmax(axis=1)] = False
+    return by_period.ravel()
 
 
 def misjudged_markets(problem: Problem, assessment: Assessment, tol: float) -> Array:
@@ -31,7 +43,7 @@ def misjudged_markets(problem: Problem, assessment: Assessment, tol: float) -> A
     )
     misjudged = idle & (game.by_market(chosen) > 0)
     if problem.idle is not None:
-        misjudged |= problem.idle & ~idle & ~problem.closed[problem["demand"]]
+        misjudged |= problem.idle & ~idle
     return misjudged
 
 
@@ -42,7 +54,7 @@ def idle_objection(problem: Problem, assessment: Assessment, tol: float) -> str 
     market = int(misjudged.argmax())
     name = problem.game.label("markets", market)
     if problem.idle is not None and problem.idle[market]:
-        return f"{name} was taken to consume nothing, and so closed to sales, yet it consumes"
+        return f"{name} was taken to consume nothing, and so closed to sales, yet it would consume"
     return (
         f"sales are booked in {name}, which consumes nothing. Under arbitrage such a market is a junction, "
         "and its slope plays no part in any markup"

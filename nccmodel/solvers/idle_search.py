@@ -1,7 +1,8 @@
 """The search, under arbitrage, for the set of markets that consume nothing.
 
-Markets found idle are closed to sales and the game is solved again, until those that are closed stay idle
-and no others are. If the guesses go round in a circle, the markets at fault are changed one at a time.
+Idle markets in which sales are booked are closed to sales and the game is solved again, until those that are
+closed stay idle and no other idle one has sales. If the guesses go round in a circle, the markets at fault
+are changed one at a time.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 
 from nccmodel.maths.functions import Array
 from nccmodel.problem.compile import compile_game
-from nccmodel.problem.idle_markets import idle_markets, misjudged_markets
+from nccmodel.problem.idle_markets import misjudged_markets
 from nccmodel.problem.problem import Problem
 from nccmodel.solvers.method_interface import Options, Outcome
 
@@ -35,9 +36,7 @@ def with_consistent_idle_markets(
             break
         closed = np.zeros(len(wrong), bool) if problem.idle is None else problem.idle
         tried.add(closed.tobytes())
-        guesses = _next_guesses(
-            problem, closed, idle_markets(problem, outcome.assessment, options.tol), wrong
-        )
+        guesses = _next_guesses(problem, closed, wrong)
         guess = next((guess for guess in guesses if guess.tobytes() not in tried), None)
         if guess is None or len(tried) >= MAX_GUESSES or options.seconds_left <= 0:
             outcome.trouble = "no consistent set of idle markets was found (the game may have none)"
@@ -49,11 +48,11 @@ def with_consistent_idle_markets(
     return problem, outcome
 
 
-def _next_guesses(problem: Problem, closed: Array, idle: Array, wrong: Array) -> list[Array]:
-    """All the idle markets; else a change of one misjudged market in each period, for each choice of them."""
+def _next_guesses(problem: Problem, closed: Array, wrong: Array) -> list[Array]:
+    """A change of all the misjudged markets; else of one in each period, for each choice of them."""
     by_period = wrong.reshape(problem.game.periods.count, -1)
     rank = (by_period.cumsum(axis=1) * by_period).ravel()
-    return [idle, *(closed ^ (rank == k) for k in range(1, min(int(rank.max()), MAX_GUESSES) + 1))]
+    return [closed ^ wrong, *(closed ^ (rank == k) for k in range(1, min(int(rank.max()), MAX_GUESSES) + 1))]
 
 
 def _note(problem: Problem) -> str:
