@@ -114,14 +114,19 @@ def _cross_plateaus(objective: Objective) -> bool:
 
 
 def _look_past(objective: Objective, here: Trial, direction: Array, edge: float) -> None:
-    ranges, last = objective.ranges, here.position
+    ranges, units = objective.ranges, objective.ranges.units(here.values)
+
+    def past_by(margin: float) -> Array:
+        return (here.values + (edge + margin) * direction * units).clip(ranges.lower, ranges.upper)
+
+    last = past_by(0.0)
     for margin in _PAST_THE_EDGE:
-        values = here.values + (edge + margin) * direction * ranges.units(here.values)
-        position = ranges.position(values.clip(ranges.lower, ranges.upper))
-        within_plateau = np.abs(ranges.values(position) - here.values) <= edge * ranges.units(here.values)
-        if np.array_equal(position, last) or within_plateau.all():
+        if np.array_equal(values := past_by(margin), last):  # its bounds end the plateau
             return
-        trial, last = objective.at(position), position
-        if trial is None or np.linalg.norm(trial.errors - here.errors) > _NEARLY_PERFECT:
+        if (trial := objective.at(ranges.position(values))) is None:
             return
-        objective.best = here  # rounding alone must not move a parameter
+        if np.linalg.norm(change := trial.errors - here.errors) > _NEARLY_PERFECT:
+            if objective.best is here and change @ here.errors < 0:  # it was the right way, but too far
+                objective.at(ranges.position(past_by(margin * -(change @ here.errors) / (change @ change))))
+            return
+        objective.best, last = here, values  # rounding alone must not move a parameter
