@@ -44,6 +44,14 @@ class MovingAccounts(Accounts):
     def paid_prices(self) -> Any:
         return self._y
 
+    @property
+    def delivery_prices(self) -> Any:
+        return self._y
+
+    @cached_property
+    def price(self) -> Any:
+        return self._y[self.problem["market_balance"]]
+
     def row_worth(self, rows: Array) -> Any:
         return self._y[rows]
 
