@@ -21,7 +21,6 @@ class Form:
     scarce: Array
     quantity: Array  # the natural size of each variable
     price: Array  # and of its gap
-    importance: Array | float = 1.0  # the weight that is part of each gap and price
 
     @cached_property
     def stiffness(self) -> Array:
@@ -34,6 +33,10 @@ class Form:
     def gap(self, point: Point) -> Array:
         raise NotImplementedError
 
+    def prices_at(self, y: Array) -> Array:
+        """The scale of each gap, where the multipliers are `y`."""
+        return self.price
+
     def row_errors(self, x: Array) -> Array:
         raise NotImplementedError
 
@@ -45,12 +48,13 @@ class Form:
         raise NotImplementedError
 
     def totals(self) -> tuple[Array, Array]:
-        """The variables that add up others, and for each the row in which it has the coefficient -1."""
-        raise NotImplementedError
+        """The totals whose lower bounds are implied, and for each the row in which it has -1."""
+        return np.empty(0, int), np.empty(0, int)
 
-    def factor(self, x: Array, extra: Array | float, held: Array) -> Solve:
+    def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
         """Newton's system (F'(x) + extra) dx + A' dy = rx and A dx = ry, with dx 0 where `held`.
 
+        `stiffness` is the size of slope against which the system is steadied, if not the natural one.
         Returns a function from (rx, ry, relative accuracy) to (dx, dy).
         """
         raise NotImplementedError

@@ -58,7 +58,7 @@ class _Structured(NewtonSystem):
         super().__init__(problem, scales)
         self._constant = problem.jacobian(scales.quantity) if problem.is_affine else None
 
-    def factor(self, x: Array, extra: Array | float, held: Array) -> Solve:
+    def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
         jacobian = self._constant or structure.finite_jacobian(self.problem, x, self.quantity, self.stiffness)
         problem, graph = self.problem, self.problem.graph
         sales, demand, total = problem["sales"], problem["demand"], problem["total"]
@@ -107,22 +107,25 @@ class _Sparse(NewtonSystem):
         potentials = structure.potentials(problem, self.matrix)
         self.cycles = Cycles(self.matrix, potentials) if potentials.any() else None
         matrix = self.cycles.combined(self.matrix) if self.cycles else self.matrix
-        self.saddle = SaddleSystem(
-            matrix, self.weight * self.stiffness, self.pairs, structure.row_labels(problem)
-        )
+        self.saddle = SaddleSystem(matrix, self.pairs, structure.row_labels(problem))
 
-    def factor(self, x: Array, extra: Array | float, held: Array) -> Solve:
+    def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
         weight, cycles = self.weight, self.cycles
         diagonal, cross, stand_in, paired = structure.slopes_at(
             self.problem, x, self.quantity, self.stiffness
         )
         slopes = Slopes(
-            weight * (diagonal + extra),
+            weight * diagonal,
             None if cross is None else sparse.diags_array(weight) @ cross,
             None if stand_in is None else weight * stand_in,
             weight[self.pairs[0]] * paired,
         )
-        solve_weighted = self.saddle.factor(slopes, np.flatnonzero(held))
+        solve_weighted = self.saddle.factor(
+            slopes,
+            weight * extra,
+            np.flatnonzero(held),
+            weight * (self.stiffness if stiffness is None else stiffness),
+        )
         if cycles:
             solve_weighted = partial(cycles.solve, solve_weighted, self.matrix)
 

@@ -64,9 +64,8 @@ def polish(
         for step in range(1, steps + 1):
             x = np.where(at_lower, lower, np.where(at_upper, upper, x.clip(lower, upper)))
             held = at_lower | at_upper | (lower == upper)
-            dx, dy = form.factor(x, barrier * _FADE**step, held)(
-                -form.gap(Point(x, y)), form.row_errors(x), _ACCURACY
-            )
+            solve = form.factor(x, barrier * _FADE**step, held, form.prices_at(y) / size)
+            dx, dy = solve(-form.gap(Point(x, y)), form.row_errors(x), _ACCURACY)
             if not (np.isfinite(dx).all() and np.isfinite(dy).all()):
                 break
             if guess and not np.abs(dx / size).max() < _WILD_STEP:
@@ -85,7 +84,7 @@ def polish(
 
 def _pushes(form: Form, x: Array, y: Array) -> Array:
     """How far each gap would move its variable, by itself."""
-    inside, steepness = x.clip(form.lower, form.upper), form.stiffness
+    inside, steepness = x.clip(form.lower, form.upper), form.prices_at(y) / form.quantity
     if form.has_scarcity:
         steepness = np.maximum(
             steepness, np.where(inside > form.quantity / 2, form.scarcity_slopes(inside), 0)

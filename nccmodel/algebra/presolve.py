@@ -14,6 +14,11 @@ from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 
+# A light period takes on the prices of the heavy ones that it trades with. Its scale is this share of them:
+# enough to keep rounding out of the factors, and little enough for its own costs to move its variables.
+_BORROWED_PRICE = 1e-3
+_UNEVEN_WEIGHTS = 100  # below this ratio, each period's own prices are scale enough
+
 
 class Presolved(Form):
     """Each F is multiplied by its period's weight, and each y by its row's.
@@ -39,9 +44,7 @@ class Presolved(Form):
         pairs = self.position[structure.joint_pairs(problem)]
         self.open_pairs = (pairs >= 0).all(axis=0)
         pairs = np.sort(pairs[:, self.open_pairs], axis=0)
-        self.saddle = SaddleSystem(
-            self.matrix, self.stiffness, pairs, structure.row_labels(problem, self.rows)
-        )
+        self.saddle = SaddleSystem(self.matrix, pairs, structure.row_labels(problem, self.rows))
         self.is_linear = problem.is_affine and not problem.game.joint
         if not self.is_linear:
             self._trace_sources()
@@ -90,10 +93,14 @@ class Presolved(Form):
         self.lower, self.upper = draft.lower[columns], draft.upper[columns]
         self.intercept, self.slope = draft.intercept[columns], draft.slope[columns]
         self.quantity = np.minimum(draft.quantity[columns], self.upper - self.lower)
-        self.importance = self.weight[columns]
-        self.price = self.importance * self.scales.price[columns]
+        weight = self.weight[columns]
+        self.price = weight * self.scales.price[columns]
+        self.highest_price = None
+        if len(columns) and weight.max() > _UNEVEN_WEIGHTS * weight.min():
+            self.highest_price = self.price * (weight.max() / weight)
+            self.magnitudes = abs(self.transpose)
         self.scarce = self.problem.scarce[columns]
-        self.implied_lower = self.problem.implied_lower[columns] & (self.lower == self.problem.lower[columns])
+        self.implied_lower = np.zeros(len(columns), bool)
 
     def _trace_sources(self) -> None:
         """Each of the game's variables moves by `rate` times one of ours, its `source`, or not at all."""
@@ -132,6 +139,11 @@ class Presolved(Form):
             gap += self._gathered(self.rate * own)
         return gap
 
+    def prices_at(self, y: Array) -> Array:
+        if self.highest_price is None:
+            return self.price
+        return (_BORROWED_PRICE * (self.magnitudes @ np.abs(y))).clip(self.price, self.highest_price)
+
     def row_errors(self, x: Array) -> Array:
         return self.b - self.matrix @ x
 
@@ -142,18 +154,11 @@ class Presolved(Form):
     def scarcity_slopes(self, x: Array) -> Array:
         return (self.weight * scarcity_slopes(self.problem, self._quantities(x)))[self.columns]
 
-    def totals(self) -> tuple[Array, Array]:
-        row_position = np.full(len(self.problem.b), -1)
-        row_position[self.rows] = np.arange(len(self.rows))
-        totals, rows = structure.totals(self.problem)
-        totals, rows = self.position[totals], row_position[rows]
-        both = (totals >= 0) & (rows >= 0)
-        both[both] = self.implied_lower[totals[both]]
-        return totals[both], rows[both]
-
-    def factor(self, x: Array, extra: Array | float, held: Array) -> Solve:
+    def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
         slopes = Slopes(self.slope) if self.is_linear else self._slopes(x)
-        return self.saddle.factor(slopes._replace(diagonal=slopes.diagonal + extra), np.flatnonzero(held))
+        return self.saddle.factor(
+            slopes, extra, np.flatnonzero(held), self.stiffness if stiffness is None else stiffness
+        )
 
     def _slopes(self, reduced: Array) -> Slopes:
         scales, size = self.scales, len(reduced)

@@ -27,6 +27,9 @@ UNCHECKED = math.inf  # an accuracy that asks for one pass through the factors, 
 # The diagonal is shifted by this share of its natural size, so that the system has a solution where
 # quantities or multipliers are not unique. Factors that rounding spoils are made again with larger shifts.
 SHIFT, _STEADIER_SHIFTS = 1e-9, (1e-7, 1e-5)
+# A row's shift shrinks as barriers stiffen its variables, but only by this factor. Where bounds leave no
+# interior, it would otherwise let rounding send the multipliers to infinity.
+_STIFFEST_BARRIER = 1e3
 _USABLE = 1e-2  # a relative error above this, and above the one asked for, shows spoilt factors
 _KRYLOV_STEPS = 30
 _LONG_COLUMN = 40  # eliminating a variable fills a dense block with the side of its column's length
@@ -41,9 +44,9 @@ class Slopes(NamedTuple):
 
 
 class SaddleSystem:
-    def __init__(self, matrix: sparse.csc_array, stiffness: Array, pairs: Array, labels: RowLabels) -> None:
-        """`stiffness` is the natural size of each d. `pairs` has the rows and columns of Slopes.paired."""
-        self.matrix, self.transpose, self.stiffness = matrix, matrix.T, stiffness
+    def __init__(self, matrix: sparse.csc_array, pairs: Array, labels: RowLabels) -> None:
+        """`pairs` has the rows and columns of Slopes.paired."""
+        self.matrix, self.transpose = matrix, matrix.T
         self.squares = sparse.csc_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
         self.rows = matrix.shape[0]
         stays = np.diff(matrix.indptr) > _LONG_COLUMN
@@ -57,16 +60,23 @@ class SaddleSystem:
         self.gram = Gram(only_columns(matrix, ~stays), np.hstack(cells), self.rows + len(self.kept))
         self.factors = choose_factors(self.gram.matrix, labels)
 
-    def factor(self, slopes: Slopes, held: Array) -> Solve:
-        """A function from (rx, ry, relative accuracy) to (dx, dy). `held` lists positions."""
-        return _Factored(self, slopes, held)
+    def factor(self, slopes: Slopes, extra: Array | float, held: Array, stiffness: Array) -> Solve:
+        """A function from (rx, ry, relative accuracy) to (dx, dy).
+
+        `extra` adds to d, `held` lists positions, and `stiffness` is the natural size of each d.
+        """
+        return _Factored(self, slopes, extra, held, stiffness)
 
 
 class _Factored:
-    def __init__(self, system: SaddleSystem, slopes: Slopes, held: Array) -> None:
-        self.system, self.slopes, self.held = system, slopes, held
+    def __init__(
+        self, system: SaddleSystem, slopes: Slopes, extra: Array | float, held: Array, stiffness: Array
+    ) -> None:
+        self.system, self.held, self.stiffness = system, held, stiffness
+        self.slopes = slopes._replace(diagonal=slopes.diagonal + extra)
         # Stiff variables count for less, so that each row is judged by those that can still move.
-        self.mobility = np.maximum(system.stiffness, slopes.diagonal)
+        self.mobility = np.maximum(stiffness, np.minimum(extra, _STIFFEST_BARRIER * stiffness))
+        np.maximum(self.mobility, slopes.diagonal, out=self.mobility)
         np.reciprocal(self.mobility, out=self.mobility)
         self.mobility[held] = 0
         self.row_mobility = system.squares @ self.mobility
@@ -78,7 +88,7 @@ class _Factored:
     def _assemble(self, shift: float) -> None:
         """The matrix is [[A diag(1 / d) A', A], [A', -d]], for dy and minus the kept variables' dx."""
         system, slopes = self.system, self.slopes
-        shifted = shift * system.stiffness
+        shifted = shift * self.stiffness
         shifted += slopes.diagonal
         if slopes.stand_in is not None:
             shifted += slopes.stand_in
@@ -126,7 +136,7 @@ class _Factored:
         if accuracy == UNCHECKED:
             return self._pass(rx, ry)
         if self.scale is None:
-            self.shifted = self.slopes.diagonal + SHIFT * self.system.stiffness
+            self.shifted = self.slopes.diagonal + SHIFT * self.stiffness
             self.scale = np.sqrt(np.concatenate([self.mobility, _inverse(self.row_mobility)]))
             self.unscale = _inverse(self.scale)
         rhs = np.concatenate([rx, ry]) * self.scale

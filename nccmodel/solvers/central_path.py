@@ -40,6 +40,7 @@ _LONG_ENOUGH, _WORTH_KEEPING = 0.9, 0.02
 _SHORT_STEP, _CENTRING = 0.1, (0.3, 0.9)
 _BACKTRACKS = (0.9, 0.7, 0.7, 0.7) + (0.4,) * 22  # gentle at first, as most steps fail only narrowly
 _SUFFICIENT_FALL = 1e-3
+_NOISE = 1e-8  # the shifts leave errors this small in the equations, and mu must go on falling past them
 _MERIT_MEMORY = 5  # the errors of curved equations may rise for this many steps
 _START_MARGIN = 0.2  # of its size, between a balanced start and each bound
 _BALANCED_MU = 0.1  # a balanced start is near enough for a smaller first mu
@@ -67,8 +68,12 @@ class Iterate:
         return Point(self.x, self.y)
 
     @property
+    def excess(self) -> float:
+        return max(self.infeasibility - _NOISE, 0.0)
+
+    @property
     def merit(self) -> float:
-        return self.mu + self.infeasibility
+        return self.mu + self.excess
 
 
 class _Direction(NamedTuple):
@@ -134,7 +139,7 @@ class Path:
         self.form, problem = form, form.problem
         self.held = form.lower == form.upper
         self.bounds = _Bounds(self._floored() & ~self.held, np.isfinite(form.upper) & ~self.held)
-        money = form.quantity * form.price / form.importance
+        money = form.quantity * form.price
         typical = money.mean() if len(money) else 1.0
         self.price = form.price * (typical / money) ** evenness if evenness else form.price
         self.resolution = float(money.min(initial=typical) / typical) ** evenness
@@ -170,7 +175,8 @@ class Path:
         """The point that meets the rows when springs take the place of bounds, moved back inside them."""
         form = self.form
         bounded = np.isfinite(form.lower) | np.isfinite(form.upper)
-        solve = form.factor(point.x, bounded * form.stiffness, self.held)
+        stiffness = np.maximum(form.price, self.price) / form.quantity
+        solve = form.factor(point.x, bounded * stiffness, self.held, stiffness)
         dx, dy = solve(-form.gap(point), form.row_errors(point.x), _PREDICTOR_ACCURACY)
         if not np.isfinite(dx).all():
             return point
@@ -248,7 +254,7 @@ class Path:
         second_order = (now.products * predictor.of_s) @ predictor.of_z / (now.mu * len(now.s))
         sigma = float(np.clip((1 - length + length**2 * second_order) ** 3, *_SIGMA_RANGE))
         if self.curved:
-            sigma = max(sigma, min(_SIGMA_RANGE[1], _WAIT_FOR_CURVES * now.infeasibility / now.mu))
+            sigma = max(sigma, min(_SIGMA_RANGE[1], _WAIT_FOR_CURVES * now.excess / now.mu))
         return sigma
 
     def _corrected(self, newton: _Newton, target: Array, aim: float) -> _Direction:
@@ -332,7 +338,8 @@ class _Newton:
 
     def __init__(self, path: Path, now: Iterate) -> None:
         self.path, self.now = path, now
-        self.solve = path.form.factor(now.x, path.bounds.total(now.z / now.s), path.held)
+        stiffness = np.maximum(path.form.prices_at(now.y), now.mu * path.price) / path.form.quantity
+        self.solve = path.form.factor(now.x, path.bounds.total(now.z / now.s), path.held, stiffness)
 
     def towards(self, target: Array | None) -> _Direction:
         """The step that takes each product s z to `target` times itself, or for None to 0."""
