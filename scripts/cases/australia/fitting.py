@@ -38,7 +38,7 @@ def parameters(model: Model) -> dict[str, tuple[float, float | None]]:
     if variant.conduct is None:
         free |= {f"firms.{firm}.conduct": (LEAST_CONDUCT, 1) for firm in model.firms.index}
     for name, least in model.least_quadratic_costs().items() if variant.fitted_costs else ():
-        if not (variant.water_budget and blocks["fuel"][name] == "hydro"):
+        if variant.water_value or blocks["fuel"][name] != "hydro":
             free[f"plants.{name}.linear_cost"] = (0, None)
         free[f"plants.{name}.quadratic_cost"] = (least, None)
     for line in FITTED_LIMITS:

@@ -21,6 +21,7 @@ def running_blocks(known: Record) -> pd.DataFrame:
     is_baseload = (output.mean() > BASELOAD_SHARE * output.quantile(0.95)) & (blocks["fuel"] != "hydro")
     blocks = blocks.assign(
         mean=output.mean(),
+        busy_day=output.groupby(output.index.date).mean().quantile(0.75),
         most=output.max(),
         capacity=daily_peak.mean().where(is_baseload, output.max()),
         minimum=output.quantile(RARE),

@@ -22,7 +22,8 @@ MOST_LOSS = 200.0  # MW, beyond any corridor's
 class Variant:
     conduct: float | None = 1.0  # None fits one for each firm
     fitted_costs: bool = True
-    water_budget: bool = True  # or else a fitted value of water
+    water_budget: bool = True
+    water_value: bool = False  # fitted: what water is worth if kept beyond these days
     losses: bool = True
     outages: bool = True
     elasticity: float = -0.1
@@ -64,8 +65,10 @@ class Model:
         for region in self._windy_regions():
             network.add_plant(f"{region} wind and solar", FRINGE, ncc.Cost(), node=region)
         if self.variant.water_budget:
-            for name, mean in self.blocks["mean"][self.blocks["fuel"] == "hydro"].items():
-                budget = round(mean * len(times) * half_hours / 2)
+            # Where water has no value of its own all of it is used, so the budget must be the mean.
+            rates = self.blocks["busy_day" if self.variant.water_value else "mean"]
+            for name, rate in rates[self.blocks["fuel"] == "hydro"].items():
+                budget = round(rate * len(times) * half_hours / 2)
                 network.add_limit(f"{name} water", budget, plants={name: 1}, scope="horizon")
         if self.variant.losses:
             self._add_losses(network)
@@ -107,7 +110,7 @@ class Model:
         level = blocks["node"].map(prices.mean()) - self.conduct * uncovered / response
         slope = np.minimum(blocks["node"].map(prices.std()) / output.std(), level / blocks["mean"]).clip(0)
         linear = (level - slope * blocks["mean"]).clip(0)
-        if self.variant.water_budget:  # its shadow price takes the place of a cost
+        if not self.variant.water_value:  # the budget's shadow price takes the place of a cost
             linear = linear.mask(blocks["fuel"] == "hydro", blocks["planning_cost"])
         return pd.DataFrame({"linear_cost": linear.round(1), "quadratic_cost": least + (slope / 2).round(6)})
 
