@@ -141,9 +141,8 @@ class Layout:
         self.injections: list[Injection] = []
         self.totals: list[tuple[Array, Array]] = []  # variables, and the rows that they follow from
         self.slacks: list[tuple[Array, Array]] = []  # likewise, but the verdict checks these rows
-        self.stand_ins: list[
-            tuple[Array, Array]
-        ] = []  # variables, and slacks that bear their capacities' rents
+        # Variables, and slacks that bear their capacities' rents.
+        self.stand_ins: list[tuple[Array, Array]] = []
         self.requirements: list[Requirement] = []
 
     def every(self, table: str) -> dict[str, Array]:

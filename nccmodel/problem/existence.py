@@ -13,6 +13,8 @@ from nccmodel.tables.table import Faults
 
 # Up to this many variables the LPs are quick beside a solve. Larger games get them only after a failure.
 SMALL = 2000
+# A formula is isoelastic if its elasticity agrees to this many digits at all these quantities.
+_DIGITS, _SAMPLES = 12, np.geomspace(1e-9, 1e9, 19)
 
 
 def check_existence(problem: Problem, integer: bool = False, thorough: bool = False) -> None:
@@ -36,10 +38,9 @@ def _elasticities(problem: Problem) -> Array:
     prices = problem.game.prices
     elasticity = np.abs(prices.parameter("elasticity", np.nan))
     if (formulas := np.flatnonzero(prices.has("formula"))).size:
-        sampled = prices.take(formulas).elasticity(
-            np.geomspace(1e-9, 1e9, 19)[:, None] * np.ones(len(formulas))
-        )
-        elasticity[formulas] = np.where(np.ptp(sampled, axis=0) < 1e-12, sampled[0].round(12), np.nan)
+        sampled = prices.take(formulas).elasticity(_SAMPLES[:, None] * np.ones(len(formulas)))
+        is_constant = np.ptp(sampled, axis=0) < 10.0**-_DIGITS
+        elasticity[formulas] = np.where(is_constant, sampled[0].round(_DIGITS), np.nan)
     return elasticity
 
 

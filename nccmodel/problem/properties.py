@@ -98,10 +98,18 @@ def markets_not_known_monotone(problem: Problem) -> Array:
     return curved & ~(usual & by_form) & ~_proved(game, usual & ~by_form, _CONCAVE_REVENUE, _MILDLY_CONCAVE)
 
 
+def extensions_obstacle(game: Game) -> str | None:
+    """What the game has beyond firms, markets and edges, in words."""
+    if not game.extensions:
+        return None
+    *others, last = game.extensions
+    return f"it has {', '.join(others)} and {last}" if others else f"it has {last}"
+
+
 def separable_obstacle(game: Game) -> str | None:
     """Why the game does not split into one game per market, if it does not."""
     if game.extensions:
-        return f"it has {' and '.join(game.extensions)}"
+        return extensions_obstacle(game)
     costs = game.costs["firms"]
     rising = costs.function.has(*RISING_COSTS)
     coupling = (rising | np.isfinite(costs.capacity)) & (

@@ -19,7 +19,9 @@ from nccmodel.maths.whole_steps import EXACT, as_decimal, exactly, unit_change
 from nccmodel.problem.properties import concave_prices, separable_costs, separable_obstacle
 
 LARGEST_TOTAL = 2.0**52  # up to here a float holds every whole number and its successor
-_TIE = Decimal("1e-90")
+# Bounds on the rounding of one more unit's profit, as shares of its terms: for polynomials, and otherwise.
+PLAIN_ROUNDING, CURVED_ROUNDING = 4e-15, 1e-10
+_TIE = Decimal("1e-90")  # of a profit: far above the rounding of 120 digits, and below any real gain
 
 
 def whole_unit_obstacle(game: Game) -> str | None:
@@ -50,7 +52,7 @@ class WholeUnits:
         self.game, self.costs = game, separable_costs(game)
         self.lower, self.upper = _whole_bounds(game)
         polynomial = (concave_prices(game) & ~game.prices.has("entropy"))[game.edge_market]
-        self.rounding = np.where(polynomial & ~self.costs.has(*CURVED_COSTS), 4e-15, 1e-10)
+        self.rounding = np.where(polynomial & ~self.costs.has(*CURVED_COSTS), PLAIN_ROUNDING, CURVED_ROUNDING)
         self.top = np.nan_to_num(np.abs(game.prices(np.zeros(game.count("markets")))), posinf=0)
         self.evaluations = 0
 

@@ -40,6 +40,7 @@ _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Be
 _ROW_TOLERANCE = 1e-9
 # A price taker with flat costs has no best response but for some box. A gain shows in any box.
 _BOX = 10.0
+_AT_BOX = 0.99  # Ipopt stops a little inside a bound
 # Missing its target by its whole market would cost a steered sale this multiple of its plan's turnover.
 _PULL = 1e3
 # A peak may stand at the edge of a cliff, so a sale must land this near its target. Each pull with the
@@ -226,6 +227,8 @@ class BestResponses:
         feasible = np.abs(self._rows @ scaled - self._targets).max(initial=0) <= _ROW_TOLERANCE * reach
         with np.errstate(all="ignore"):
             gains = self._profits(x) - self._profits_now if feasible else np.full(self.plans.count, np.nan)
-        at_box = np.bincount(self.plans.of_variable[free], np.abs(x / box)[free] > 0.99, self.plans.count) > 0
+        at_box = (
+            np.bincount(self.plans.of_variable[free], np.abs(x / box)[free] > _AT_BOX, self.plans.count) > 0
+        )
         solved = feasible and status in _SOLVED and bool(np.isfinite(self._profits_now).all())
         return Response(x, gains, solved, at_box)

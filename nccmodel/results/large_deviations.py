@@ -42,9 +42,8 @@ class Jump:
 @dataclass(frozen=True)
 class Ruling:
     jump: Jump | None = None
-    unproved: Array = field(
-        default_factory=lambda: np.empty(0, int)
-    )  # markups, of which none was seen to gain
+    # Markups whose gain could not be bounded, though none was seen.
+    unproved: Array = field(default_factory=lambda: np.empty(0, int))
 
 
 def rule_on_jumps(plans: Plans, doubtful: Array, tol: float, seconds: float = np.inf) -> Ruling:

@@ -123,9 +123,8 @@ class _Turns:
     def _best_responses(self, point: Point) -> tuple[Array, Array]:
         """By edge, with the firm's other sales held: the best quantity, and its gain if that counts."""
         problem, sales = self.problem, self.problem["sales"]
-        edges = np.flatnonzero(
-            (problem.lower < problem.upper)[sales] & (problem.game.conduct > 0)
-        )  # price takers only follow
+        leads = problem.game.conduct > 0  # price takers only follow
+        edges = np.flatnonzero((problem.lower < problem.upper)[sales] & leads)
         profits = sale_profits(problem, point, self.scales, edges, siblings_held=True)
         precision = self.tolerance / 4 * (self.scales.price * self.scales.quantity)[edges]
         found = profits.maxima(precision, seconds=self.options.seconds_left)

@@ -22,6 +22,8 @@ from nccmodel.problem.whole_units import LARGEST_TOTAL, WholeUnits
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
 from nccmodel.solvers.whole_totals import irregular_markets, largest_equilibria
 
+_GROWTH = 16  # of the guess, until one is too large: 13 steps reach any total
+
 
 class _Search:
     def __init__(self, units: WholeUnits, exact: bool, options: Options, trace: Trace) -> None:
@@ -47,13 +49,11 @@ class _Search:
         while (searching := high - low > 1).any() and self.options.seconds_left > 0:
             if (low >= LARGEST_TOTAL).any():
                 raise InputError(
-                    f"{game.label('markets', low.argmax())} takes more than "
-                    f"{LARGEST_TOTAL:.1e} whole "
-                    "units, the most that can be counted exactly; use larger units, "
-                    "or give the firms capacities"
+                    f"{game.label('markets', low.argmax())} takes more than {LARGEST_TOTAL:.1e} whole units, "
+                    "the most that can be counted exactly; use larger units, or give the firms capacities"
                 )
             guess = np.where(
-                np.isinf(high), np.minimum(16 * low + 1, LARGEST_TOTAL), np.floor(low / 2 + high / 2)
+                np.isinf(high), np.minimum(_GROWTH * low + 1, LARGEST_TOTAL), np.floor(low / 2 + high / 2)
             )
             most = np.minimum(np.minimum(upper, guess[market]), at_low) * searching[market]
             sales = self.paying_units((guess - 1).clip(0), np.minimum(at_high, most), most, strictly=False)

@@ -14,6 +14,7 @@ from nccmodel.algebra.bipartite import Solve
 from nccmodel.algebra.kkt import newton_system
 from nccmodel.algebra.polish import polish
 from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.properties import extensions_obstacle
 from nccmodel.problem.residual import Assessment, assess
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.solvers.aggregates import Aggregates, State, Step
@@ -22,6 +23,7 @@ from nccmodel.solvers.method_interface import Options, Outcome, Trace, lowest_re
 MAX_STEPS = 400  # from one start
 RESTARTS = 3
 _POLISH_STEPS = 4
+_SIZE_ERROR = 100  # errors here are shares of estimated sizes, which may be this many times too large
 
 # The line search.
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's usual constant
@@ -55,8 +57,7 @@ _LEAST_SMOOTHING = 1e-13  # below this the corners are lost in rounding
 
 
 def obstacle(problem: Problem) -> str | None:
-    extensions = problem.game.extensions
-    return f"it has {' and '.join(extensions)}" if extensions else None
+    return extensions_obstacle(problem.game)
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
@@ -88,9 +89,7 @@ class _Run:
 
     def with_corners(self) -> Assessment:
         start = self.system.start(self.options.start, _PLAIN_PROXIMAL)
-        goal = (
-            self.options.target / 100
-        )  # these errors are relative to estimated sizes, which may be generous
+        goal = self.options.target / _SIZE_ERROR
         return self._finished(self._converge(start, goal, _PLAIN)[0])
 
     def with_rounded_corners(self) -> tuple[Assessment, Point]:

@@ -19,7 +19,7 @@ from nccmodel.maths.intervals import Interval, enclose
 from nccmodel.maths.whole_steps import unit_change
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.properties import concave_prices, doubtful_markups
-from nccmodel.problem.whole_units import LARGEST_TOTAL, WholeUnits
+from nccmodel.problem.whole_units import CURVED_ROUNDING, LARGEST_TOTAL, PLAIN_ROUNDING, WholeUnits
 from nccmodel.results.deviations import whole_jump_gains
 from nccmodel.solvers.method_interface import Options
 
@@ -27,8 +27,6 @@ from nccmodel.solvers.method_interface import Options
 _MOST_RANGES = 400
 # A firm is content with two or three quantities, unless a flat price ties with its cost.
 _MOST_CHOICES = 64
-# Bounds on the rounding of one more unit's cost, as shares of its terms.
-_PLAIN_ROUNDING, _CURVED_ROUNDING = 4e-15, 1e-10
 
 Contented = Callable[[Array], tuple[Array, Array]]
 
@@ -110,7 +108,7 @@ def _may_hold_equilibrium(units: WholeUnits, boxes: Boxes) -> Array:
     )
     price, fall = Interval(price.low[box], price.high[box], price.broken[box]), fall.within(-np.inf, 0)
     costs = units.costs.take(edge)
-    rounding = np.where(costs.has(*CURVED_COSTS), _CURVED_ROUNDING, _PLAIN_ROUNDING)
+    rounding = np.where(costs.has(*CURVED_COSTS), CURVED_ROUNDING, PLAIN_ROUNDING)
 
     def gain_of_unit(q: Array) -> Interval:
         cost, terms = unit_change(costs, q - 1)
@@ -131,7 +129,8 @@ def _may_hold_equilibrium(units: WholeUnits, boxes: Boxes) -> Array:
 def _pairs(edge_market: Array, box_market: Array) -> tuple[Array, Array]:
     """Each box with each edge of its market."""
     order = np.argsort(edge_market, kind="stable")
-    first, last = (np.searchsorted(edge_market[order], box_market, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    first = np.searchsorted(edge_market[order], box_market)
+    last = np.searchsorted(edge_market[order], box_market, "right")
     box = np.repeat(np.arange(len(box_market)), last - first)
     return box, order[first[box] + np.arange(len(box)) - np.searchsorted(box, box)]
 
