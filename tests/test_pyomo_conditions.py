@@ -95,7 +95,7 @@ def city_and_village():
 @pytest.mark.parametrize("build", BUILDERS)
 def test_sales_in_an_idle_market_are_refused_with_a_remedy_that_works(build):
     model = build(city_and_village())
-    with pytest.raises(ncc.NoEquilibriumError, match="consumes nothing"):
+    with pytest.raises(ncc.NoEquilibriumError, match=r"consumes nothing.*Fix sales\[A,village\] at 0"):
         solved(model)
     model.sales["A", "village"].fix(0)
     result = solved(model)

@@ -72,12 +72,22 @@ def test_a_limit_on_the_horizon_has_one_param(build):
     assert_close(solved(model).horizon_limits["shadow_price"], [20])
 
 
+@pytest.mark.parametrize("method", ["potential", "complementarity"])
+@pytest.mark.parametrize(("weights", "sold"), [([1e-6, 1e4], [15, 60]), ([1e4, 1e-6], [30, 30])])
+def test_a_period_of_hardly_any_weight_is_solved_as_exactly(method, weights, sold):
+    # The well gives 90 in all. The heavy period takes what it wants, and the light one gets the rest.
+    network = monopoly().with_values("plants", capacity=30)
+    network.add_store("tank", "A", capacity=100, initial=0)
+    network = seasons(network, weight=weights)
+    assert_close(ncc.solve(network, method).firms["quantity"], sold)
+
+
 def test_a_param_that_the_model_has_no_place_for_asks_for_a_new_one():
     network = monopoly()
     network.add_plant("reserve", "A", ncc.Cost(linear=500))
     model = ncc.potential_model(seasons(network.with_values("plants", "reserve", ramp=1)))
     model.plant_ramp["winter", "well"] = 5
-    with pytest.raises(ncc.NoEquilibriumError, match="ramp of plant"):
+    with pytest.raises(ncc.NoEquilibriumError, match="build it anew"):
         solved(model)
 
 

@@ -15,7 +15,8 @@ from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCon
 from nccmodel.drivers.gap_form import CONVERGED, gap_is_closed, to_gap_form
 from nccmodel.drivers.mpec_search import search
 from nccmodel.drivers.pairs import has_conditions
-from nccmodel.drivers.solver_kinds import IPOPT_ON_THE_GAP, IPOPT_SLOW_AND_SURE
+from nccmodel.drivers.records import keep_duals, weight_spread
+from nccmodel.drivers.solver_kinds import IPOPT_ON_THE_GAP, IPOPT_SLOW_AND_SURE, ipopt_for_weights
 from nccmodel.drivers.threads import one_at_a_time
 from nccmodel.errors import OutOfTime, SolverError
 
@@ -141,6 +142,8 @@ class EmbeddedIpopt:
     ) -> Iterator[SolverResults]:
         """A game in the user's hands gets our `defaults`, and two more runs unless they chose options."""
         options = {**self.options, **options}
+        if defaults:  # the periods of an MPEC's conditions have no weights
+            defaults = ipopt_for_weights(defaults, weight_spread(nlp.model))
         yield self.solve_translated(nlp, defaults | options if nlp.holds_a_game else options, tee, deadline)
         if nlp.holds_a_game and not options:
             yield self.solve_translated(nlp, IPOPT_SLOW_AND_SURE | defaults, tee, deadline)
@@ -191,6 +194,7 @@ def translate(model: Any, deadline: float) -> Nlp:
 
 
 def _fill_suffixes(nlp: Nlp, row_duals: Any, bound_duals: Any) -> None:
+    keep_duals(nlp.model, zip(nlp.constraints, (-nlp.sign * row_duals).tolist()))
     for name, components, duals in (
         ("dual", nlp.constraints, row_duals),
         ("ipopt_zL_out", nlp.variables, bound_duals.clip(max=0)),

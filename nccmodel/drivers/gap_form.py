@@ -1,6 +1,7 @@
 """Complementarity conditions with no objective, as a program that minimises the sum of the pairs' products.
 
 Ipopt needs some 20 iterations for this gap, against hundreds for mpec.simple_nonlinear with a tiny bound.
+With periods each product counts by the money at stake, which keeps the gap convex if prices are linear.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ _CLOSED_GAP = 1e-6
 def to_gap_form(model: Any) -> list[Pair]:
     """Transform the model in place."""
     pairs = split_into_pairs(model)
-    model._nccmodel_gap = pyo.Objective(expr=pyo.quicksum(pair.product for pair in pairs))
+    model._nccmodel_gap = pyo.Objective(expr=pyo.quicksum(pair.stake * pair.product for pair in pairs))
     return pairs
 
 

@@ -20,6 +20,7 @@ from nccmodel.drivers.records import Paired, records_in
 class Pair:
     sides: tuple[Any, Any]
     sizes: tuple[float, float]
+    stake: float = 1.0
 
     @property
     def product(self) -> Any:
@@ -76,7 +77,7 @@ def _our_pairs(paired: Paired, extra: Any) -> list[Pair]:
         if bound is not None:
             push = _side(extra, sign * now if isinstance(now, float | int) else 0.0)
             room = variable if (sign, bound) == (1, 0) else _side_for(extra, sign * (variable - bound))
-            pairs.append(Pair((push, room), (paired.gap_size, paired.size)))
+            pairs.append(Pair((push, room), (paired.gap_size, paired.size), paired.stake))
             pushes += sign * push
     extra.rows.add(gap == pushes)
     return pairs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ class Paired(NamedTuple):
     gap: Any  # what the condition sets against 0
     size: float  # typical of the variable
     gap_size: float  # typical of the gap's terms
+    stake: float  # how much the pair counts in the complementarity gap, near 1 on average
 
     @property
     def is_as_written(self) -> bool:
@@ -30,6 +32,9 @@ class Hints:
     sizes: list[tuple[Any, float]] = field(default_factory=list)  # Vars that may be far from 1
     paired: list[Paired] = field(default_factory=list)
     ceilings: list[tuple[Any, Any]] = field(default_factory=list)  # bounds beyond which a cost is undefined
+    weight_spread: float = 1.0  # the heaviest period's weight over the lightest's
+    rows: dict[int, Any] = field(default_factory=dict)  # a potential model's Constraints, by row of A
+    duals: dict[int, float] = field(default_factory=dict)  # theirs, from the last solver that gave them
 
 
 def records_in(model: Any) -> list[tuple[Any, Any]]:
@@ -38,3 +43,14 @@ def records_in(model: Any) -> list[tuple[Any, Any]]:
         for block in model.block_data_objects(active=True)
         if hasattr(block, RECORD)
     ]
+
+
+def keep_duals(model: Any, duals: Iterable[tuple[Any, float]]) -> None:
+    """Note the constraints' duals, which spare the verdict a search for multipliers."""
+    by_row = {id(constraint): dual for constraint, dual in duals}
+    for _, record in records_in(model):
+        record.duals = {k: by_row[id(row)] for k, row in record.rows.items() if id(row) in by_row}
+
+
+def weight_spread(model: Any) -> float:
+    return max((record.weight_spread for _, record in records_in(model)), default=1.0)

@@ -26,7 +26,8 @@ from nccmodel.drivers.embedded_ipopt import EmbeddedIpopt, translate
 from nccmodel.drivers.find_solver import Solver, quiet
 from nccmodel.drivers.gap_form import CONVERGED, to_gap_form
 from nccmodel.drivers.nlp import Nlp
-from nccmodel.drivers.solver_kinds import META_SOLVER, PATH
+from nccmodel.drivers.records import keep_duals, weight_spread
+from nccmodel.drivers.solver_kinds import IPOPT_SLOW_AND_SURE, META_SOLVER, PATH, ipopt_for_weights
 from nccmodel.errors import NccError, OutOfTime, SolverError
 
 
@@ -50,6 +51,8 @@ class SolverRun:
         self._nlp: Nlp | None = None
         if self._is_potential:
             self._check_potential()
+            if solver.kind.is_ipopt:
+                model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         else:
             self._transform_conditions()
         if solver.kind.constant_exponents:
@@ -80,9 +83,13 @@ class SolverRun:
         elif kind.conditions == "as_gap":
             to_gap_form(self.model)
 
-    def run(self, options: dict[str, Any]) -> SolverReport:
+    def run(self, options: dict[str, Any], steady: bool = False) -> SolverReport:
+        """`steady` is for Ipopt's second run."""
         kind, own = self.solver.kind, getattr(self.solver.engine, "options", None) or {}
         defaults = kind.defaults | (kind.potential_defaults if self._is_potential else kind.gap_defaults)
+        if kind.is_ipopt:
+            defaults |= IPOPT_SLOW_AND_SURE if steady else {}
+            defaults = ipopt_for_weights(defaults, weight_spread(self.model))
         options = {key: value for key, value in defaults.items() if key not in own} | options
         try:
             if isinstance(self.solver.engine, EmbeddedIpopt):
@@ -168,6 +175,7 @@ class SolverRun:
         report = self._report(results)
         if report.has_point:
             model.solutions.load_from(results)
+            keep_duals(model, getattr(model, "dual", {}).items())
         return report
 
     def _report(self, results: SolverResults) -> SolverReport:

@@ -20,6 +20,7 @@ class Kind:
     conditions: Literal["as_gap", "too", "only"] = "as_gap"  # whether it reads Complementarity blocks
     gap_defaults: dict[str, Any] = field(default_factory=dict)  # further defaults, for the gap form
     potential_defaults: dict[str, Any] = field(default_factory=dict)
+    is_ipopt: bool = False  # it takes Ipopt's options, and gives duals as Ipopt does
     constant_exponents: bool = False  # its interface takes a Param in an exponent for a variable
 
 
@@ -39,8 +40,10 @@ IPOPT_SLOW_AND_SURE = {
     "compl_inf_tol": 1e-12,
     "mumps_permuting_scaling": 0,  # with dependent rows, MUMPS's default can fail on the very first matrix
 }
+_EVEN_WEIGHTS = 100  # a spread of weights that Ipopt's usual tolerances have room for
+_PRODUCT_IN_THE_LIGHTEST = 1e-10
 
-IN_PROCESS_IPOPT = Kind(package="cyipopt", gap_defaults=IPOPT_ON_THE_GAP)
+IN_PROCESS_IPOPT = Kind(package="cyipopt", gap_defaults=IPOPT_ON_THE_GAP, is_ipopt=True)
 PATH = Kind(time_option="time_limit", conditions="only")
 META_SOLVER = Kind(conditions="only")
 # The first pattern that is found in the lower-case name decides.
@@ -64,11 +67,24 @@ _KINDS = {
         constant_exponents=True,
     ),
     "pounce": Kind(
-        math.inf, "max_wall_time", _IPOPT_DEFAULTS, "pounce-solver", gap_defaults=IPOPT_ON_THE_GAP
+        math.inf,
+        "max_wall_time",
+        _IPOPT_DEFAULTS,
+        "pounce-solver",
+        gap_defaults=IPOPT_ON_THE_GAP,
+        is_ipopt=True,
     ),
     "cyipopt|nccmodel_ipopt": IN_PROCESS_IPOPT,
-    "ipopt": Kind(math.inf, "max_cpu_time", _IPOPT_DEFAULTS, gap_defaults=IPOPT_ON_THE_GAP),
+    "ipopt": Kind(math.inf, "max_cpu_time", _IPOPT_DEFAULTS, gap_defaults=IPOPT_ON_THE_GAP, is_ipopt=True),
 }
+
+
+def ipopt_for_weights(options: dict[str, Any], spread: float) -> dict[str, Any]:
+    """The barrier is the same in all periods, so it must fall until the lightest no longer feels it."""
+    if spread <= _EVEN_WEIGHTS:
+        return options
+    depth = min(_PRODUCT_IN_THE_LIGHTEST / spread, options.get("compl_inf_tol", math.inf))
+    return options | {"compl_inf_tol": depth, "acceptable_iter": 0, "nlp_scaling_method": "none"}
 
 
 def name_of(solver: Any) -> str:

@@ -22,6 +22,7 @@ from nccmodel.models.cell_values import with_cell_values
 from nccmodel.models.record import Record
 from nccmodel.problem.problem import Problem
 from nccmodel.tables.reading import read_table
+from nccmodel.tables.stacking import stacked
 from nccmodel.tables.table import Faults
 
 _ROUNDING = 12  # digits in which a horizon limit's weights must agree to be the same in every period
@@ -141,8 +142,7 @@ class AddedLimits:
         }
         faults, tables = Faults(), dict(game.tables)
         for name, rows in new_rows.items():
-            frames = [tables[name].to_frame()] * bool(tables[name].size) + [pd.DataFrame(rows)]
-            tables[name] = read_table(name, pd.concat(frames, ignore_index=True), faults)
+            tables[name] = stacked(tables[name], read_table(name, pd.DataFrame(rows), faults))
         game = resolve(tables, faults)
         by_period = {
             ("limits", "bound"): [limit.bounds for limit in limits],

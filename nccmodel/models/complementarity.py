@@ -76,6 +76,7 @@ def _add_multipliers(writer: ModelWriter) -> list[Any]:
     """y, in the game's units, and 0 for the rows that are left out."""
     live = writer.live_rows
     y: list[Any] = [0] * len(live)
+    writer.record.multiplier_unit = writer.multiplier_unit
     for block in writer.problem.rows.values():
         if not (rows := block.positions[live[block.span]].tolist()):
             continue
@@ -83,6 +84,7 @@ def _add_multipliers(writer: ModelWriter) -> list[Any]:
         index = writer.index(block) if len(rows) == block.size else keys
         multipliers = list(writer.add(block.multiplier, pyo.Var(index)).values())
         writer.note_sizes(multipliers, writer.multiplier_size[rows])
+        writer.record.multipliers |= zip(rows, multipliers)
         for row, multiplier in zip(rows, multipliers):
             multiplier.set_value(float(writer.start.y[row] / writer.multiplier_unit[row]))
             y[row] = float(writer.multiplier_unit[row]) * multiplier
@@ -129,8 +131,8 @@ class _Conditions:
         pairs = {k: complements(rent[k] >= 0, room[k] >= 0) for k in capped}
         self.gap |= {k: self.gap[k] + sign * rent[k] for k in capped}
         for k, condition in self._add(f"{direction}capacity", Complementarity, pairs).items():
-            quantity, price = self._sizes(k)
-            self.record.paired.append(Paired(rent[k], condition, room[k], price, quantity))
+            quantity, price, stake = self._sizes(k)
+            self.record.paired.append(Paired(rent[k], condition, room[k], price, quantity, stake))
 
     def _add_own_conditions(self, floors: dict[int, Any]) -> None:
         # A floor that is the user's own Var cannot be a bound, and stays in its condition alone.
@@ -149,10 +151,12 @@ class _Conditions:
             if k not in moving:
                 self.record.paired.append(Paired(self.variable[k], condition, self.gap[k], *self._sizes(k)))
 
-    def _sizes(self, k: int) -> tuple[float, float]:
-        """Of a variable and of its gap, in the model's units."""
+    def _sizes(self, k: int) -> tuple[float, float, float]:
+        """Of a variable and of its gap, in the model's units, and the stake of their product."""
+        money, mean = self.writer.stakes
+        stake = float(money[k] / mean) if self.writer.game.has_periods else 1.0
         scales, price_unit = self.writer.scales, self.writer.price_unit
-        return float(scales.quantity[k] / self.unit[k]), float(scales.price[k] / price_unit[k])
+        return float(scales.quantity[k] / self.unit[k]), float(scales.price[k] / price_unit[k]), stake
 
     def _add(self, name: str, kind: Any, members: dict[int, Any]) -> dict[int, Any]:
         if not members:

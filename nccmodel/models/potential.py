@@ -39,13 +39,12 @@ def build_potential(writer: ModelWriter) -> None:
             writer.add_variables(block)
             for column, bounds in enumerate(zip(*declared.bounds(block, writer.rescaled)), block.span.start):
                 writer.set_bounds(column, *bounds)
-    writer.add_rows(declared)
+    writer.record.rows = writer.add_rows(declared)
     weights = problem.weight.tolist()
     potential = pyo.quicksum(weights[column] * term for column, term in _terms(writer))
-    if writer.rescaled:
-        money = (writer.scales.price * writer.scales.quantity * problem.weight)[problem["sales"]]
-        potential = potential / float(money.mean())
-    objective = writer.add("potential", pyo.Objective(expr=potential, sense=pyo.maximize))
+    money = writer.stakes[1] if writer.rescaled else 1.0
+    writer.record.multiplier_unit = money / writer.row_unit / problem.row_weight
+    objective = writer.add("potential", pyo.Objective(expr=potential / money, sense=pyo.maximize))
     writer.record.originals.append((objective, objective.expr))
 
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
-from nccmodel.algebra.refine_point import refine_point
 from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.changes import effective
@@ -17,6 +16,7 @@ from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.models.added_limits import AddedLimits, LinearRow, linear_rows
 from nccmodel.models.cell_values import with_cell_values
+from nccmodel.models.finishing import Allowance, finish
 from nccmodel.models.held_variables import with_held_variables
 from nccmodel.models.idle_sales import junctions
 from nccmodel.models.record import Record
@@ -56,7 +56,7 @@ def read_back(model: Any, tol: float) -> ReadBack:
     problem = compile_game(game)
     if (idle := junctions(record, problem)).any():
         problem = compile_game(game, idle)
-    column = _new_positions(record.problem, problem)
+    column = _new_positions(record.problem, problem, "columns")
     x = _point(problem, record, column)
     problem, held, unheld = with_held_variables(problem, record, column, bounding_rows)
     if held:
@@ -65,7 +65,8 @@ def read_back(model: Any, tol: float) -> ReadBack:
         )
     unchecked = list(dict.fromkeys(found.unchecked + unheld))[:_MOST_NAMED]
     scales = estimate_scales(problem)
-    assessment, finishing = refine_point(problem, scales, x, tol, 0.0 if unchecked else MAX_FINISHING_MOVE)
+    allowance = Allowance(0.0 if unchecked else MAX_FINISHING_MOVE)
+    assessment, finishing = finish(problem, scales, x, _multipliers(problem, record), tol, allowance)
     remedy = _remedy(record, problem, assessment, tol)
     outside = np.maximum(x - problem.upper, problem.lower - x) / np.maximum(scales.quantity, np.abs(x))
     if not unchecked and outside.max() > MAX_FINISHING_MOVE:
@@ -152,15 +153,24 @@ def _with_added_constraints(
     return limits.in_game(game), bounding
 
 
-def _new_positions(old: Problem, new: Problem) -> Array:
-    """Where each of the model's variables lies in the changed game's x, or -1."""
-    if new.game is old.game:
-        return np.arange(len(old.lower))
-    positions = np.full(len(old.lower), -1)
-    for name in old.columns.keys() & new.columns.keys():
-        by_key = dict(zip(new.columns[name].keys(new.game), new.columns[name].positions.tolist()))
-        positions[old[name]] = [by_key.get(key, -1) for key in old.columns[name].keys(old.game)]
+def _new_positions(old: Problem, new: Problem, blocks: Literal["columns", "rows"]) -> Array:
+    """Where each of the model's variables, or rows, lies in the changed game, or -1."""
+    before, after = getattr(old, blocks), getattr(new, blocks)
+    positions = np.arange(sum(block.size for block in before.values()))
+    for name, block in before.items() if new.game is not old.game else ():
+        by_key = (
+            dict(zip(after[name].keys(new.game), after[name].positions.tolist())) if name in after else {}
+        )
+        positions[block.span] = [by_key.get(key, -1) for key in block.keys(old.game)]
     return positions
+
+
+def _multipliers(problem: Problem, record: Record) -> Array | None:
+    if (known := record.multiplier_values()) is None:
+        return None
+    y, row = np.zeros(len(problem.b)), _new_positions(record.problem, problem, "rows")
+    y[row[row >= 0]] = known[row >= 0]
+    return y
 
 
 def _point(problem: Problem, record: Record, column: Array) -> Array:

@@ -26,9 +26,19 @@ class Record(Hints):
     inputs: dict[tuple[str, str], tuple[Array, list[Any]]] = field(default_factory=dict)
     components: set[str] = field(default_factory=set)
     originals: list[tuple[Any, Any]] = field(default_factory=list)  # rows and objective, with expressions
+    multipliers: dict[int, Any] = field(default_factory=dict)  # a complementarity model's Vars, by row of A
+    multiplier_unit: Array = field(default_factory=lambda: np.empty(0))  # of those Vars, or of the duals
 
     def values(self) -> Array:
         return self.unit * np.array([np.nan if v.value is None else v.value for v in self.variables], float)
+
+    def multiplier_values(self) -> Array | None:
+        """y, as far as the model holds it."""
+        if not (found := {row: v.value or 0.0 for row, v in self.multipliers.items()} or self.duals):
+            return None
+        y = np.zeros(len(self.multiplier_unit))
+        y[list(found)] = list(found.values())
+        return np.nan_to_num(y * self.multiplier_unit, posinf=0, neginf=0)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Record:
         """A model's clones share its arrays, which never change."""

@@ -58,7 +58,9 @@ class ModelWriter:
         )
         self.frozen = problem.lower == problem.upper if rescaled else _must_be_closed(problem)
         self.live_rows = independent_rows(problem, ~self.frozen)
-        self.record = Record(problem, self.quantity_unit, self.frozen)
+        weights = self.game.periods.weight * self.game.periods.duration
+        spread = float(weights.max() / weights.min())
+        self.record = Record(problem, self.quantity_unit, self.frozen, weight_spread=spread)
         self.params = Params(self, overrides or {})
         self.x: list[Any] = []  # in the game's units
         setattr(block, RECORD, self.record)
@@ -126,8 +128,15 @@ class ModelWriter:
         lower, upper = (None if bound is None else bound / unit for bound in (lower, upper))
         self.record.variables[column].bounds = self.record.bounds[column] = lower, upper
 
-    def add_rows(self, declared: Declared) -> None:
-        matrix = self.problem.matrix
+    @functools.cached_property
+    def stakes(self) -> tuple[Array, float]:
+        """The money that each variable moves, with its period's weight, and the mean of that over sales."""
+        money = self.scales.price * self.scales.quantity * self.problem.weight
+        return money, float(money[self.problem["sales"]].mean()) if self.game.count("edges") else 1.0
+
+    def add_rows(self, declared: Declared) -> dict[int, Any]:
+        """Gives the constraints, by row of A."""
+        matrix, added = self.problem.matrix, {}
         columns, weights, starts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
         for block in self.problem.rows.values():
             if not block.size:
@@ -141,7 +150,9 @@ class ModelWriter:
                         for column, weight in zip(columns[entries], weights[entries])
                     )
                     rows[key] = body == declared.b[row] / unit
-                    self.record.originals.append((rows[key], rows[key].expr))
+                    added[row] = rows[key]
+        self.record.originals += [(constraint, constraint.expr) for constraint in added.values()]
+        return added
 
 
 def _must_be_closed(problem: Problem) -> Array:

@@ -10,9 +10,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from nccmodel.algebra.refine_point import refine_point
-from nccmodel.drivers.solver_kinds import IPOPT_SLOW_AND_SURE, name_of
+from nccmodel.drivers.solver_kinds import name_of
 from nccmodel.errors import OutOfTime
+from nccmodel.models.finishing import Allowance, finish
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import Scales, estimate_scales, interior_point
@@ -48,18 +48,18 @@ def _solve(problem: Problem, options: Options, build: Build) -> Outcome:
     except OutOfTime:
         return Outcome(assess(problem, start), 0, name_of(options.solver))
     if (problem.lower == problem.upper)[problem["sales"]].all() and not problem.b.any():
-        assessment, _ = refine_point(problem, scales, start.x * 0, options.tol, 0.0)
+        assessment, _ = finish(problem, scales, start.x * 0, None, options.tol, Allowance(0.0))
         if assessment.residual <= options.tol:
             return Outcome(assessment, 0, solver.label, notes=["Nobody can sell, so no solver was called."])
     built_from = partial(_built, problem, scales, solver, options, build)
     run = built_from(start)
-    first = run(options.solver_options)
+    first = run(False)
     may_retry = solver.left_to_us and not options.solver_options and options.seconds_left > 0
     if first.assessment.residual <= options.tol or not may_retry:
         return first
     if options.start:  # which may be to blame, and is written into the model
         run = built_from(interior_point(problem, scales))
-    second = run(IPOPT_SLOW_AND_SURE)
+    second = run(True)
     note = "Ipopt's first run fell short, and it ran again with a monotone barrier."
     if lowest_residual(first.assessment, second.assessment) is first.assessment:
         return first
@@ -68,8 +68,8 @@ def _solve(problem: Problem, options: Options, build: Build) -> Outcome:
 
 def _built(
     problem: Problem, scales: Scales, solver: Solver, options: Options, build: Build, start: Point
-) -> Callable[[dict[str, Any]], Outcome]:
-    """Build the model, and give a function from solver options to the outcome of a run on it."""
+) -> Callable[[bool], Outcome]:
+    """Build the model, and give a function that runs the solver on it, with steadier settings if asked."""
     from pyomo.environ import ConcreteModel
 
     from nccmodel.drivers.run_solver import SolverRun
@@ -84,11 +84,11 @@ def _built(
         return lambda _: Outcome(assess(problem, start), 0, solver.label)
     prepared = SolverRun(solver, writer.block, options.tee, options.deadline)
 
-    def run(solver_options: dict[str, Any]) -> Outcome:
-        report = prepared.run(solver_options)
-        x = writer.record.values() if report.has_point else start.x
-        max_move = MAX_FINISHING_MOVE if report.converged else 0.0
-        assessment, notes = refine_point(problem, scales, x, options.tol, max_move, weighted=True)
+    def run(steady: bool) -> Outcome:
+        report = prepared.run(options.solver_options, steady)
+        x, y = (writer.record.values(), writer.record.multiplier_values()) if report.has_point else start
+        allowance = Allowance(MAX_FINISHING_MOVE if report.converged else 0.0, on_average=True)
+        assessment, notes = finish(problem, scales, x, y, options.tol, allowance, options.deadline)
         trouble = f"{solver.label} ended with '{report.message}'"
         return Outcome(assessment, report.iterations, solver.label, notes=notes, trouble=trouble)
 
