@@ -132,3 +132,10 @@ def test_a_program_that_dies_is_quoted(last_words, reason, program):
     with pytest.raises(ncc.SolverError, match=last_words) as error:
         ncc.solve(duopoly(), solver=program(f"sys.exit({last_words!r})", "unknown_solver"))
     assert error.value.reason == reason
+
+
+def test_a_program_that_does_not_tell_its_version_is_still_run(program):
+    file = program(GIVES_UP)
+    file.write_text(file.read_text().replace('print("AMPL/Path 4.7.03")', 'print("busy")'))
+    with pytest.raises(ncc.NoEquilibriumError, match="Not enough progress"):
+        ncc.solve(duopoly(), solver=file)

@@ -105,6 +105,16 @@ def test_sales_in_an_idle_market_are_refused_with_a_remedy_that_works(build):
     assert any("yet it consumes" in note for note in solved(model).notes)
 
 
+def test_a_period_in_which_nothing_is_consumed_keeps_one_market_open():
+    # With the village open, all of a's output is stored. With it closed, marginal revenues meet at 40.
+    network = city_and_village().with_values("plants", capacity=30)
+    network.add_store("S", "A", node="village")
+    model = pyo.ConcreteModel()
+    model.game = pyo.Block()
+    ncc.embed(model.game, network.with_periods({"period": ["a", "b"], "markets.city.intercept": [60, 140]}))
+    assert_close(ncc.solve_mpec(model).equilibrium.markets["price"], [50, 50, 90, 90])
+
+
 def test_solve_mpec_closes_idle_markets_itself():
     model = pyo.ConcreteModel()
     model.tax, model.game = pyo.Var(bounds=(0, 80), initialize=5), pyo.Block()

@@ -77,7 +77,7 @@ def test_a_limit_on_the_horizon_has_one_param(build):
 def test_a_period_of_hardly_any_weight_is_solved_as_exactly(method, weights, sold):
     # The well gives 90 in all. The heavy period takes what it wants, and the light one gets the rest.
     network = monopoly().with_values("plants", capacity=30)
-    network.add_store("tank", "A", capacity=100, initial=0)
+    network.add_store("tank", "A", capacity=30, initial=0)
     network = seasons(network, weight=weights)
     assert_close(ncc.solve(network, method).firms["quantity"], sold)
 

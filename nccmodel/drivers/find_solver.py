@@ -18,6 +18,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.opt import UnknownSolver
+from pyomo.solvers.plugins.solvers.ASL import ASL
 
 from nccmodel.drivers.cyipopt_solver import CyIpopt
 from nccmodel.drivers.embedded_ipopt import EMBEDDED_IPOPT, EmbeddedIpopt
@@ -114,6 +115,8 @@ def _is_available(engine: Any, name: str) -> bool:
     if isinstance(engine, UnknownSolver):  # which raises an error for any attribute
         return False
     try:
+        if isinstance(engine, ASL) and engine.executable() and engine.version() is None:
+            engine._version = (0, 0, 0)  # on a busy machine Pyomo gives up asking, and calls it missing
         if isinstance(engine, LegacySolverWrapper):  # the wrapper would hide why it is unavailable
             state = super(LegacySolverWrapper, engine).available()
         elif isinstance(engine, SolverBase):
