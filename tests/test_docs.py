@@ -115,6 +115,17 @@ def test_every_command_and_flag_is_in_the_manual():
         assert [word for word in [name, *flags] if not re.search(rf"[` ]{word}[` ]", api)] == []
 
 
+def test_the_messages_in_troubleshooting_are_ours():
+    trees = (ast.parse(text_of(file)) for file in (ROOT / "nccmodel").rglob("*.py"))
+    texts = " ".join(
+        str(node.value) for tree in trees for node in ast.walk(tree) if type(node) is ast.Constant
+    )
+    quoted = re.findall(r'^\|[^|"]*"([^"]+)"', text_of(ROOT / "docs" / "troubleshooting.md"), re.MULTILINE)
+    assert (
+        quoted and [part for text in quoted for part in text.split("...") if part.strip() not in texts] == []
+    )
+
+
 def test_every_public_name_loads_and_is_in_the_manual():
     api = text_of(ROOT / "docs" / "api.md")
     for name in ncc.__all__:

@@ -186,3 +186,12 @@ def test_the_report_names_changes_in_words(run, case, tmp_path):
     run("report case --set edges.A.M.capacity@winter=5 --scale 'firms.*.linear_cost=2' --merge A,B")
     words = "capacity of A in M at 5 in winter, linear cost of all firms times 2, merger of A and B"
     assert f"Results for: {words}" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_sweep_of_a_stores_size_has_the_unit_of_a_stock():
+    runs = ncc.sweep(
+        ncc.example("battery"), pd.DataFrame({"stores.cells.capacity": [0, 100]}), progress=False
+    )
+    ax = ncc.plot_sweep(runs, "firms.profit").axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("stores.cells.capacity (MWh)", "Profit (€)")
+    assert_close(ax.lines[1].get_ydata(), runs.totals["profit"].unstack()["Battery"])

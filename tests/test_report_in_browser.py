@@ -67,7 +67,7 @@ def report(browser, tmp_path_factory):
 def opened(browser, report):
     context = browser.new_context(offline=True)
 
-    def at(width):
+    def at(width, report=report):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 740})
         page.requested = []
@@ -79,15 +79,27 @@ def opened(browser, report):
     context.close()
 
 
+@pytest.fixture(scope="module")
+def report_over_time(tmp_path_factory):
+    network = ncc.example("gas-storage")
+    result, path = (
+        ncc.solve(network.with_merger(["North", "East"])),
+        tmp_path_factory.mktemp("time") / "report.html",
+    )
+    ncc.write_report(result, path, ncc.compare({"base": network, "merger of North and East": result}))
+    return path
+
+
 @pytest.mark.parametrize("width", [PHONE, DESK])
-def test_nothing_overflows_and_all_can_be_read(opened, width):
-    page = opened(width)
+@pytest.mark.parametrize(("which", "pictures"), [("report", 4), ("report_over_time", 7)])
+def test_nothing_overflows_and_all_can_be_read(opened, width, which, pictures, request):
+    page = opened(width, request.getfixturevalue(which))
     page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
     found = page.evaluate(MEASURE)
     assert found["page"] <= width and found["right"] <= width
     assert found["smallestText"] >= 13
     assert found["hiddenOfSummary"] == 0
-    assert len(found["pictures"]) == 4
+    assert len(found["pictures"]) == pictures
     for pixels, shown, is_the_wide_one in found["pictures"]:
         assert is_the_wide_one == (width == DESK)
         assert 0.35 * pixels < shown <= pixels

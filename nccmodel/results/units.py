@@ -19,6 +19,7 @@ _COLUMNS_BY_KIND = {
 KINDS = {column: kind for kind, columns in _COLUMNS_BY_KIND.items() for column in columns.split()}
 _INPUT_KINDS = {
     **dict.fromkeys(("intercept", "ref_price", "linear_cost"), "price"),
+    **dict.fromkeys(("injection_capacity", "withdrawal_capacity", "inflow"), "quantity"),
     **dict.fromkeys(("capacity", "reverse_capacity", "ref_quantity", "contract", "minimum"), "quantity"),
 }
 AMOUNTS = ("quantity", "stock", "money")  # the kinds that add up
@@ -92,7 +93,11 @@ class Units:
         return [column for column in columns if self.kind(column, table) == "stock"]
 
     def input_kind(self, column: str, table: str) -> str:
-        return _INPUT_KINDS.get(column, "")
+        """None where a table's rows have units of their own, as limits do."""
+        results = RESULT_TABLES[table].units.values() if table in RESULT_TABLES else ()
+        if "stock" in results and column in ("capacity", "minimum", "initial"):
+            return "stock"
+        return "" if "own" in results else _INPUT_KINDS.get(column, "")
 
     def of(self, kind: str) -> str:
         return {

@@ -187,7 +187,8 @@ class _Painter:
         self.few = len(line.names) <= _FEW_PERIODS
 
     def draw(self, values: Array, colour: str, dash: str, width: float = 0.0) -> Line2D:
-        style = {"color": colour, "linestyle": dash, "linewidth": width or (2.0 if self.few else 1.1)}
+        width = width or (2.0 if self.few else 1.1)
+        style: dict[str, Any] = {"color": colour, "linestyle": dash, "linewidth": width}
         for run in self.line.runs:
             if self.block > 1:
                 self._draw_means(run, values, style)
@@ -198,7 +199,7 @@ class _Painter:
                 )
             else:
                 self._draw_steps(run, values, style)
-        return Line2D([], [], **style)  # type: ignore[arg-type]
+        return Line2D([], [], **style)
 
     def _draw_steps(self, run: Array, values: Array, style: dict) -> None:
         """A branch leaves its parent on a slant, so that it does not lie on its siblings."""
