@@ -48,25 +48,11 @@ def test_a_long_chain_takes_its_least_element():
     assert chain.least(identity, np.full(size, -np.inf)) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_rates_of_least_values_match_differences(seed):
-    draw = np.random.default_rng(seed)
-    matrix = np.vstack([random_rows(draw, 20, 10, 3), np.eye(10), -np.eye(10)])
-    functions, slack = random_rows(draw, 6, 10, 2), draw.choice([0.5, 1, 3], len(matrix))
-    by_slack, by_matrix = draw.normal(size=len(slack)), draw.normal(size=matrix.shape) * (matrix != 0)
-    by_matrix *= seed % 2
-    functions += 0.1 * draw.normal(size=functions.shape) if seed % 2 else 0  # one minimiser each
-    rates = Polyhedron(sparse.csr_array(matrix), slack).least_rates(
-        sparse.csr_array(functions), by_slack, sparse.csr_array(by_matrix)
-    )
-    before, after = (plain_least(matrix + h * by_matrix, slack + h * by_slack, functions) for h in (0, 1e-5))
-    assert rates == pytest.approx((after - before) / 1e-5, rel=1e-2, abs=1e-2)
-
-
 def test_a_set_is_entered_from_outside():
     # d0 >= 2 and d1 >= d0 + 1 and d1 <= 3 leave one point.
     matrix = sparse.csr_array(np.array([[1.0, 0], [-1, 1], [0, -1]]))
-    point, inside = Polyhedron(matrix, np.array([-2.0, -1, 3])).entered()
+    outside = Polyhedron(matrix, np.array([-2.0, -1, 3]))
+    inside = outside.measured_from(point := outside.entry())
     assert point == pytest.approx([2, 3]) and inside.slack == pytest.approx([0, 0, 0])
 
 

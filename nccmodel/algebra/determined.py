@@ -15,20 +15,21 @@ _PROBE_STEPS = 4
 _VANISHED = 1e-9  # of a probe that began at about 1
 
 
-def peeled(equations: sparse.csr_array, used: Array) -> Array:
+def peeled(equations: sparse.csr_array | sparse.csc_array, used: Array) -> Array:
     """A mask of the unknowns in doubt, once each used equation with one unknown left has settled it."""
-    pattern = sparse.csr_array(
-        ((equations.data != 0).astype(np.float32), equations.indices, equations.indptr), equations.shape
-    )
+    ones = (equations.data != 0).astype(np.float32)
+    pattern = type(equations)((ones, equations.indices, equations.indptr), equations.shape)
+    transpose = pattern.T
     doubtful = np.ones(equations.shape[1], bool)
     while doubtful.any():
         left = used * (pattern @ doubtful.astype(np.float32))
-        settled = doubtful & (pattern.T @ (left == 1).astype(np.float32) > 0)
+        settled = doubtful & (transpose @ (left == 1).astype(np.float32) > 0)
         doubtful &= ~settled
         if settled.sum() <= _WORTH_PEELING * doubtful.sum() or not (left > 1).any():
             break
         if 4 * (left > 1).sum() < len(left):
             pattern, used = pattern[left > 1], used[left > 1]
+            transpose = pattern.T
     return doubtful
 
 

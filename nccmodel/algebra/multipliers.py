@@ -30,12 +30,19 @@ def _best_margins(problem: Problem, point: Point, near: float) -> Array:
 def infer_multipliers(
     problem: Problem, x: Array, scales: Scales | None = None, near: float = AT_BOUND
 ) -> Point:
-    """The multipliers that best explain x. Games with rows of their own need `scales` and solve an LP."""
+    """The multipliers that best explain x.
+
+    Games with rows of their own need `scales`, and solve an LP. So does a market whose buyers take all that
+    is sold, or its price stays at the top of its curve.
+    """
     with np.errstate(all="ignore"):
         point = settle(problem, Point(x, np.zeros(len(problem.b))))
     total = problem["total"]
     cost, noise = problem.own_costs(point.x, 1)[total], rounding_in_costs(problem, point.x)[total]
-    if problem.only_totals:
+    outbid = (
+        problem.game.has_buyers and (problem.game.market_has_buyer & (point.x[problem["demand"]] <= 0)).any()
+    )
+    if problem.only_totals and not (outbid and scales is not None):
         full = point.x[total] >= problem.upper[total] * (1 - near)
         forced = (problem.lower[total] > 0) & (point.x[total] <= problem.lower[total] * (1 + near))
         value = _best_margins(problem, point, near)

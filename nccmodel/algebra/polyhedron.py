@@ -4,10 +4,11 @@ Each value is a linear programme, but few need solving:
 
 1. Bounds on the unknowns are passed through the inequalities. Inequalities that the bounds then imply are
    dropped, and the rest fall into small connected pieces. An unknown left alone needs only its bounds.
-2. One programme minimises the sum of the functions. That settles those that reach what their bounds allow.
+2. A function is settled if it reaches what its bounds allow in a corner of them that lies in its piece.
+3. One programme minimises the sum of the functions. That settles those that reach what their bounds allow.
    It also settles rising functions in a piece with a least element, which a piece has if no inequality has
    two positive coefficients. A store's values over time form such a piece.
-3. Each function that is left gets a copy of its own piece.
+4. Each function that is left gets a copy of its own piece.
 
 Coefficients and slacks should be scaled to about 1.
 """
@@ -26,24 +27,23 @@ from nccmodel.maths.groups import sum_by
 
 NEGLIGIBLE = 1e-10
 _ENDLESS = 1e7  # a fall of this size stands for one without end
-_TIGHT = 1e-8  # a slack this small is used up: the equilibrium itself is no more accurate
 _PASSES = 30  # of bounds through the inequalities; longer chains are quicker left to the programmes
 
 
 @dataclass(frozen=True)
 class Polyhedron:
-    """No row of the matrix is empty. All but `entered` need the set to hold 0: no slack is negative."""
+    """No row of the matrix is empty. All but `entry` need the set to hold 0: no slack is negative."""
 
     matrix: sparse.csr_array
     slack: Array
 
-    def entered(self) -> tuple[Array, Polyhedron]:
-        """A point of the set, and the set measured from there. An empty one is widened just enough."""
+    def entry(self) -> Array:
+        """A point of the set, or if it is empty the point that breaks its inequalities least."""
         broken, point = self.slack < -NEGLIGIBLE, np.zeros(self.matrix.shape[1])
         if broken.any():
             kept = Polyhedron(self.matrix[~broken], self.slack[~broken].clip(0))
             point = kept.minimiser(-self.matrix[broken], self.slack[broken])
-        return point, self.measured_from(point)
+        return point
 
     def measured_from(self, point: Array) -> Polyhedron:
         return Polyhedron(self.matrix, (self.slack + self.matrix @ point).clip(0))
@@ -63,47 +63,27 @@ class Polyhedron:
             )
         return point
 
-    def least(self, functions: sparse.csr_array, floor: Array) -> Array:
-        """The least value of each row of `functions`, or its floor if that is more."""
+    def least(self, functions: sparse.csr_array, floor: Array, jointly: bool = False) -> Array:
+        """The least value of each row of `functions`, or its floor if that is more.
+
+        `jointly` spares step 4: those that remain get their values where the sum of them is least.
+        """
         region = self._simplified
         least = np.maximum(floor, -_greatest_in_box(-functions, region.lower, region.upper))
         pending = np.flatnonzero((abs(functions) @ self._coupled > 0) & (least < -NEGLIGIBLE))
         if len(pending):
-            found = _least_by_programmes(Pieces(region, functions[pending]), least[pending].clip(-_ENDLESS))
+            pending = pending[~_reached_in_a_corner(Pieces(region, functions[pending]), least[pending])]
+        if len(pending):
+            pieces = Pieces(region, functions[pending])
+            found = _least_by_programmes(pieces, least[pending].clip(-_ENDLESS), jointly)
             least[pending] = np.where(found < -_ENDLESS / 2, -np.inf, found)
         return least
-
-    def least_rates(
-        self, functions: sparse.csr_array, slack_rates: Array, matrix_rates: sparse.csr_array
-    ) -> Array:
-        """How fast each function's least value, which must be finite, changes as the inequalities do.
-
-        Only those that are tight at its minimiser matter, so the rate is the least value over a cone.
-        """
-        rates, pieces = np.zeros(functions.shape[0]), Pieces(self._unbounded, functions)
-        matrix_rates = sparse.csr_array(matrix_rates * (self.matrix != 0))
-        for chosen, copies, own in pieces.one_by_one(np.arange(len(rates))):
-            floor, part = np.full(len(chosen), -_ENDLESS), copies.inequalities
-            point = part.solve(own, floor)
-            moved = (
-                slack_rates[copies.rows]
-                + copies.placed(matrix_rates[copies.rows], copies.place_of_row) @ point
-            )
-            tight = part.matrix @ point + part.slack <= _TIGHT
-            entry, cone = Polyhedron(part.matrix[tight], moved[tight]).entered()
-            rates[chosen] = own @ entry + cone.least(own, np.full(len(chosen), -np.inf))
-        return rates
-
-    @cached_property
-    def _unbounded(self) -> Inequalities:
-        endless = np.full(self.matrix.shape[1], np.inf)
-        return Inequalities(self.matrix, self.slack, -endless, endless)
 
     @cached_property
     def _simplified(self) -> Inequalities:
         """The same set with tight bounds, and without the inequalities that they imply."""
         matrix, slack = self.matrix, self.slack
-        lower, upper = self._unbounded.lower.copy(), self._unbounded.upper.copy()
+        lower, upper = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
         for _ in range(_PASSES):
             moved = _tighten(matrix, slack, lower, upper)
             needed = (np.diff(matrix.indptr) > 1) & (_greatest_in_box(-matrix, lower, upper) > slack)
@@ -141,9 +121,20 @@ def _tighten(matrix: sparse.csr_array, slack: Array, lower: Array, upper: Array)
     return bool(moved.any())
 
 
-def _least_by_programmes(pieces: Pieces, floor: Array) -> Array:
+def _reached_in_a_corner(pieces: Pieces, floor: Array) -> Array:
+    """Which functions reach their floors where all of their piece is on its lower bounds, or its upper."""
+    region, reached = pieces.whole, np.zeros(len(floor), bool)
+    for corner in (region.lower.clip(-_ENDLESS), region.upper.clip(max=_ENDLESS)):
+        inside = np.ones(pieces.count, bool)
+        inside[pieces.of_inequality[region.matrix @ corner + region.slack < -NEGLIGIBLE]] = False
+        values = pieces.functions @ corner
+        reached |= inside[pieces.of_function] & (values <= floor.clip(-_ENDLESS / 2) + NEGLIGIBLE)
+    return reached
+
+
+def _least_by_programmes(pieces: Pieces, floor: Array, jointly: bool) -> Array:
     reached = pieces.functions @ pieces.minimiser(floor)
-    settled = (reached <= floor + NEGLIGIBLE) | _share_a_minimiser(pieces)
+    settled = jointly | (reached <= floor + NEGLIGIBLE) | _share_a_minimiser(pieces)
     for chosen, copies, own in pieces.one_by_one(np.flatnonzero(~settled)):
         reached[chosen] = own @ copies.inequalities.solve(own, floor[chosen])
     return np.maximum(reached, floor)

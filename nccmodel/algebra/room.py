@@ -21,45 +21,39 @@ class Room:
     rows: Array
     unit: Array
     polyhedron: Polyhedron
-    variable: Array  # whose gap each inequality bounds
-    factor: Array  # which turns that gap into the inequality's slack
 
-    def moved(self, step: Array) -> Room:
+    def entered(self) -> Room:
+        """The same set, measured from a y that lies in it."""
+        return self._moved(self.polyhedron.entry())
+
+    def nearest(self, change: Array, weight: Array) -> Room:
+        """The same set, measured from where the weighted sum of distances from y + `change` is least."""
+        return self._moved(
+            self.polyhedron.nearest(change[self.rows] / self.unit, weight[self.rows] * self.unit)
+        )
+
+    def holding(self, held: Array, y: Array) -> Room:
+        """The part of the set in which these rows' multipliers are those of y, which must lie in it."""
+        loose = np.flatnonzero(~np.isin(self.rows, held))
+        whole = self.polyhedron.measured_from((y - self.y)[self.rows] / self.unit)
+        matrix = columns_of(whole.matrix, loose)
+        kept = np.diff(matrix.indptr) > 0
+        return Room(y, self.rows[loose], self.unit[loose], Polyhedron(matrix[kept], whole.slack[kept]))
+
+    def least(self, functions: sparse.csr_array, offset: Array, floor: float, jointly: bool = False) -> Array:
+        """The least of each row of `functions` y + offset, or the floor if that is more."""
+        value = functions @ self.y + offset
+        scaled, size = with_unit_rows(columns_of(functions, self.rows, self.unit))
+        finite = np.isfinite(value)
+        lowest = np.where(finite, (floor - np.where(finite, value, 0)) / size, 0)
+        return value + size * self.polyhedron.least(scaled, lowest, jointly)
+
+    def _moved(self, step: Array) -> Room:
+        if not step.any() and self.polyhedron.slack.min(initial=0) >= 0:
+            return self  # and so keeps what the polyhedron has worked out
         y = self.y.copy()
         y[self.rows] += self.unit * step
         return replace(self, y=y, polyhedron=self.polyhedron.measured_from(step))
-
-    def in_steps(self, functions: sparse.csr_array) -> sparse.csr_array:
-        """Functions of y as functions of d."""
-        return columns_of(functions, self.rows, self.unit)
-
-    def least(self, functions: sparse.csr_array, offset: Array, floor: float) -> Array:
-        value, (scaled, size) = functions @ self.y + offset, with_unit_rows(self.in_steps(functions))
-        finite = np.isfinite(value)
-        lowest = np.where(finite, (floor - np.where(finite, value, 0)) / size, 0)
-        return value + size * self.polyhedron.least(scaled, lowest)
-
-    def minimiser(self, linear: Array, hinges: sparse.csr_array, offset: Array) -> Array:
-        """The y where linear'y + the sum of max(hinges y + offset, 0) is least."""
-        functions = self.in_steps(sparse.vstack([sparse.diags_array(linear), hinges], format="csr"))
-        floor = np.append(np.full(len(linear), -np.inf), -(hinges @ self.y + offset))
-        if not (used := np.diff(functions.indptr) > 0).any():
-            return self.y
-        size = np.abs(functions.data).max()
-        return self.moved(self.polyhedron.minimiser(functions[used] / size, floor[used] / size)).y
-
-    def least_rates(
-        self, functions: sparse.csr_array, gap_rates: Array, charge_rates: sparse.csr_array
-    ) -> Array:
-        """What choosing y afresh adds to the rate of each least value, as the gaps and A' change."""
-        rates, (scaled, size) = np.zeros(functions.shape[0]), with_unit_rows(self.in_steps(functions))
-        if (used := np.diff(scaled.indptr) > 0).any():
-            matrix_rates = sparse.diags_array(self.factor) @ self.in_steps(charge_rates[self.variable])
-            slack_rates = self.factor * gap_rates[self.variable]
-            speed = np.abs(np.append(slack_rates, matrix_rates.data)).max(initial=0) or 1.0
-            found = self.polyhedron.least_rates(scaled[used], slack_rates / speed, matrix_rates / speed)
-            rates[used] = size[used] * speed * found
-        return rates
 
 
 def columns_of(matrix: sparse.csr_array, chosen: Array, unit: Array | None = None) -> sparse.csr_array:

@@ -14,10 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.algebra.determined import peeled, probed
+from nccmodel.algebra.ldl import only_columns
 from nccmodel.algebra.pieces import row_of_entries
 from nccmodel.algebra.polyhedron import Polyhedron
 from nccmodel.algebra.room import Room, columns_of, with_unit_rows
-from nccmodel.algebra.sides import sides_of
+from nccmodel.algebra.sides import Sides, sides_of
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
 from nccmodel.problem.problem import Problem
@@ -32,96 +33,78 @@ _FIRM = 1e3  # the weight that keeps reported prices where they are, against 1 f
 
 
 class Support:
+    """Nothing is computed until asked for, and then only on the rows that cheaper tests leave in doubt."""
+
     def __init__(self, problem: Problem, assessment: Assessment) -> None:
-        self.problem, self.assessment, self.sides = (
-            problem,
-            assessment,
-            sides_of(problem, assessment),
-        )
+        self.problem, self.assessment = problem, assessment
         self.x, self.y = assessment.point.x, np.nan_to_num(assessment.point.y, posinf=0, neginf=0)
-
-    @cached_property
-    def own(self) -> Array:
-        """F(x)."""
-        with np.errstate(all="ignore"):
-            return self.problem.F(self.x)
-
-    @cached_property
-    def charges(self) -> sparse.csr_array:
-        """A', with a row for each variable."""
-        return sparse.csr_array(self.problem.transpose)
 
     def worth(self, variables: Array, side: int) -> Array:
         """Of easing these variables' upper bounds (side 1) or lower ones (side -1) by one unit."""
         worth = np.zeros(len(variables))
-        binding = (self.sides.upper_is_input if side > 0 else self.sides.lower_is_input)[variables]
+        if np.isinf((self.problem.stated_upper if side > 0 else self.problem.stated_lower)[variables]).all():
+            return worth
+        binding = (self._sides.upper_is_input if side > 0 else self._sides.lower_is_input)[variables]
         if len(bound := variables[binding]):
-            found = self.least(-side * self.charges[bound], -side * self.own[bound], 0.0)
+            found = self._least(-side * self._open_charges[bound], -side * self._gap[bound], 0.0)
             worth[binding] = np.where(found > _ROUNDING * self.assessment.price_scale[bound], found, 0)
         return worth
 
     def row_worth(self, rows: Array) -> Array:
         """Of one more unit on the right of these rows. It is -inf where that leaves no feasible plan."""
-        return self.least(self.picking(rows), np.zeros(len(rows)), -np.inf)
-
-    def picking(self, rows: Array) -> sparse.csr_array:
-        """These rows' multipliers, as functions of y."""
-        return sparse.csr_array(
-            (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(rows), len(self.y))
-        )
-
-    def least(self, functions: sparse.csr_array, offset: Array, floor: float) -> Array:
-        """The least of each row of `functions` y + offset over the set, or the floor if that is more."""
-        if not self.in_doubt(functions):
-            return np.fmax(functions @ self.y + offset, floor)
-        least = np.fmax(self.widest.least(functions, offset, floor), floor)
-        return least if self.widest is self.room else np.where(self.is_inherited(least), np.inf, least)
-
-    def in_doubt(self, functions: sparse.csr_array) -> bool:
-        """Whether some of these functions of y may differ within the set. The cheaper test comes first."""
-        return bool(self._peeled[functions.indices].any() and self.doubtful[functions.indices].any())
-
-    def is_inherited(self, prices: Array) -> Array:
-        """Whether prices found in the `widest` room stand for infinite ones."""
-        return prices > _INHERITED * self._level
+        return self._least(self._picking(rows), self.y[rows], -np.inf)
 
     def with_least(self, rows: Array) -> Array:
-        """Supporting multipliers with the same open markets' prices, and these rows' as near 0 as can be."""
-        if not self.in_doubt(self.picking(rows)):
+        """Supporting multipliers with these rows' as near 0 as can be. Other markets' prices stay."""
+        if not self._in_doubt(rows):
             return self.y
-        room, problem = self.room, self.problem
+        room, prices = self._room, self.problem["market_balance"]
         weight, goal = np.zeros(len(self.y)), np.zeros(len(self.y))
-        weight[rows] = 1 + _TIE_BREAK * np.sqrt(np.arange(len(rows)) / len(rows))
-        weight[problem["market_balance"]] = _FIRM * ~problem.closed[problem["demand"]]
-        goal[rows] = -room.y[rows]
-        goal[problem["market_balance"]] = (self.y - room.y)[problem["market_balance"]]
-        step = room.polyhedron.nearest(
-            goal[room.rows] / room.unit, weight[room.rows] * room.unit / self._level
-        )
-        return room.moved(step).y
+        weight[prices], goal[prices] = _FIRM * self._is_open_market, (self.y - room.y)[prices]
+        weight[rows], goal[rows] = 1 + _TIE_BREAK * np.sqrt(np.arange(len(rows)) / len(rows)), -room.y[rows]
+        return room.nearest(goal, weight / self._level).y
+
+    def greatest(self, rows: Array, y: Array, held: Array) -> Array:
+        """These rows' multipliers, raised together from y while prices and the `held` rows' stay."""
+        if not self._in_doubt(rows):
+            return y[rows]
+        prices = self.problem.rows["market_balance"].positions[self._is_open_market]
+        room = self._room.holding(np.append(held, prices), y)
+        return -room.least(-self._picking(rows), np.zeros(len(rows)), -np.inf, jointly=True)
+
+    def _picking(self, rows: Array) -> sparse.csr_array:
+        """These rows' multipliers, as functions of y."""
+        starts = np.arange(len(rows) + 1)
+        return sparse.csr_array((np.ones(len(rows)), rows, starts), (len(rows), len(self.y)))
+
+    def _least(self, functions: sparse.csr_array, value: Array, floor: float) -> Array:
+        """The least over the set of what has this `value` now and changes as `functions` y, or the floor."""
+        if not self._in_doubt(functions.indices):
+            return np.fmax(value, floor)
+        least = np.fmax(self._widest.least(functions, value - functions @ self.y, floor), floor)
+        if self._widest is self._room:
+            return least
+        return np.where(least > _INHERITED * self._level, np.inf, least)
+
+    def _in_doubt(self, rows: Array) -> bool:
+        return bool(self._peeled[rows].any() and self._doubtful[rows].any())
+
+    @property
+    def _is_open_market(self) -> Array:
+        return ~self.problem.closed[self.problem["demand"]]
 
     @cached_property
-    def doubtful(self) -> Array:
-        """A mask of the rows whose multipliers the free variables leave open."""
-        doubtful = self._peeled.copy()
-        if len(rows := np.flatnonzero(doubtful)):
-            equations = columns_of(self.charges, rows, self._unit[rows])
-            doubtful[rows] = probed(
-                with_unit_rows(equations[self._free & (np.diff(equations.indptr) > 0)])[0]
-            )
-        return doubtful
+    def _sides(self) -> Sides:
+        return sides_of(self.problem, self.assessment)
 
     @cached_property
-    def room(self) -> Room:
-        """The set, without the conditions that only infinite multipliers could meet."""
-        return self._room_given(self.own)
+    def _own(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.problem.F(self.x)
 
     @cached_property
-    def widest(self) -> Room:
-        """The set with those conditions too, as where a market that is cut off has an infinite price."""
-        if not np.isneginf(self.own).any():
-            return self.room
-        return self._room_given(np.where(np.isneginf(self.own), -_INFINITE * self._level, self.own))
+    def _gap(self) -> Array:
+        return self._own + self.problem.charges(self.y)
 
     @cached_property
     def _level(self) -> float:
@@ -130,35 +113,73 @@ class Support:
     @cached_property
     def _free(self) -> Array:
         """The variables whose gaps the point has made 0."""
-        return ~(self.sides.on_lower | self.sides.on_upper | self.sides.unchecked) & np.isfinite(self.own)
+        sides = self._sides
+        return ~(sides.on_lower | sides.on_upper | sides.unchecked) & np.isfinite(self._own)
 
     @cached_property
     def _peeled(self) -> Array:
-        return peeled(self.charges, self._free)
+        """A mask of the rows whose multipliers do not follow, one after another, from free variables."""
+        problem, free = self.problem, self._free
+        if not problem.game.extensions and free[problem["demand"]].all():  # such games need not build A
+            valued = free[problem["total"]] | (problem.game.by_firm(free[problem["sales"]] * 1.0) > 0)
+            return np.append(np.zeros(problem.game.count("markets"), bool), ~valued)
+        return peeled(problem.transpose, free)
+
+    @cached_property
+    def _open_charges(self) -> sparse.csr_array:
+        """A', with a row for each variable, and empty outside the peeled rows' columns."""
+        if not self._peeled.any():
+            return sparse.csr_array((len(self.x), len(self.y)))
+        return sparse.csr_array(only_columns(self.problem.transpose, self._peeled))
+
+    @cached_property
+    def _touched(self) -> tuple[Array, sparse.csr_array]:
+        """The variables in peeled rows, and their part of A'."""
+        variables = np.flatnonzero(np.diff(self._open_charges.indptr))
+        return variables, self._open_charges[variables]
 
     @cached_property
     def _unit(self) -> Array:
         """By row: a change of its multiplier that moves some gap by a whole price."""
-        unit, rows = np.full(len(self.y), self._level), np.flatnonzero(self._peeled)
-        touched = columns_of(self.charges, rows)
-        price = np.maximum(self.assessment.price_scale[row_of_entries(touched)], self._level)
-        steepest = greatest_by(touched.indices, np.abs(touched.data) / price, len(rows), 0.0)
-        unit[rows[steepest > 0]] = 1 / steepest[steepest > 0]
-        return unit
+        variables, charges = self._touched
+        price = np.maximum(self.assessment.price_scale[variables], self._level)[row_of_entries(charges)]
+        steepest = greatest_by(charges.indices, np.abs(charges.data) / price, len(self.y), 0.0)
+        return 1 / np.where(steepest > 0, steepest, 1 / self._level)
 
-    def _room_given(self, own: Array) -> Room:
-        rows, sides = np.flatnonzero(self.doubtful), self.sides
-        matrix, size = with_unit_rows(columns_of(self.charges, rows, self._unit[rows]))
-        counts = (np.diff(matrix.indptr) > 0) & np.isfinite(own)
-        not_below, not_above = (
-            np.flatnonzero(counts & ~sides.on_upper),
-            np.flatnonzero(counts & ~sides.on_lower),
+    @cached_property
+    def _doubtful(self) -> Array:
+        """A mask of the rows whose multipliers the free variables leave open."""
+        (variables, charges), rows = self._touched, np.flatnonzero(self._peeled)
+        equations = columns_of(charges[self._free[variables]], rows, self._unit[rows])
+        doubtful = self._peeled.copy()
+        doubtful[rows] = probed(with_unit_rows(equations)[0])
+        return doubtful
+
+    @cached_property
+    def _room(self) -> Room:
+        """The set, without the conditions that only infinite multipliers could meet."""
+        return self._room_given(self._gap)
+
+    @cached_property
+    def _widest(self) -> Room:
+        """The set with those conditions too, as where a market that is cut off has an infinite price."""
+        if not (endless := np.isneginf(self._gap)).any():
+            return self._room
+        return self._room_given(np.where(endless, -_INFINITE * self._level, self._gap))
+
+    def _room_given(self, gap: Array) -> Room:
+        (variables, charges), rows, sides = self._touched, np.flatnonzero(self._doubtful), self._sides
+        matrix, size = with_unit_rows(columns_of(charges, rows, self._unit[rows]))
+        counts = (np.diff(matrix.indptr) > 0) & np.isfinite(gap[variables])
+        not_below = np.flatnonzero(counts & ~sides.on_upper[variables])
+        not_above = np.flatnonzero(counts & ~sides.on_lower[variables])
+        place, sign = (
+            np.append(not_below, not_above),
+            np.repeat([1.0, -1.0], [len(not_below), len(not_above)]),
         )
-        variable = np.append(not_below, not_above)
-        sign = np.repeat([1.0, -1.0], [len(not_below), len(not_above)])
-        slack = sign * (own + self.charges @ self.y)[variable] / size[variable]
+        variable = variables[place]
+        slack = sign * gap[variable] / size[place]
         checked = ~sides.unchecked[variable]  # what these lack is rounding
         slack[checked] = np.where(self._free[variable], 0, slack.clip(0))[checked]
-        polyhedron = Polyhedron(sparse.csr_array(sparse.diags_array(sign) @ matrix[variable]), slack)
-        room = Room(self.y, rows, self._unit[rows], polyhedron, variable, sign / size[variable])
-        return room.moved(polyhedron.entered()[0])
+        polyhedron = Polyhedron(sparse.csr_array(sparse.diags_array(sign) @ matrix[place]), slack)
+        return Room(self.y, rows, self._unit[rows], polyhedron).entered()

@@ -13,17 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nccmodel.algebra.sides import BINDING
 from nccmodel.algebra.support import Support
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
-from nccmodel.parts import NAME_COLUMNS, RESULT_TABLES
+from nccmodel.parts import RESULT_TABLES
 from nccmodel.parts.layout import NOBODY, spread
-from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
-from nccmodel.results.frames import result_frame, with_inputs
+from nccmodel.results.frames import result_frame
 from nccmodel.results.surplus import gross_benefit
-
-__all__ = ["NAME_COLUMNS", "Accounts", "with_inputs"]  # TEMPORARY
 
 _NOISE = 1e-13
 
@@ -51,11 +50,21 @@ class Accounts:
         self.problem, self.game, self.assessment = problem, problem.game, assessment
         self.x = assessment.point.x
         self.sales, self.demand = self.x[problem["sales"]], self.x[problem["demand"]]
-        self.price = assessment.point.y[problem["market_balance"]]
 
     @cached_property
-    def point(self) -> Point:
-        return Point(self.x, self.paid_prices)
+    def price(self) -> Array:
+        rows = self.problem["market_balance"]
+        price = self.assessment.point.y[rows]
+        return np.where(self._off_curve, self.paid_prices[rows], price) if self._off_curve.any() else price
+
+    @cached_property
+    def _off_curve(self) -> Array:
+        """The markets that consume nothing, and whose price a trader or buyers may hold above the curve."""
+        game, demand = self.game, self.problem["demand"]
+        if not (game.settings.arbitrage or game.has_buyers):
+            return np.zeros(game.count("markets"), bool)
+        idle = self.demand <= BINDING * self.assessment.quantity_scale[demand]
+        return idle & ~self.problem.closed[demand] & (game.settings.arbitrage | game.market_has_buyer)
 
     @cached_property
     def table_names(self) -> list[str]:
@@ -185,20 +194,30 @@ class Accounts:
         own = problem.is_investment & (problem.chooser != NOBODY)
         return sum_by(problem.chooser[own], self.own_costs[own] * problem.weight[own], owners)
 
+    def _has_trait(self, trait: str) -> Array:
+        """A mask by row."""
+        return np.concatenate(
+            [np.full(rows.size, getattr(rows, trait)) for rows in self.problem.rows.values()]
+        )
+
     @cached_property
     def paid_prices(self) -> Array:
         """By row: multipliers that support the equilibrium, with the least charges if there is a choice."""
-        charged = [rows.positions for rows in self.problem.rows.values() if rows.is_charged]
-        return self.support.with_least(np.concatenate(charged)) if charged else self.assessment.point.y
+        paid = self._has_trait("is_charged")
+        paid[self.problem["market_balance"]] = self._off_curve
+        return self.support.with_least(np.flatnonzero(paid)) if paid.any() else self.support.y
 
-    def _charges_of(self, kind: str) -> Array:
-        """By variable: the charge per unit from the rows that have this trait."""
-        has_trait = [np.full(rows.size, getattr(rows, kind)) for rows in self.problem.rows.values()]
-        return self.problem.charges(np.where(np.concatenate(has_trait), self.paid_prices, 0.0))
+    @property
+    def delivery_prices(self) -> Array:
+        """The same, but where a firm's own supply is at a kink, with the cost of one more unit."""
+        charged, y = self._has_trait("is_charged"), self.paid_prices.copy()
+        own = np.flatnonzero(self._has_trait("delivers") & ~charged)
+        y[own] = self.support.greatest(own, self.paid_prices, np.flatnonzero(charged))
+        return y
 
     @cached_property
     def _payments(self) -> Array:
-        return self._charges_of("is_charged") * self.x
+        return self.problem.charges(np.where(self._has_trait("is_charged"), self.paid_prices, 0.0)) * self.x
 
     @cached_property
     def charges(self) -> Array:
@@ -209,14 +228,15 @@ class Accounts:
 
     @cached_property
     def delivered_cost(self) -> Array:
-        """By edge: the marginal cost of making one more unit and getting it there."""
+        """By edge: the cost of making one more unit and getting it there, or NaN if none can be."""
         problem, game, cost = self.problem, self.game, self.marginal_costs
         if problem.layout.injections:
-            cost = cost + self._charges_of("delivers")
+            cost = cost + problem.charges(np.where(self._has_trait("delivers"), self.delivery_prices, 0.0))
         cost = cost[problem["sales"]] + cost[problem["total"]][game.edge_firm]
         if not problem.layout.injections:
             return cost
-        return np.where(problem.closed[problem["sales"]] & game.is_supplier[game.edge_firm], np.nan, cost)
+        no_route = problem.closed[problem["sales"]] | (cost == np.inf)
+        return np.where(no_route & game.is_supplier[game.edge_firm], np.nan, cost)
 
     @cached_property
     def support(self) -> Support:
