@@ -114,6 +114,8 @@ def seasons():
         (None, 50, [50] * 4),
         ("M", 50, [50, 10, 50, 30]),
         ("N", lambda old: 2 * old, [10, 20, 20, 60]),
+        ("M", {"winter": 4}, [10, 10, 4, 30]),
+        (["M", "N"], pd.Series({"winter": 4, "summer": 6}), [6, 6, 4, 4]),
         (None, pd.DataFrame({"N": [np.nan, 8], "M": [4, 6]}, ["winter", "summer"]), [6, 8, 4, 30]),
     ],
 )

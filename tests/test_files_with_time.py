@@ -56,12 +56,13 @@ def test_the_cells_of_periods_are_read_as_people_type_them(case):
     ("files", "words"),
     [
         ({"periods": "period,parent\na,\nb,a\n"}, "column 'parent' of periods.csv. If it means 'after'"),
-        ({"stores": "store,Owner\nS,A\n", "plants": "plant,firm\nP,A\n"}, "If it means 'firm'"),
+        ({"stores": "store,Owner,capacity\nS,A,9\n", "plants": "plant,firm\nP,A\n"}, "If it means 'firm'"),
         (
             {"limits": "limit,bound,scpoe\nL,9,horizon\n", "limit_terms": "limit,firm,market\nL,A,M\n"},
             "'scope'",
         ),
         ({"hours": "period,markets.M.intercept\na,1\n"}, "'hours.csv'. If it means 'periods.csv'"),
+        ({"periods": "period,M\na,1\n"}, "column 'M'.* table.row.column"),
         ({"batteries": "name,size\na,1\n"}, "If it means 'stores.csv'"),
         ({"periods": "period,duration,firms.A.capacity\nday,16,9\nnight,8,5\nYekun,24,14\n"}, "is the sum"),
         ({"periods": "period,firms.A.conduct\na,1\nb,60\n"}, "conduct of 'b' in periods.* is 60"),
@@ -167,6 +168,11 @@ def test_a_sweep_changes_one_period_or_all(tmp_path):
         assert_close(result.totals["profit"]["neither"], [2 * (900 + 1600)])
         assert result.stores.index.names == ["scenario", "period", "store"]
     assert list(pd.read_csv(tmp_path / "out" / "markets.csv")["period"][:2]) == list(map(str, HOURS))
+
+
+def test_a_period_column_of_scenarios_points_to_the_address():
+    with pytest.raises(ncc.InputError, match="column period: .*column@period"):
+        ncc.sweep(monopoly().with_periods(["a", "b"]), {"period": ["a"], "markets.M.slope": [2]})
 
 
 @pytest.mark.parametrize("order", [1, -1])

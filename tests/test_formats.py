@@ -110,6 +110,7 @@ def test_the_declared_format_decides(declared, expected, case):
         ({"plants": "plant,firm,ramp\nP,A,fast\n"}, "'ramp'.*'fast' cannot be", "'fast' is not a number"),
         ({"plants": "plant,firm,capacity,availability\nP,A,99,95\n"}, "'95' cannot be", "95 is too large"),
         ({"periods": "year,remark\n2024,dry\n"}, "no column 'period'", "column period: is missing"),
+        ({"stores": "store,city\nS,Bern\n"}, "none of its other columns", "open to firms"),
         ({"stores": ""}, "no column 'store'", "is empty"),
         ({"markets": "market,intercept,slope,period\nM,100,1,2024\n"}, "periods table", "periods table"),
     ],

@@ -102,6 +102,9 @@ def test_units_in_headers_or_below_them(head, case):
         ({"firms": "firm,conduct\nA,60\n"}, "conduct of 'A' in firms is 60.*write 0.6"),
         ({"firms": "firm,capacity,linear_cost\nA,50,10\nB,40,20\nYekun,90,\n"}, "'Yekun', is the sum"),
         ({"firms": FIRMS + "All figures are made up,\n"}, "nothing but a name"),
+        ({"firms": "firm,linear_cost\nA,10\nImporters,\nB,20\n"}, "'Importers' has nothing but a name"),
+        ({"firms": "firm,conduct\nA,1\nB,\n\nAssumptions\nrate,0.9\n"}, "row 'Assumptions' has nothing"),
+        ({"firms": "firm,minimum\nA,5\n"}, "Not used: column 'minimum'.* only in edges or plants"),
         ({"plants": "plant,firm\n"}, "plants.csv has a header but no rows"),
     ],
 )
@@ -113,6 +116,7 @@ def test_doubts_become_notes(files, words, case):
     "firms",
     [
         "firm,linear_cost\nA,10\nB,20\nC,30\n",
+        "firm,capacity\nA,10\nB,\nC,\n",
         "firm,capacity,linear_cost\nShell,10,1\nEni,20,5\nTotal,35,9\n",
         "firm,capacity,linear_cost\nShell,10,1\nEni,20,5\nBP,30,9\n",
     ],

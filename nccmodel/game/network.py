@@ -45,7 +45,7 @@ class Network(RowByRow):
             if name not in SCHEMAS:
                 raise InputError(f"{name!r} is no table{suggestion(name, SCHEMAS)}; use {', '.join(SCHEMAS)}")
             if frame is not None:
-                frames[name] = _as_frame(name, frame)
+                frames[name] = as_frame(name, frame)
         if "periods" in frames and (0 in frames["periods"] or frames["periods"].index.dtype.kind != "i"):
             frames["periods"] = _with_period_names(frames["periods"])
         faults = Faults()
@@ -69,7 +69,7 @@ class Network(RowByRow):
 
         `rows` is a name, a (firm, market) pair or a list of them. Each value is a number, None for the
         default, a mapping by name, a function of the old numbers, or a DataFrame of periods by rows.
-        All but the last apply to every period.
+        All but the last apply to every period. Beside `rows`, a mapping is by period.
         """
         return network_of(variants.with_values(game_of(self), table, rows, values))
 
@@ -81,7 +81,7 @@ class Network(RowByRow):
         """
         faults, frames = Faults(), _added_frames(self)
         if table is not None:
-            frames["periods"] = _with_period_names(_as_frame("periods", table))
+            frames["periods"] = _with_period_names(as_frame("periods", table))
         tables = with_more_rows(self._tables | {"periods": Table("periods")}, frames, faults)
         return network_of(resolve(tables, faults))
 
@@ -123,7 +123,7 @@ def as_frames(tables: Mapping[str, Table]) -> dict[str, pd.DataFrame]:
     return {name: table.to_frame() for name, table in tables.items() if table.size or name == "edges"}
 
 
-def _as_frame(name: str, table: Frame) -> pd.DataFrame:
+def as_frame(name: str, table: Frame) -> pd.DataFrame:
     try:
         return table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
     except (TypeError, ValueError) as error:
@@ -134,7 +134,7 @@ def _with_period_names(frame: pd.DataFrame) -> pd.DataFrame:
     """Without a `period` column, the names are the items of a list or else the index."""
     if any(column for column, _ in match_columns(list(frame.columns), ["period"])):
         return frame
-    if list(frame.columns) == [0]:
+    if list(frame.columns) == [0] and isinstance(frame.index, pd.RangeIndex):
         return frame.set_axis(["period"], axis=1)
     if frame.index.nlevels > 1 or frame.columns.nlevels > 1:
         raise InputError("periods has several levels of labels; give it a `period` column and plain headers")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.cell_changes import assign, with_cells
-from nccmodel.game.changes import Change, effective, with_changes
+from nccmodel.game.cell_changes import assign
+from nccmodel.game.changes import Change, with_changes
 from nccmodel.game.game import Game
 from nccmodel.game.periods import varying_cells
 from nccmodel.game.resolve import resolve
@@ -25,17 +25,9 @@ from nccmodel.tables.reading import read_column, read_table
 from nccmodel.tables.schema import SCHEMAS, SETTINGS
 from nccmodel.tables.table import Faults, Table
 
-__all__ = ["effective"]  # TEMPORARY
-
 
 def table_named(game: Game, name: str) -> Table:
     return game.tables[known_table(name)]
-
-
-def set_cells(
-    game: Game, table: Table, column: str, rows: Array, values: Any, faults: Faults
-) -> Table:  # TEMPORARY
-    return with_cells(table, {column: (rows, values)}, faults)
 
 
 def with_values(game: Game, name: str, names: Any, values: Mapping[str, Any]) -> Game:
@@ -68,6 +60,10 @@ def _changes(game: Game, table: Table, names: Any, column: str, value: Any) -> I
                 f"the network has no {table.name}, so {column} would change nothing; add some first"
             )
         yield Change(table.name, column, rows_named(table, names), value)
+    elif names is not None and game.has_periods and not isinstance(value, pd.DataFrame):
+        rows, periods = rows_named(table, names), rows_named(game.tables["periods"], list(value.keys()))
+        cells = [cell for _, cell in value.items() for _ in rows]
+        yield Change(table.name, column, np.tile(rows, len(periods)), cells, periods.repeat(len(rows)))
     elif names is not None:
         raise InputError(f"{column} is given by name, so leave out the rows argument")
     elif isinstance(value, pd.DataFrame):

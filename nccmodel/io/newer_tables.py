@@ -34,7 +34,18 @@ def unread_sources(case: Folder | Book, declared: int | None) -> dict[str, str]:
             unread[source] = DECLARES_1
         elif not any(column for column, _ in match_columns(case.first_texts(source), key)):
             unread[source] = f"it has no column {key[0]!r}. To make it an input, add that"
+        elif name != "periods" and _has_only_other_columns(case, source, name):
+            unread[source] = f"none of its other columns is one of {name}. To make it an input, rename them"
     return unread
+
+
+def _has_only_other_columns(case: Folder | Book, source: str, name: str) -> bool:
+    """As a list of shops has. Periods alone make sense with nothing but their names."""
+    schema = SCHEMAS[name]
+    with contextlib.suppress(InputError):
+        headers = list(case.read(source, schema.columns, schema.numbers).frame.columns)
+        return len(headers) > 1 and not any(column for column, _ in match_columns(headers, schema.changeable))
+    return False
 
 
 def table_files(path: Path) -> tuple[set[str], set[str]]:

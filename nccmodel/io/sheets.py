@@ -37,7 +37,9 @@ def find_header(rows: Sequence[Sequence[Any]], known: Collection[str]) -> int:
     return scores.index(max(scores))
 
 
-def to_sheet(label: str, rows: list[list[Any]], numbers: Sequence[int], known: Collection[str]) -> Sheet:
+def to_sheet(
+    label: str, rows: list[list[Any]], numbers: Sequence[int], known: Collection[str], is_text: bool = True
+) -> Sheet:
     """`numbers` are the rows' numbers as the user sees them."""
     filled = [k for k, cells in enumerate(rows) if any(not is_blank(cell) for cell in cells)]
     if not filled:
@@ -54,7 +56,8 @@ def to_sheet(label: str, rows: list[list[Any]], numbers: Sequence[int], known: C
             names.append(name)
             columns.append(pd.Series(cells, dtype=object))
         elif not counts_rows:
-            remedy = "name the column, or put quotes around a value that holds the separator"
+            other = "put quotes around a value that holds the separator" if is_text else "clear the cell"
+            remedy = f"name the column, or {other}"
             faults += [
                 Fault(
                     f"{cell!r} stands in column {position + 1}, which has no header; {remedy}", label, number

@@ -158,7 +158,7 @@ class Workbook:
             [cells[row].get(column + 1) for column in range(max(cells[row], default=0))]
             for row in row_numbers
         ]
-        found = to_sheet(label, rows, row_numbers, known)
+        found = to_sheet(label, rows, row_numbers, known, is_text=False)
         frame = found.frame
         for position, (column, _) in enumerate(match_columns(list(frame.columns), known)):
             values = frame.iloc[:, position].tolist()

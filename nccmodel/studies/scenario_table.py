@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 
 from nccmodel.errors import Fault, InputError
 from nccmodel.game.game import Game
+from nccmodel.game.network import as_frame
 from nccmodel.io.cases import PathLike, is_workbook
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.sheets import Sheet
@@ -70,8 +72,8 @@ def read_scenarios(source: pd.DataFrame | PathLike, game: Game) -> ScenarioTable
 
 def _data_rows(source: pd.DataFrame | PathLike, notes: list[str]) -> tuple[pd.DataFrame, Origin | None]:
     origin = None
-    if isinstance(source, pd.DataFrame):
-        frame = source
+    if not isinstance(source, str | os.PathLike):
+        frame = as_frame("scenarios", source)
     else:
         path = Path(source)
         sheet = _sheet_of_scenarios(path, notes) if is_workbook(path) else read_csv(path, ["scenario"])
@@ -123,6 +125,12 @@ def _addresses(game: Game, headers: list[str], place: str) -> dict[str, Address]
                 addresses[header] = cells_in(game.tables, header)
             except InputError as error:
                 faults.append(Fault(str(error), place, None, header))
+        elif game.has_periods and known_name(header, ["period"]):
+            message = (
+                "has no effect, as a scenario changes every period; for one, write table.row.column@period. "
+                f"If it is a note, call it 'note_{header}'"
+            )
+            faults.append(Fault(message, place, None, header))
     if faults or not addresses:
         raise InputError(
             faults or "the scenarios change nothing; name columns table.row.column, such as firms.A.capacity"

@@ -23,6 +23,7 @@ from nccmodel.parts import RESULT_TABLES
 from nccmodel.results.display import table_text
 from nccmodel.results.equilibrium import TOTALS
 from nccmodel.results.frames import index_names, with_inputs
+from nccmodel.results.units import Units
 from nccmodel.solvers.methods import check_method_name
 from nccmodel.solvers.solve import solve
 from nccmodel.studies import workers
@@ -70,7 +71,8 @@ class Sweep:
             notes.append(
                 f"All {len(self.notes):,} notes are in `notes`, and in notes.csv if the sweep was saved."
             )
-        table = table_text("scenarios", self.scenarios[["status", "residual", *TOTALS]])
+        units = Units(self.settings.price_unit, self.settings.quantity_unit, "periods" in self.tables)
+        table = table_text("scenarios", self.scenarios[["status", "residual", *TOTALS]], units=units)
         return "\n\n".join(filter(None, [head, table, *failed, "\n".join(notes)]))
 
 

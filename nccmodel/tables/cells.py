@@ -104,7 +104,9 @@ def as_number(cell: Any, decimal_mark: str | None = ".", thousands_mark: str | N
         return math.nan
     if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
         return float(cell)
-    if isinstance(cell, datetime.date | datetime.time):
+    if isinstance(cell, datetime.time | datetime.timedelta):
+        raise ValueError(f"{cell} is a time; enter a plain number, such as 0.5 for half an hour")
+    if isinstance(cell, datetime.date):
         raise ValueError(
             f"{cell} is a date, as a spreadsheet makes of 1-4 or 1.5; "
             "format the cell as a number and retype it"

@@ -30,7 +30,7 @@ _CLUES = {
     "ref_price": "price|preis|prix|precio",
     "ref_quantity": "demand|consum|quantit|volume|load|nachfrage",
     "linear_cost": r"\w*cost|\w*kosten|cout|tariff|fee|opex|capex|srmc|price",
-    "capacity": r"capac|\w*kapaz|max|pmax|p_nom|limit|size|rating|ntc",
+    "capacity": r"capac|\w*kapaz|max|pmax|p_nom|limit|size|rating|ntc|working_gas",
     "reactance": "react|imped",
     "x": "lon(g|gitude)?$",
     "y": "lat(itude)?$",

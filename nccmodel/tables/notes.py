@@ -24,7 +24,7 @@ def is_marked_as_note(name: object) -> bool:
     return re.match(r"(notes?|read_?me)(_|$)", plain_name(name)) is not None
 
 
-def unused_notes(kind: str, meanings: Mapping[str, str | None], place: str = "") -> list[str]:
+def unused_notes(kind: str, meanings: Mapping[str, str | None], place: str = "", hint: str = "") -> list[str]:
     """Notes on columns, sheets or files that were not used. `meanings` has a guess for each, or None."""
     where = f" of {place}" if place else ""
     notes = [
@@ -39,7 +39,7 @@ def unused_notes(kind: str, meanings: Mapping[str, str | None], place: str = "")
             groups.append([])
         groups[-1].append(name)
     return notes + [
-        f"Not used: {kind}{'s' * (len(names) > 1)} {', '.join(names)}{where}. "
+        f"Not used: {kind}{'s' * (len(names) > 1)} {', '.join(names)}{where}.{hint} "
         "A name that starts with note_ is not listed here."
         for names in groups
     ]

@@ -34,7 +34,9 @@ def units_into_headers(frame: pd.DataFrame, numeric: Sequence[bool]) -> pd.DataF
     """The frame with its first row added to the headers of its `numeric` columns, if that row holds units."""
     if not len(frame):
         return None
-    first = [frame.iat[0, position] for position in range(len(numeric))]
+    first = frame.iloc[:1].to_numpy(object)[0].tolist()
+    if any(is_numeric and looks_numeric(cell) for cell, is_numeric in zip(first, numeric)):
+        return None
     texts = ["" if is_blank(cell) else str(cell).strip().strip("()[]").removeprefix("in ") for cell in first]
     units = [text for text, is_numeric in zip(texts, numeric) if is_numeric and text]
     if not units or any(map(looks_numeric, units)):

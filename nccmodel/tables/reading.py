@@ -13,7 +13,7 @@ import pandas as pd
 from nccmodel.maths.formula import FormulaError, as_formula
 from nccmodel.tables.cell_columns import split_cell_header
 from nccmodel.tables.cells import Broken, as_name, is_blank
-from nccmodel.tables.headers import column_meant, known_name, match_columns, tables_meant
+from nccmodel.tables.headers import column_meant, known_name, match_columns, tables_meant, tables_with_numbers
 from nccmodel.tables.meanings import likely_column, likely_column_of_names
 from nccmodel.tables.notes import is_marked_as_note, unused_notes
 from nccmodel.tables.number_columns import (
@@ -25,9 +25,11 @@ from nccmodel.tables.number_columns import (
     read_numbers,
     typed,
 )
-from nccmodel.tables.schema import FORMULA_VARIABLES, MAX_ROWS, SCHEMAS
+from nccmodel.tables.odd_rows import odd_row_notes
+from nccmodel.tables.schema import FORMAT, FORMULA_VARIABLES, MAX_ROWS, SCHEMAS
 from nccmodel.tables.table import Faults, Labels, Origin, Table, object_array, show
-from nccmodel.tables.totals import is_total_word, looks_like_totals, totals_note
+
+_NAME_THE_CELL = "name its column table.row.column, such as markets.north.intercept"
 
 
 def read_table(
@@ -65,7 +67,7 @@ def read_table(
         elif table.size:
             headers = ", ".join(map(str, frame.columns)) or "none"
             faults.header(table, column, f"is missing; add it (the columns found are: {headers})")
-    _question_last_row(table)
+    table.notes.extend(odd_row_notes(table, place_of(table)))
     return table
 
 
@@ -130,20 +132,32 @@ def _read_cell_column(
 def _keep_extras(
     table: Table, others: dict[str, pd.Series], present: list[str], notes: Collection[str], faults: Faults
 ) -> None:
-    unused = {}
+    unused: dict[str, str | None] = {}
     for header, cells in others.items():
         if table.name == "periods" and split_cell_header(header)[1]:
             continue
         if header not in notes and not is_marked_as_note(header):
             _refuse_slip(table, header, cells, present, faults)
-            if holds_numbers(cells):
-                meant = likely_column(header, table.name, present)
-                unused[header] = meant and repr(meant)
             if first_filled(cells, 1) and (meant := likely_column_of_names(header, table.name, present)):
                 unused[header] = repr(meant)
+            elif holds_numbers(cells):
+                if remedy := _other_place(header, table.name):
+                    table.notes.append(f"Not used: column {header!r} of {place_of(table)}. {remedy}")
+                else:
+                    meant = likely_column(header, table.name, present)
+                    unused[header] = meant and repr(meant)
         kept = typed(cells, table.origin.decimal_mark) if table.origin else cells
         table.extras[header] = kept.to_numpy(copy=True)
-    table.notes.extend(unused_notes("column", unused, place_of(table)))
+    hint = f" To make a cell vary, {_NAME_THE_CELL}." * (table.name == "periods")
+    table.notes.extend(unused_notes("column", unused, place_of(table), hint))
+
+
+def _other_place(header: str, table: str) -> str | None:
+    """For an input that format 1 left free, and that this table does not have."""
+    homes = tables_with_numbers(header, FORMAT)
+    if not homes or table in homes or known_name(header, ("x", "y")):
+        return None
+    return f"It has an effect only in {' or '.join(homes)}; move it there, or start its name with note_."
 
 
 def _refuse_slip(table: Table, header: str, cells: pd.Series, present: list[str], faults: Faults) -> None:
@@ -155,30 +169,8 @@ def _refuse_slip(table: Table, header: str, cells: pd.Series, present: list[str]
         if meant not in table.columns:  # or its absence would be reported as well, row by row
             read_column(table, meant, cells, Faults())
     elif homes := tables_meant(header, table.name, numeric):
-        faults.header(table, header, f"has no effect here; move it to {' or '.join(homes)}, or {keep}")
-
-
-def _question_last_row(table: Table) -> None:
-    schema = SCHEMAS[table.name]
-    if table.size < 3 or len(schema.key) > 1:
-        return
-    amounts = {c: table.columns[c] for c in schema.numbers if c in table.columns and c not in ("x", "y")}
-    name = table.row_name(table.size - 1)
-    sums = list(amounts.values())
-    if table.name == "periods" and not is_total_word(name):  # weights such as 0.2, 0.3 and 0.5 are usual
-        cells = [cells for header, cells in table.extras.items() if split_cell_header(header)[1]]
-        sums = sums + cells if any(not np.isnan(values[-1]) for values in cells) else []
-    if looks_like_totals(name, table.row_name(table.size - 2), sums):
-        table.notes.append(totals_note(place_of(table), name))
-    elif (
-        table.origin
-        and not any(table.given(column)[-1] for column in table.columns if column not in schema.key)
-        and any(column != "conduct" and table.given(column)[:-1].all() for column in amounts)
-    ):
-        table.notes.append(
-            f"{place_of(table)}: the last row, {name!r}, has nothing but a name, and so takes the defaults. "
-            "Delete it if it is a footnote or a heading."
-        )
+        remedy = _NAME_THE_CELL if table.name == "periods" else f"move it to {' or '.join(homes)}"
+        faults.header(table, header, f"has no effect here; {remedy}, or {keep}")
 
 
 def _are_clean_names(cells: list[Any]) -> bool:
