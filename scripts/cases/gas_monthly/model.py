@@ -92,7 +92,7 @@ def trading_tables(market: Market, months: pd.Index) -> dict[str, pd.DataFrame]:
     demand = market.demand.loc[calendar_months(months)].set_axis(months)
     periods = days_in(months).to_frame("duration").join(cells("markets", "ref_quantity", demand))
     return {
-        "markets": markets.loc[countries].rename_axis("market"),
+        "markets": markets.loc[countries].round({"ref_quantity": 1}).rename_axis("market"),
         "firms": firms.rename_axis("firm"),
         # Traders may also buy, so that exporters cannot hold prices apart by more than the cost of transport.
         "edges": edges.assign(minimum=np.where(edges["firm"] == TRADERS, -np.inf, 0)),
