@@ -55,6 +55,22 @@ def test_closing_idle_markets_does_not_shut_a_whole_period(method):
 
 
 @general
+def test_closing_idle_markets_does_not_shut_out_an_islands_own_firm(method):
+    """While B sells through idle markets it fills the cap, and prices A out. As a monopolist it does not."""
+    network = ncc.Network.from_tables(
+        markets={"market": ["city", "village", "isle"], "intercept": [100, 5, 20], "slope": [1, 0.01, 1]},
+        firms={"firm": ["A", "B"]},
+        edges={"firm": ["A", "B", "B", "B"], "market": ["isle", "city", "village", "isle"]},
+        plants={"plant": ["a", "b"], "firm": ["A", "B"], "node": ["isle", "city"], "linear_cost": 10},
+        lines={"line": ["l"], "from": ["city"], "to": ["village"]},
+        settings={"arbitrage": True},
+    )
+    network.add_limit("cap", 66, plants={"a": 1, "b": 1})
+    # B sells q in each of two markets, with a markup of q: 100 - 2 q - q = 10. A is a monopolist.
+    assert_close(ncc.solve(network, method).markets["price"], [40, 40, 15])
+
+
+@general
 def test_a_merchant_can_outbid_all_consumers_under_arbitrage(method):
     network = city_and_village(5, periods={"period": ["a", "b"], "markets.city.intercept": [8, 100]})
     network.add_firm("B", conduct=0)

@@ -13,6 +13,8 @@ import numpy as np
 
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
+from nccmodel.maths.graphs import islands
+from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 
@@ -29,6 +31,16 @@ def as_junctions(game: Game, consumes_nothing: Array) -> Array:
     tops = game.prices(np.zeros(by_period.size)).reshape(by_period.shape)
     by_period[silent, tops[silent].argmax(axis=1)] = False
     return by_period.ravel()
+
+
+def stranded_markets(problem: Problem, assessment: Assessment, tol: float) -> Array:
+    """On each island where nothing is consumed, the market with the highest curve."""
+    game, flow = problem.game, problem["line_flow"]
+    usable = problem.lower[flow] < problem.upper[flow]
+    count, island = islands(game.count("nodes"), game.link_from[usable], game.link_to[usable])
+    island, top = island[game.market_node], game.prices(np.zeros(game.count("markets")))
+    silent = sum_by(island, ~idle_markets(problem, assessment, tol), count) == 0
+    return silent[island] & (top == greatest_by(island, top, count)[island])
 
 
 def misjudged_markets(problem: Problem, assessment: Assessment, tol: float) -> Array:
