@@ -93,7 +93,8 @@ def _blame(problem: Problem, ray: Array, slopes: Array, faults: Faults) -> None:
     for part in problem.game.parts:
         part.blame(problem, ray, slopes, faults)
     if not faults.found:
-        _blame_sales(problem, ray[problem["sales"]] != 0, faults)
+        sales = ray[problem["sales"]]  # what is bought without end is the cause of what is then sold
+        _blame_sales(problem, sales < 0 if (sales < 0).any() else sales > 0, faults)
     if faults.found:
         return
     column = int((ray * np.where(ray != 0, slopes, 0)).argmin())
@@ -112,7 +113,7 @@ def _blame_sales(problem: Problem, endless: Array, faults: Faults) -> None:
         if problem.lower[edge] == -np.inf:
             return (
                 f"profit is unbounded for {game.edge_name(edge)}: it can buy or sell ever more at a gain. "
-                "Give the market a falling price, or the edge a finite minimum and a capacity"
+                "Give the edge a finite minimum and a capacity, or a conduct above 0 and a falling price"
             )
         return (
             f"profit is unbounded for {game.edge_name(edge)}: the price stays above its marginal cost "
