@@ -50,8 +50,10 @@ def moving_together(game: Game, cells: Address, rate: float) -> Moves:
 
 def natural_size(problem: Problem, column: str) -> float:
     """A value of this column that would matter in the game, whatever its units."""
-    scales = estimate_scales(problem)
-    price, quantity = (float(np.median(size[problem["demand"]])) for size in (scales.price, scales.quantity))
+    if "typical" not in problem.memo:
+        scales, demand = estimate_scales(problem), problem["demand"]
+        problem.memo["typical"] = [float(np.median(size[demand])) for size in (scales.price, scales.quantity)]
+    price, quantity = problem.memo["typical"]
     powers = next((powers for powers, columns in _DIMENSIONS.items() if column in columns.split()), (0, 0))
     return price ** powers[0] * quantity ** powers[1]
 

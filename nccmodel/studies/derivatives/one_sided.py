@@ -22,6 +22,7 @@ class Tangent:
     system: Factored
     step: Array
     kink: int | None = None  # a variable at a corner, for which the other way differs
+    offset: float = 0.0  # how far from the result it had to be taken
 
 
 def tangent_at(conditions: Linearised) -> Tangent | None:

@@ -83,7 +83,8 @@ class Linearised:
             return sparse.csr_array((len(numbers), self.size)), sparse.csr_array((len(numbers), self.count))
         rates = numbers.rates
         finite = np.where(np.isfinite(rates.data), rates.data, 0)  # as a cut-off market's price is not
-        rates = sparse.csr_array((finite, rates.indices, rates.indptr), rates.shape)
+        rates = sparse.csr_array((finite, rates.indices.copy(), rates.indptr.copy()), rates.shape)
+        rates.eliminate_zeros()
         return rates[:, : self.size], rates[:, self.size :]
 
     @cached_property
@@ -103,7 +104,8 @@ class Linearised:
             pushed = np.abs(self.gap) > self.assessment.residual * self.assessment.price_scale
             near = np.where(pushed, self.assessment.residual * self.assessment.quantity_scale, near)
         fixed = problem.lower == problem.upper
-        on_lower = ((x - problem.lower <= near) & ~problem.implied_lower) | fixed
+        implied = problem.implied_lower & (np.diff(self.lower_rates.indptr) == 0)
+        on_lower = ((x - problem.lower <= near) & ~implied) | fixed
         # A scarcity curve is smooth, if steep, right up to its top.
         on_upper = problem.upper - x <= np.where(problem.scarce, EXACT * x, near)
         at_upper = on_upper & ~(on_lower & (self.gap >= 0))
@@ -198,12 +200,14 @@ class Factored:
         )
         return float(forward), float(backward)
 
-    def loose_step(self, of_multipliers: bool) -> Array:
-        """A random move of the quantities, or of the multipliers, that changes no condition. Often all 0."""
-        conditions = self.conditions
-        wanted = (np.arange(conditions.size) >= len(conditions.x)) == of_multipliers
-        push = np.random.default_rng(0).normal(size=conditions.size) * conditions.condition_size[:, 0]
-        push[self._held] = 0
-        step = self.solve(push * wanted)
-        moved = np.abs(step) / conditions.step_size[:, 0] * wanted
-        return step * wanted / moved.max() if moved.max() > _SINGULAR else np.zeros(len(step))
+    def loose_step(self) -> Array:
+        """A random move of the quantities that changes no condition. It is 0 if they are unique."""
+        conditions, count = self.conditions, len(self.conditions.x)
+        push = np.zeros(conditions.size)
+        push[:count] = (
+            np.random.default_rng(0).normal(size=count) * conditions.scales.price * ~self.piece.held
+        )
+        step = self.solve(push)
+        step[count:] = 0
+        largest = np.abs(step[:count] / conditions.scales.quantity).max()
+        return step / largest if largest > _SINGULAR else np.zeros(len(step))
