@@ -221,6 +221,14 @@ def test_a_link_that_starts_closed_or_slack_finds_its_capacity(start):
     assert_close(fit.values, [truth.lines["capacity"]["L12"]])
 
 
+def test_a_firm_that_sells_very_little_is_not_overshot():
+    observed = duopoly_sales(100, (10, 54.999))
+    fit = ncc.calibrate(
+        duopoly().with_values("firms", "B", linear_cost=90), observed, ["firms.B.linear_cost"]
+    )
+    assert_close(fit.values, [54.999], 1e-9)
+
+
 def test_a_start_at_a_tie_is_left():
     network = market(LinearPrice(100, 1), 10, 10, conduct=0, capacity=60)
     fit = ncc.calibrate(network, {"markets.M.price": 25}, ["firms.A.linear_cost"])

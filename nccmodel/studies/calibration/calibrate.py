@@ -15,6 +15,7 @@ from nccmodel.game.game import Game
 from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.maths.functions import Array
 from nccmodel.problem.compile import compile_game
+from nccmodel.results.overview import units_of
 from nccmodel.solvers.methods import check_method_name
 from nccmodel.studies.calibration.determined import Spectrum
 from nccmodel.studies.calibration.fit import LOCAL, Calibration
@@ -128,6 +129,7 @@ def _result(
         start_loss=objective.start_loss,
         solves=objective.solves,
         notes=[*_doubts(objective, converged, labels, spectrum.flat, undetermined, jumps), *notes, LOCAL],
+        _units=list(map(units_of(best.solved[0].result).of, objective.kinds)),
         _definitions=[(p, [_period_of(game, address) for address in p.addresses]) for p in parameters],
     )
 

@@ -16,6 +16,7 @@ from nccmodel.studies.calibration.parameters import Cells, Parameter
 from nccmodel.tables.table import listing
 
 LOCAL = "The fit is local: another start may find a better one."
+_ROUNDING = 1e-8  # the solves' tolerance: smaller relative errors are shown as 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +37,7 @@ class Calibration:
     start_loss: float
     solves: int
     notes: list[str]
+    _units: list[str] = field(default_factory=list)  # by observation
     _definitions: list[tuple[Parameter, list[str | None]]] = field(default_factory=list)
 
     @property
@@ -68,19 +70,20 @@ class Calibration:
 
     def _shown(self, max_rows: int | None) -> dict[str, pd.DataFrame]:
         parameters = self.parameters[["start", "value", "standard_error"]].dropna(axis=1, how="all")
-        remark = np.where(self.parameters.index.isin(self.undetermined), "undetermined", "")
-        remark = np.where(self.parameters["at_bound"] & (remark == ""), "at a bound", remark)
-        errors, title = self.errors, "errors"
-        if max_rows is not None and len(errors) > max_rows:
-            harm = (errors["weight"] * (errors["error"] / errors["size"]) ** 2).to_numpy()
-            errors, title = errors.iloc[np.argsort(-harm, kind="stable")[: max_rows // 2]], "largest errors"
-        errors = errors.assign(
-            error=errors["error"].where(errors["error"].abs() > 1e-8 * errors["observed"].abs().max(), 0)
-        )
-        return {
-            "parameters": parameters.assign(remark=remark) if (remark != "").any() else parameters,
-            title: errors[["observed", "fitted", "error"]],
-        }
+        if self.loss <= _ROUNDING**2 * self.start_loss:
+            parameters = parameters[["start", "value"]]
+        cases = [self.parameters.index.isin(self.undetermined), self.parameters["at_bound"]]
+        if np.any(cases):
+            parameters = parameters.assign(remark=np.select(cases, ["undetermined", "at a bound"], ""))
+        errors = self.errors[["observed", "fitted", "error"]].copy()
+        errors.loc[errors["error"].abs() <= _ROUNDING * errors["observed"].abs().max(), "error"] = 0.0
+        if any(self._units):
+            errors["unit"] = self._units
+        if max_rows is None or len(errors) <= max_rows:
+            return {"parameters": parameters, "errors": errors}
+        harm = (self.errors["weight"] * (self.errors["error"] / self.errors["size"]) ** 2).to_numpy()
+        worst = np.argsort(-harm, kind="stable")[: max_rows // 2]
+        return {"parameters": parameters, "largest errors": errors.iloc[worst]}
 
     def text(self, max_rows: int | None = MAX_ROWS) -> str:
         tables = (table_text(title, table, max_rows) for title, table in self._shown(max_rows).items())

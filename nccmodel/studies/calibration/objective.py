@@ -62,6 +62,7 @@ class Objective:
                 f"{observed.cells[undefined.argmax()]} is {predicted[undefined.argmax()]} at the start, and "
                 "cannot be fitted; leave it out, or start from other values"
             )
+        self.kinds = units
         self.sizes = _sizes(observed, predicted, units) if normalize else np.ones(len(units))
         weights = np.sqrt(observed.weights) / self.sizes
         self.norm = float(

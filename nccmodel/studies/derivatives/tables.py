@@ -100,8 +100,10 @@ def _is_in_doubt(parameter: Parameter, tangent: Tangent) -> bool:
     """Whether the results may not be those of the point and the multipliers that the tangent starts from."""
     if tangent.system.conditions.problem is not parameter.problem:
         return not tangent.offset
-    has_choice = not parameter.problem.only_totals and accounts_of(parameter.result).support.doubtful.any()
-    return bool(has_choice) and not parameter.is_in_users_model
+    if parameter.problem.only_totals:
+        return False
+    every_row = np.arange(len(parameter.problem.b))
+    return accounts_of(parameter.result).support._in_doubt(every_row) and not parameter.is_in_users_model
 
 
 def _follow_reported(parameter: Parameter, tangent: Tangent, values: Columns, rates: Columns) -> list[str]:
