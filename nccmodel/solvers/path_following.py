@@ -26,7 +26,7 @@ MAX_ITERATIONS = 150  # of one path
 _EVENNESS, _NETWORK_EVENNESS = (0.0, 0.5, 1.0, 0.0, 0.5), (1.0, 0.0, 0.5, 1.0, 0.0)
 _FINISH_BELOW = 1e-7  # the error at which the bounds that hold are usually plain
 # On networks one wrong bound can throw Newton's steps far off. So they wait until few bounds are in doubt.
-_DOUBTS_ALLOWED = ((1e-6, 0), (1e-8, np.inf))  # by the mu from which they are
+_DOUBTS_ALLOWED = ((1e-6, 0), (1e-9, 3), (1e-13, np.inf))  # by the mu from which they are
 _RETRY_AFTER = 30  # the fall of that error before the finishing steps are tried again
 _FINISHING_STEPS = 4
 _INFEASIBILITY_WEIGHT = 1e-2  # errors of equations matter less than mu, as Newton's step removes them
