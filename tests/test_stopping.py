@@ -1,5 +1,6 @@
-"""Ctrl-C and time limits."""
+"""Ctrl-C, time limits, and the line that shows progress."""
 
+import io
 import os
 import signal
 import subprocess
@@ -12,6 +13,9 @@ from random_games import family
 from support import METHODS, ROOT, market
 
 import nccmodel as ncc
+from nccmodel.algebra.saddle import SaddleSystem
+from nccmodel.solvers import progress
+from nccmodel.solvers.central_path import Path
 
 
 @pytest.mark.parametrize("method", [*METHODS, "auto", "integer"])
@@ -64,3 +68,52 @@ def test_ctrl_c_reaches_the_caller_from_inside_the_iterations(method, solver):
         finally:
             run.kill()
     assert (run.returncode, errors) == (130, "")
+
+
+@pytest.mark.parametrize("steps", [1, 4])
+def test_a_time_limit_stops_a_network_within_one_iteration(steps, monkeypatch):
+    """Time is counted in factorisations, so that the machine's speed plays no part."""
+    clock, factor = [0.0], SaddleSystem.factor
+
+    def counted(*arguments):
+        clock[0] += 1
+        return factor(*arguments)
+
+    monkeypatch.setattr(SaddleSystem, "factor", counted)
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    with pytest.raises(ncc.TimeLimitError, match=f"limit of {steps + 0.5} s"):
+        ncc.solve(ncc.example("battery"), "path_following", time_limit=steps + 0.5)
+    assert clock[0] == steps + 1
+
+
+class Screen(io.StringIO):
+    terminal = True
+
+    def isatty(self):
+        return self.terminal
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_solve_shows_progress_on_a_terminal_alone(terminal, monkeypatch):
+    screen, step, awaited = Screen(), Path.step, "path_following: iteration 0, residual"
+    screen.terminal = terminal
+
+    def slow_step(*arguments):
+        for _ in range(3000 if terminal else 2):
+            if awaited not in screen.getvalue():
+                time.sleep(0.01)
+        return step(*arguments)
+
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(Path, "step", slow_step)
+    ncc.solve(ncc.example("battery"), "path_following")
+    assert awaited in screen.getvalue() if terminal else screen.getvalue() == ""
+    assert screen.getvalue().rstrip("\r").split("\r")[-1].strip() == ""
+
+
+def test_a_short_solve_shows_nothing(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", screen := Screen())
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 1e3)
+    ncc.solve(ncc.example("battery"))
+    assert screen.getvalue() == ""

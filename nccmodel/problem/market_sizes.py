@@ -40,7 +40,8 @@ class _FirmSupply:
 
     def __init__(self, problem: Problem) -> None:
         game = self.game = problem.game
-        self.upper, count = game.costs["firms"].upper, game.count("firms")
+        count = game.count("firms")
+        self.upper = np.where(game.firm_may_buy, np.inf, game.costs["firms"].upper)  # it can resell
         sources = [injection for injection in problem.layout.injections if injection.sign > 0]
         self.costs, self.typical_cost = [], 0.0
         if not sources:
@@ -155,6 +156,12 @@ class MarketSizes:
         possible = np.minimum(game.costs["edges"].upper, firm_reach[game.edge_firm])
         committed = np.where(self.closed | (game.conduct == 0), 0, np.minimum(game.contract, possible))
         committed = np.maximum(committed, least.clip(0))
-        excess = game.by_market(committed) / self.quantity
+        # No markup holds back a price taker that buys, so it may take all that its minimum allows.
+        bought = game.by_market(np.where((game.conduct == 0) & np.isfinite(least), -least, 0).clip(0))
+        resold = np.where(
+            game.conduct == 0, np.minimum((bought / self.sellers)[game.edge_market], possible), 0
+        )
+        self.sales = np.maximum(self.sales, resold)
+        excess = (game.by_market(committed) - bought) / self.quantity
         self.sales, self.quantity = np.maximum(self.sales, committed), self.quantity * np.maximum(excess, 1)
         self.price = np.where(excess > 1, np.fmax(self.price, np.abs(game.prices(self.quantity))), self.price)

@@ -55,6 +55,8 @@ def settle(problem: Problem, point: Point) -> Point:
     game, demand, price = problem.game, problem["demand"], problem["market_balance"]
     x, y = point.x.clip(problem.lower, problem.upper), point.y.copy()
     sales = x[problem["sales"]]
+    if game.has_buyers and not game.settings.arbitrage:
+        _drop_noise_in_outbid_markets(problem, Point(x, y))
     x[problem["total"]] = game.by_firm(sales)
     if game.settings.arbitrage:  # a trader's price may lie above the curve's top, where nothing is consumed
         y[price] = np.where(problem.closed[demand], problem.price(x), y[price])
@@ -72,6 +74,16 @@ def settle(problem: Problem, point: Point) -> Point:
     if game.merged:
         y[problem["position_balance"]] = problem.F(x)[problem.markups.span]
     return Point(x, y)
+
+
+def _drop_noise_in_outbid_markets(problem: Problem, point: Point) -> None:
+    """No bound holds a buyer at 0, and with nothing else traded its rounding would pass for consumption."""
+    game, sales, price = problem.game, problem["sales"], point.y[problem["market_balance"]]
+    traded, none = game.by_market(np.abs(point.x[sales])), np.zeros(len(price))
+    size = np.fmax(traded.max(), np.nan_to_num(price / -game.prices(none, 1), posinf=0))
+    silent = (price - game.prices(none) > ROUNDING * np.abs(price)) & (traded <= ROUNDING * size)
+    edges = np.flatnonzero(silent[game.edge_market])
+    point.x[edges] = np.clip(0.0, problem.lower[edges], problem.upper[edges])
 
 
 def assess(problem: Problem, point: Point) -> Assessment:

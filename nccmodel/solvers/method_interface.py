@@ -10,6 +10,7 @@ from typing import Any
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import Scales
+from nccmodel.solvers.progress import Progress
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Options:
     start_scales: Scales | None = None  # those that served the start, if they fit this game
     solver: Any = None
     solver_options: dict[str, Any] = field(default_factory=dict)
+    progress: Progress = field(default_factory=Progress)
 
     @property
     def target(self) -> float:
@@ -37,10 +39,12 @@ class Trace:
 
     def __init__(self, options: Options) -> None:
         self.rows: list[dict[str, Any]] = []
-        self._tee = options.tee
+        self._tee, self._progress = options.tee, options.progress
 
     def add(self, **row: Any) -> None:
         row = {"iteration": len(self.rows), **row}
+        residual = f", residual {row['residual']:.0e}" if "residual" in row else ""
+        self._progress.stage = f"iteration {len(self.rows)}{residual}"
         if self._tee:
             if not self.rows:
                 print("".join(f"{name:>12}" for name in row))

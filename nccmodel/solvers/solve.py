@@ -22,6 +22,7 @@ from nccmodel.solvers import escape, integer_search
 from nccmodel.solvers.idle_search import with_consistent_idle_markets
 from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
+from nccmodel.solvers.progress import shown_progress
 from nccmodel.solvers.warm_start import starting_point, starting_scales
 from nccmodel.tables.notes import input_notes
 
@@ -44,7 +45,7 @@ def solve(
 
     `method` is auto, potential, complementarity, path_following, binary_search or newton. `solver` is a
     Pyomo solver's name or object, for the first two. `integer` asks for whole units, `time_limit` is in
-    seconds, `tee` prints progress, and `start` is an earlier result to begin from.
+    seconds, `tee` prints each iteration, and `start` is an earlier result to begin from.
 
     Raises InputError for an invalid game, MethodError or SolverError if the method or solver cannot take
     it, and NoEquilibriumError, with the last point attached, if the residual stays above `tol`.
@@ -54,24 +55,38 @@ def solve(
         raise InputError(f"tol is {tol!r}; give a number above 0 and at most {LOOSEST_TOL:g}, such as 1e-8")
     if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit > 0):
         raise InputError(f"time_limit is {time_limit!r}; give a number of seconds above 0, or None")
-    problem = compile_game(game_of(network))
-    check_existence(problem, integer)
-    if solver_options and solver is None and method not in PYOMO_METHODS:
-        if method in METHODS or integer:
-            raise MethodError(
-                "solver_options go to an outside solver; use potential or complementarity, or drop them"
-            )
-        solver = "nccmodel_ipopt"
-    methods = candidates(problem, method, solver, integer)
-    options = Options(
-        tol=float(tol),
-        deadline=math.inf if time_limit is None else began + time_limit,
-        tee=tee,
-        start=None if start is None else starting_point(problem, start),
-        start_scales=None if start is None else starting_scales(problem, start),
-        solver=solver,
-        solver_options=dict(solver_options or {}),
-    )
+    with shown_progress(not tee) as progress:
+        problem = compile_game(game_of(network))
+        check_existence(problem, integer)
+        solver = _solver_for_options(method, integer) if solver_options and solver is None else solver
+        methods = candidates(problem, method, solver, integer)
+        options = Options(
+            tol=float(tol),
+            deadline=math.inf if time_limit is None else began + time_limit,
+            tee=tee,
+            start=None if start is None else starting_point(problem, start),
+            start_scales=None if start is None else starting_scales(problem, start),
+            solver=solver,
+            solver_options=dict(solver_options or {}),
+            progress=progress,
+        )
+        return _first_success(problem, methods, integer, options, began)
+
+
+def _solver_for_options(method: str, integer: bool) -> str | None:
+    """Options without a solver are meant for the embedded Ipopt."""
+    if method in PYOMO_METHODS:
+        return None
+    if method in METHODS or integer:
+        raise MethodError(
+            "solver_options go to an outside solver; use potential or complementarity, or drop them"
+        )
+    return "nccmodel_ipopt"
+
+
+def _first_success(
+    problem: Problem, methods: list[str], integer: bool, options: Options, began: float
+) -> Equilibrium:
     compiling = time.perf_counter() - began
     failures: list[tuple[Equilibrium, str]] = []
     for name in methods:
@@ -83,7 +98,8 @@ def solve(
             ]
             return result
         if options.seconds_left <= 0:
-            raise TimeLimitError(f"{name} reached the time limit of {time_limit:g} s: {reason}.", result)
+            limit = round(options.deadline - began, 9)
+            raise TimeLimitError(f"{name} reached the time limit of {limit:g} s: {reason}.", result)
         if not failures:
             check_existence(problem, integer, thorough=True)
         failures.append((result, reason))
@@ -100,10 +116,11 @@ def _attempt(
     problem: Problem, method: str, integer: bool, options: Options
 ) -> tuple[Equilibrium, str | None]:
     began = time.perf_counter()
+    options.progress.method, options.progress.stage = method, "solving"
     problem, outcome = with_consistent_idle_markets(
         integer_search.solve if integer else METHODS[method].solve, problem, options
     )
-    solved = time.perf_counter()
+    solved, options.progress.stage = time.perf_counter(), "checking"
     assessment = without_idle_motion(problem, outcome.assessment, options.tol)
     checked: list[str] = []
     reason = objection(problem, assessment, options.tol, checked, options.seconds_left)
