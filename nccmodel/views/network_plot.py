@@ -81,6 +81,8 @@ def panel_size(result: Equilibrium, width: float | None = None) -> tuple[float, 
         return width or 6.0, float(np.clip(0.8 + 0.3 * rows, 2.2, 14 if rows <= MAX_LABELS else 7))
     few = len(game.names["nodes"]) <= FEW_NODES
     width = width or (6.0 if few else 9.0)
+    if len(game.names["nodes"]) <= 2:  # they lie on a line
+        return width, width / 2
     return width, width * (1.05 if width <= NARROW else 0.88)
 
 
