@@ -123,3 +123,22 @@ def test_dask_workers_with_several_threads():
                 progress=False,
             )
             assert_close(swept.markets["price"], (120 + costs) / 3)
+
+
+LONG_LOG = """
+import nccmodel as ncc
+network = ncc.example("investment-tree")
+verbose = {"display/lpinfo": True, "display/verblevel": 5, "display/headerfreq": 1, "limits/nodes": 20}
+for tee in (False, True):
+    try:
+        ncc.solve(network, solver="scip", solver_options=verbose, tee=tee)
+    except ncc.NoEquilibriumError:
+        pass
+    print("returned", flush=True)
+"""
+
+
+def test_scip_does_not_hang_on_a_log_that_is_longer_than_a_pipe():
+    pytest.importorskip("pyscipopt")
+    silent, log, _ = python("-c", LONG_LOG, timeout=300).stdout.split("returned\n")
+    assert not silent and len(log) > 2**16

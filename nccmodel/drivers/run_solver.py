@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common import tee as streams
+from pyomo.common.enums import CaptureOutputMode
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.core.expr import replace_expressions
@@ -109,7 +111,10 @@ class SolverRun:
     def _outside(self, options: dict[str, Any]) -> SolverReport:
         with quiet(self.tee, self.deadline) as log, _temporary_files() as files:
             try:
-                with interruptible():
+                unpiped = (
+                    _without_a_pipe(self.tee) if self.solver.kind.blocks_python else contextlib.nullcontext()
+                )
+                with interruptible(), unpiped:
                     if self.solver.kind is PATH:
                         return self._path(options, files)
                     return self._call(options)
@@ -208,7 +213,24 @@ def _temporary_files() -> Iterator[Any]:
             pass
 
 
+@contextlib.contextmanager
+def _without_a_pipe(tee: bool) -> Iterator[None]:
+    """A thread of Pyomo's empties the pipe for a solver's log. If it cannot run, a long log hangs."""
+    usual, streams.OVERRIDE_CAPTURE_OUTPUT = (
+        streams.OVERRIDE_CAPTURE_OUTPUT,
+        CaptureOutputMode.DISABLE_FD_CAPTURE,
+    )
+    try:
+        with contextlib.ExitStack() as silenced:
+            for descriptor in () if tee else (1, 2):
+                silenced.enter_context(streams.redirect_fd(descriptor, synchronize=False))
+            yield
+    finally:
+        streams.OVERRIDE_CAPTURE_OUTPUT = usual
+
+
 def _write_out_params(model: Any) -> None:
-    numbers = {id(cell): cell.value for cell in model.component_data_objects(pyo.Param)}
+    mutable = (param for param in model.component_objects(pyo.Param) if param.mutable)
+    numbers = {id(cell): cell.value for param in mutable for cell in param.values()}
     for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
         row.set_value(replace_expressions(row.expr, numbers))

@@ -21,6 +21,7 @@ class Kind:
     gap_defaults: dict[str, Any] = field(default_factory=dict)  # further defaults, for the gap form
     potential_defaults: dict[str, Any] = field(default_factory=dict)
     is_ipopt: bool = False  # it takes Ipopt's options, and gives duals as Ipopt does
+    blocks_python: bool = False  # no Python thread runs while it solves
     constant_exponents: bool = False  # its interface takes a Param in an exponent for a variable
 
 
@@ -64,6 +65,7 @@ _KINDS = {
         package="pyscipopt",
         gap_defaults={"limits/absgap": 1e-7},
         potential_defaults={"limits/gap": 1e-5, "constraints/nonlinear/assumeconvex": True},
+        blocks_python=True,
         constant_exponents=True,
     ),
     "pounce": Kind(
