@@ -161,3 +161,21 @@ def test_nothing_calls_superlu():
     """It can end the process on a singular matrix, as algebra/ldl.py explains."""
     calls = re.compile(r"\b(splu|spilu|spsolve|factorized)\b")
     assert not [path for path in (ROOT / "nccmodel").rglob("*.py") if calls.search(path.read_text("utf-8"))]
+
+
+def test_a_merged_firm_that_may_buy_keeps_its_markup():
+    """Its position is free and in one row, as an angle is, but has a slope."""
+    network = ncc.Network()
+    network.add_market("M", ncc.LinearPrice(100, 1))
+    for firm in "AB":
+        network.add_firm(firm)
+        network.add_edge(firm, "M")
+    network.add_plant("well", "A", capacity=30)
+    network.add_store("tank", "B", initial=0)
+    periods = {"period": ["night", "day"], "markets.M.intercept": [60, 140]}
+    merged = (
+        network.with_values("edges", ("B", "M"), minimum=-np.inf)
+        .with_periods(periods)
+        .with_merger(["A", "B"])
+    )
+    assert_close(ncc.solve(merged, "path_following").markets["price"], [50, 90])

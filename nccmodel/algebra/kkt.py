@@ -104,7 +104,7 @@ class _Sparse(NewtonSystem):
         super().__init__(problem, scales)
         self.weight, self.row_weight = problem.weight, problem.row_weight
         self.matrix, self.pairs = structure.compact(problem.matrix), structure.joint_pairs(problem)
-        potentials = structure.potentials(problem, self.matrix)
+        potentials = structure.potentials(problem)
         self.cycles = Cycles(self.matrix, potentials) if potentials.any() else None
         matrix = self.cycles.combined(self.matrix) if self.cycles else self.matrix
         self.saddle = SaddleSystem(matrix, self.pairs, structure.row_labels(problem))

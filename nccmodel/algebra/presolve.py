@@ -30,7 +30,7 @@ class Presolved(Form):
         self.problem, self.scales = problem, scales
         self.weight, self.row_weight = problem.weight, problem.row_weight
         matrix = structure.compact(problem.matrix)
-        potentials = structure.potentials(problem, matrix)
+        potentials = structure.potentials(problem)
         draft = self._draft(matrix)
         draft.alive &= draft.lower < draft.upper
         self.potentials = WithoutPotentials(draft, potentials)

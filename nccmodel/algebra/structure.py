@@ -49,25 +49,10 @@ def has_simple_cost(problem: Problem) -> Array:
     return simple
 
 
-def potentials(problem: Problem, matrix: sparse.csc_array) -> Array:
-    """The variables of blocks that have no costs or bounds and enter one block of rows, as angles do."""
-    found = np.zeros(len(problem.lower), bool)
-    for block in problem.columns.values():
-        span = block.span
-        if (
-            not block.size
-            or block.table is not None
-            or np.isfinite(problem.lower[span][~problem.closed[span]]).any()
-        ):
-            continue
-        rows = matrix.indices[matrix.indptr[span.start] : matrix.indptr[span.stop]]
-        if len(rows):
-            first, last = rows.min(), rows.max()
-            alone = any(
-                other.span.start <= first and last < other.span.stop for other in problem.rows.values()
-            )
-            found[span] = alone & np.isinf(problem.lower[span]) & np.isinf(problem.upper[span])
-    return found
+def potentials(problem: Problem) -> Array:
+    """The variables, such as angles, that cycles.py can remove. One that a user holds is not among them."""
+    declared = np.concatenate([np.full(block.size, block.is_potential) for block in problem.columns.values()])
+    return declared & np.isinf(problem.lower) & np.isinf(problem.upper)
 
 
 def joint_pairs(problem: Problem) -> Array:

@@ -67,6 +67,7 @@ class Variables(Block):
     unit_cost: str | None = None  # or else the column, of the table that indexes it, with its cost per unit
     natural_size: Size = field(default_factory=Size)
     two_way: bool = False  # its sign is a direction, so that 0 is no special value
+    is_potential: bool = False  # free, costless, and in rows only as differences, as angles are
     is_traded: bool = False  # chosen by the trader, who pays charges as firms do
     is_investment: bool = False
     reported: tuple[str, str] | None = None  # the result table and column that hold it

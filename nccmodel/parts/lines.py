@@ -193,7 +193,9 @@ def _add_voltage_law(game: Game, layout: Layout, flow: Array) -> None:
     angle = spread(
         nodes,
         free,
-        layout.variables("angle", {"nodes": free}, -np.inf, two_way=True, natural_size=Size(price=None)),
+        layout.variables(
+            "angle", {"nodes": free}, -np.inf, two_way=True, is_potential=True, natural_size=Size(price=None)
+        ),
     )
     rows = layout.equations("voltage_law", {"lines": lines}, multiplier="voltage_multiplier")
 
