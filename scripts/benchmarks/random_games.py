@@ -20,7 +20,10 @@ HARD_KINDS = (
     "takers",
     "curves",
     "everything",
+    "minimums",
+    "periods",
 )
+_SHARE_OF_TRAITS = {"everything": 0.6, "minimums": 0.3, "periods": 0.3}
 PHYSICAL_KINDS = ("plants", "limits", "pipelines", "lines", "arbitrage")
 
 
@@ -116,7 +119,7 @@ def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
     m, n, e = len(markets), len(firms), len(edges)
 
     def has(trait: str) -> bool:
-        return kind == trait or draw.random() < (0.6 if kind == "everything" else 0.1)
+        return kind == trait or draw.random() < _SHARE_OF_TRAITS.get(kind, 0.1)
 
     if has("ties"):
         markets["intercept"], markets["slope"] = draw.choice([60.0, 100.0], m), 1.0
@@ -135,6 +138,7 @@ def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
             draw, draw.choice([0, 1, 1, 2, 5], n, p=[0.04, 0.24, 0.24, 0.24, 0.24]) * 1.0, 0.8
         )
         edges["capacity"] = some(draw, draw.choice([0.5, 1, 3], e), 0.4)
+    market_size = (markets["intercept"] / markets["slope"]).set_axis(markets["market"])
     takers = has("takers")
     if takers:
         firms["conduct"] = draw.choice([0, 0, 0.5, 1], n) if draw.random() < 0.5 else 0.0
@@ -159,7 +163,40 @@ def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
         if takers and draw.random() < 0.3:
             markets.loc[draw.random(m) < 0.3, "slope"] = 0.0
             firms["capacity"] = firms.get("capacity", pd.Series(np.nan, firms.index)).fillna(40.0)
+    if kind == "minimums" or (kind == "periods" and draw.random() < 0.5):
+        edges["minimum"] = _minimums(draw, tables, market_size)
+    if kind == "periods":
+        tables["periods"] = _uncoupled_periods(draw, markets)
     return tables
+
+
+def _minimums(draw: np.random.Generator, tables: Tables, market_size: pd.Series) -> np.ndarray:
+    """Duties that can just be met, and room to buy wherever profits stay concave and bounded."""
+    edges = tables["edges"].reindex(columns=["firm", "market", "capacity", "cost_formula"])
+    columns = ["capacity", "conduct", "power_cost", "scarcity_cost"]
+    firm = tables["firms"].set_index("firm").reindex(index=edges["firm"], columns=columns).reset_index()
+    market = tables["markets"].set_index("market").reindex(index=edges["market"]).reset_index()
+    duty = draw.choice([0.5, 3, 40], len(edges)) * (draw.random(len(edges)) < draw.choice([0, 0.2, 0.9]))
+    duty = np.fmin(np.fmin(duty, edges["capacity"]), edges["market"].map(market_size) / 4)
+    room = firm["capacity"] * np.where(firm["scarcity_cost"].notna(), 0.9, 1)
+    duty *= np.fmin(1, room / duty.groupby(edges["firm"]).transform("sum"))
+    may_buy = (
+        (market.get("curve", "linear") == "linear")
+        & edges["cost_formula"].isna()
+        & firm[["power_cost", "scarcity_cost"]].isna().all(axis=1)
+        & (draw.random(len(edges)) < draw.choice([0, 0.2, 0.9]))
+    )
+    has_markup = (firm["conduct"] != 0) & (market["slope"] > 0)
+    endless = has_markup & (draw.random(len(edges)) < 0.5)
+    return np.where(may_buy, np.where(endless, -np.inf, draw.choice([-1.0, -20], len(edges))), duty)
+
+
+def _uncoupled_periods(draw: np.random.Generator, markets: pd.DataFrame) -> pd.DataFrame:
+    count = int(draw.integers(2, 6))
+    season = draw.choice([0.1, 1, 1, 1.5], count)
+    intercepts = markets.set_index("market")["intercept"].dropna()
+    cells = {f"markets.{market}.intercept": value * season for market, value in intercepts.items()}
+    return pd.DataFrame({"period": names("t", count), "weight": 10 ** draw.uniform(-6, 4, count), **cells})
 
 
 def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8) -> Tables:
