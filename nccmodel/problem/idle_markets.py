@@ -3,8 +3,8 @@
 Otherwise a firm could sell there at the nodal price with that market's markup, however small, and have the
 trader carry it all away. Which markets are idle is part of the answer, so it is guessed, solved and checked.
 
-Where nothing at all is consumed in a period, the market with the highest curve stays open, as it would be the
-first to consume. Were it closed too, nobody could sell, and any guess would confirm itself.
+Where nothing at all is consumed in a period, the market with the highest curve may stay open, as it would be
+the first to consume. Firms that outbid all consumers then have a place to trade.
 """
 
 from __future__ import annotations
@@ -19,9 +19,13 @@ from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 
 
-def idle_markets(problem: Problem, assessment: Assessment, tol: float) -> Array:
+def _consumes(problem: Problem, assessment: Assessment, tol: float) -> Array:
     demand = problem["demand"]
-    return as_junctions(problem.game, assessment.point.x[demand] <= tol * assessment.quantity_scale[demand])
+    return assessment.point.x[demand] > tol * assessment.quantity_scale[demand]
+
+
+def idle_markets(problem: Problem, assessment: Assessment, tol: float) -> Array:
+    return as_junctions(problem.game, ~_consumes(problem, assessment, tol))
 
 
 def as_junctions(game: Game, consumes_nothing: Array) -> Array:
@@ -33,14 +37,14 @@ def as_junctions(game: Game, consumes_nothing: Array) -> Array:
     return by_period.ravel()
 
 
-def stranded_markets(problem: Problem, assessment: Assessment, tol: float) -> Array:
-    """On each island where nothing is consumed, the market with the highest curve."""
+def stranded_markets(problem: Problem, assessment: Assessment, tol: float) -> tuple[Array, Array]:
+    """On the islands where nothing is consumed: the markets with the highest curve, and all markets."""
     game, flow = problem.game, problem["line_flow"]
     usable = problem.lower[flow] < problem.upper[flow]
     count, island = islands(game.count("nodes"), game.link_from[usable], game.link_to[usable])
     island, top = island[game.market_node], game.prices(np.zeros(game.count("markets")))
-    silent = sum_by(island, ~idle_markets(problem, assessment, tol), count) == 0
-    return silent[island] & (top == greatest_by(island, top, count)[island])
+    stranded = (sum_by(island, _consumes(problem, assessment, tol), count) == 0)[island]
+    return stranded & (top == greatest_by(island, top, count)[island]), stranded
 
 
 def misjudged_markets(problem: Problem, assessment: Assessment, tol: float) -> Array:
@@ -55,7 +59,7 @@ def misjudged_markets(problem: Problem, assessment: Assessment, tol: float) -> A
     )
     misjudged = idle & (game.by_market(chosen) > 0)
     if problem.idle is not None:
-        misjudged |= problem.idle & ~idle
+        misjudged |= problem.idle & _consumes(problem, assessment, tol)
     return misjudged
 
 
@@ -66,7 +70,7 @@ def idle_objection(problem: Problem, assessment: Assessment, tol: float) -> str 
     market = int(misjudged.argmax())
     name = problem.game.label("markets", market)
     if problem.idle is not None and problem.idle[market]:
-        return f"{name} was taken to consume nothing, and so closed to sales, yet it would consume"
+        return f"{name} was taken to consume nothing, and so closed to sales, yet it consumes"
     return (
         f"sales are booked in {name}, which consumes nothing. Under arbitrage such a market is a junction, "
         "and its slope plays no part in any markup"

@@ -5,7 +5,7 @@ closed stay idle and no other idle one has sales. If the guesses go round in a c
 are changed one at a time.
 
 On an island that consumes nothing, a closed market may stay idle only because its own firms are shut out.
-So the best market there is opened once more, and the search goes on if it then consumes.
+So the best market there is opened once more, and then all of them. The search goes on if one consumes.
 """
 
 from __future__ import annotations
@@ -48,7 +48,9 @@ class _Search:
             self.tried.add(closed.tobytes())
             if wrong.any():
                 following = self._corrected(problem, outcome, closed, wrong)
-            elif not (following := self._reopened(problem, outcome, closed)) and closed.any():
+            elif not closed.any():
+                break
+            elif not (following := self._reopened(problem, outcome, closed)):
                 outcome.notes.append(_note(problem, closed))
             if following is None:
                 break
@@ -66,16 +68,16 @@ class _Search:
         return self._solved_with(guess, problem, outcome)
 
     def _reopened(self, problem: Problem, outcome: Outcome, closed: Array) -> tuple[Problem, Outcome] | None:
-        """The game with the stranded markets open, unless they are then seen to stay idle."""
+        """The game with stranded markets open, unless they are then seen to stay idle."""
         tol = self.options.tol
-        if (
-            not closed.any()
-            or not (stranded := closed & stranded_markets(problem, outcome.assessment, tol)).any()
-        ):
-            return None
-        trial, reached = self._solved_with(closed & ~stranded, problem, outcome)
-        stay_idle = idle_markets(trial, reached.assessment, tol)[stranded].all()
-        return None if stay_idle and reached.assessment.residual <= tol else (trial, reached)
+        best, every = (closed & markets for markets in stranded_markets(problem, outcome.assessment, tol))
+        for opened in (best, every) if (best != every).any() else (best,):
+            if opened.any():
+                trial, reached = self._solved_with(closed & ~opened, problem, outcome)
+                stay_idle = idle_markets(trial, reached.assessment, tol)[opened].all()
+                if not (stay_idle and reached.assessment.residual <= tol):
+                    return trial, reached
+        return None
 
     def _solved_with(self, closed: Array, problem: Problem, last: Outcome) -> tuple[Problem, Outcome]:
         problem = compile_game(problem.game, closed)
