@@ -38,12 +38,6 @@ class Jacobian:
     joint: list[Array]
 
 
-class _Padded(dict):  # TEMPORARY
-    def __missing__(self, name: str) -> Any:
-        none = np.empty(0, int)
-        return Variables(name=name, span=slice(0, 0), index=(("firms", none), ("firms", none)))
-
-
 @dataclass(frozen=True)
 class Problem:
     game: Game
@@ -56,21 +50,20 @@ class Problem:
     closed: Array  # forced to 0 by capacities, limits or the lack of a route
     idle: Array | None = None  # under arbitrage: the markets that are taken to be junctions
 
-    memo: dict[str, Any] = field(
-        default_factory=dict, init=False, repr=False
-    )  # for what others derive from it once
+    # For what others derive from it once.
+    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, name: str) -> slice:
         """Where a block lies in x or in y."""
         return (self.columns.get(name) or self.rows[name]).span
 
-    @cached_property
+    @property
     def columns(self) -> dict[str, Variables]:
-        return _Padded(self.layout.columns)
+        return self.layout.columns
 
-    @cached_property
+    @property
     def rows(self) -> dict[str, Rows]:
-        return _Padded(self.layout.rows)
+        return self.layout.rows
 
     @property
     def markups(self) -> Markups:

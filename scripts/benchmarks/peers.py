@@ -38,7 +38,8 @@ class Qp:
         )  # redundant bounds would only slow them
         # Unless angles are of the flows' size and rows are normalised, PIQP stalls on grids.
         units = np.ones(len(zero))
-        units[problem["angle"]] = 1e3
+        if "angle" in problem.columns:
+            units[problem["angle"]] = 1e3
         rows = problem.matrix @ sparse.diags_array(units)
         row_units = 1 / abs(rows).max(axis=1).toarray().ravel()
         rows = sparse.csc_matrix(sparse.diags_array(row_units) @ rows)
