@@ -1,14 +1,18 @@
 """Idle markets under arbitrage, islands, and games that only a limit or a duty gives an equilibrium."""
 
+import time
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy.optimize
 from support import GENERAL_METHODS, assert_close, market
 
 import nccmodel as ncc
 from nccmodel import IsoelasticPrice, LinearPrice
 from nccmodel.game.network import game_of
 from nccmodel.problem.compile import compile_game
+from nccmodel.problem.existence import check_existence
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
 
@@ -148,6 +152,21 @@ def test_a_large_game_with_no_feasible_plan_gets_its_cause_too():
     )
     with pytest.raises(ncc.InputError, match="minimum of store 'S' in period '9' cannot be met"):
         ncc.solve(network)
+
+
+def test_the_search_for_a_cause_keeps_to_the_time_limit(monkeypatch):
+    network = market(LinearPrice(100, 1), 10).with_values("edges", minimum=5).with_values("firms", capacity=4)
+    problem, limits, linprog = compile_game(game_of(network)), [], scipy.optimize.linprog
+
+    def recorded(*arguments, options, **keywords):
+        limits.append(options["time_limit"])
+        return linprog(*arguments, options=options, **keywords)
+
+    monkeypatch.setattr(scipy.optimize, "linprog", recorded)
+    with pytest.raises(ncc.InputError, match="cannot be met"):
+        check_existence(problem, thorough=True, deadline=time.perf_counter() + 600)
+    check_existence(problem, thorough=True, deadline=time.perf_counter())
+    assert len(limits) == 1 and limits[0] <= 600
 
 
 def test_motion_that_costs_nothing_cannot_hide_a_broken_balance():

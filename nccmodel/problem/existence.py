@@ -17,19 +17,24 @@ SMALL = 2000
 _DIGITS, _SAMPLES = 12, np.geomspace(1e-9, 1e9, 19)
 
 
-def check_existence(problem: Problem, integer: bool = False, thorough: bool = False) -> None:
-    """Raise InputError with the cause. Unless `thorough`, large games are spared the LPs."""
+def check_existence(
+    problem: Problem, integer: bool = False, thorough: bool = False, deadline: float = np.inf
+) -> None:
+    """Raise InputError with the cause. Unless `thorough`, large games are spared the LPs.
+
+    An LP that has not ended by the `deadline`, on the clock of time.perf_counter, finds no fault.
+    """
     faults, affordable = Faults(), thorough or len(problem.lower) <= SMALL
     check_minimums(problem, faults)
     faults.raise_if_any()
     if affordable:
-        check_feasible(problem)
+        check_feasible(problem, deadline)
     with np.errstate(all="ignore"):
         if not integer and not problem.game.linear_prices:  # whole units have a least sale
             _check_isoelastic(problem, faults)
-        check_bounded(problem, faults, affordable)
+        check_bounded(problem, faults, affordable, deadline)
         if thorough and not integer:
-            check_supplied(problem, faults)
+            check_supplied(problem, faults, deadline)
     faults.raise_if_any()
 
 

@@ -13,6 +13,7 @@ from scipy import sparse
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.parts.layout import Requirement
+from nccmodel.problem.linear_programs import optimum
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.tables.table import Faults, listing, show
@@ -44,11 +45,11 @@ def _report_crossed(problem: Problem, need: Requirement, faults: Faults) -> None
     faults.rows(table, table.numbers(need.column) > most, need.column, describe)
 
 
-def check_feasible(problem: Problem) -> None:
+def check_feasible(problem: Problem, deadline: float = np.inf) -> None:
     """Raise InputError if no plan exists. A certified point proves that one does, with no need for this."""
     if problem.memo.get("feasible") or _doing_nothing_will_do(problem):
         return
-    elastic = _ElasticProblem(problem)
+    elastic = _ElasticProblem(problem, deadline)
     if (conflict := elastic.conflict(np.ones(len(elastic.cells), bool))) is None:
         problem.memo["feasible"] = True
         return
@@ -59,7 +60,7 @@ def check_feasible(problem: Problem) -> None:
     _report(problem, [elastic.cells[member] for member in np.flatnonzero(conflict)])
 
 
-def check_supplied(problem: Problem, faults: Faults) -> None:
+def check_supplied(problem: Problem, faults: Faults, deadline: float) -> None:
     """Markets with an infinite price at D = 0, which a route reaches and yet no plan can supply."""
     game, demand = problem.game, problem.columns["demand"].positions
     needy = np.isinf(game.prices(np.zeros(len(demand)))) & ~problem.closed[demand]
@@ -68,7 +69,7 @@ def check_supplied(problem: Problem, faults: Faults) -> None:
     size, matrix, b = _scaled_rows(problem)
     bounds = np.column_stack([problem.lower, problem.upper]) / size[:, None]
     while needy.any():  # markets may compete for the first units, so those that got none are tried again
-        served = _first_units(matrix, b, bounds, demand[needy]) > _VIOLATION
+        served = _first_units(matrix, b, bounds, demand[needy], deadline) > _VIOLATION
         if not served.any():
             break
         needy[np.flatnonzero(needy)[served]] = False
@@ -79,18 +80,14 @@ def check_supplied(problem: Problem, faults: Faults) -> None:
     faults.rows(game.timed["markets"], needy, "", message)
 
 
-def _first_units(matrix: sparse.csc_array, b: Array, bounds: Array, columns: Array) -> Array:
+def _first_units(matrix: sparse.csc_array, b: Array, bounds: Array, columns: Array, deadline: float) -> Array:
     """As much of each of these variables, up to a first unit, as one plan has. All of it if the LP fails."""
-    from scipy.optimize import linprog
-
     count, first = len(columns), np.tile([0, _FIRST_UNIT], (len(columns), 1))
-    found = linprog(
-        np.append(np.zeros(len(bounds)), -np.ones(count)),
-        A_eq=sparse.hstack([matrix, matrix[:, columns]]),
-        b_eq=b,
-        bounds=np.vstack([bounds, first]),
+    costs = np.append(np.zeros(len(bounds)), -np.ones(count))
+    found = optimum(
+        costs, sparse.hstack([matrix, matrix[:, columns]]), b, np.vstack([bounds, first]), deadline
     )
-    return first[:, 1] if found.x is None else found.x[-count:]
+    return first[:, 1] if found is None else found.x[-count:]
 
 
 def _scaled_rows(problem: Problem) -> tuple[Array, sparse.csc_array, Array]:
@@ -113,7 +110,8 @@ def _doing_nothing_will_do(problem: Problem) -> bool:
 
 
 class _ElasticProblem:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, deadline: float) -> None:
+        self.deadline = deadline
         size, matrix, self.b = _scaled_rows(problem)
         self.bounds = np.column_stack([problem.stated_lower, problem.stated_upper]) / size[:, None]
         self.cells: list[Cell] = []
@@ -135,15 +133,10 @@ class _ElasticProblem:
 
     def conflict(self, enforced: Array) -> Array | None:
         """Some of the enforced requirements that cannot all hold, or None."""
-        from scipy.optimize import linprog
-
-        found = linprog(
-            np.append(np.zeros(len(self.bounds)), enforced),
-            A_eq=self.matrix,
-            b_eq=self.b,
-            bounds=np.vstack([self.bounds, np.column_stack([np.zeros(len(self.room)), self.room])]),
-        )
-        if found.status != 0 or found.fun <= _VIOLATION:
+        costs = np.append(np.zeros(len(self.bounds)), enforced)
+        bounds = np.vstack([self.bounds, np.column_stack([np.zeros(len(self.room)), self.room])])
+        found = optimum(costs, self.matrix, self.b, bounds, self.deadline)
+        if found is None or found.fun <= _VIOLATION:
             return None
         involved = enforced & (self.stretch.T @ found.eqlin.marginals > _VIOLATION)
         return involved if involved.any() else None

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from nccmodel.maths.functions import Array
+from nccmodel.problem.linear_programs import optimum
 from nccmodel.problem.problem import Problem
 from nccmodel.tables.table import Faults
 
@@ -18,7 +18,7 @@ _FADING, _LESS_FAR = 1.001, _FAR / 1e10
 _WEIGHT_BAND = 1e-4  # an LP cannot see a gain in a period that weighs much less than this share of another
 
 
-def check_bounded(problem: Problem, faults: Faults, with_lp: bool) -> None:
+def check_bounded(problem: Problem, faults: Faults, with_lp: bool, deadline: float) -> None:
     """Games with rows of their own, or with buyers, are judged only `with_lp`."""
     game = problem.game
     floor = game.prices(np.full(game.count("markets"), _FAR))
@@ -28,7 +28,7 @@ def check_bounded(problem: Problem, faults: Faults, with_lp: bool) -> None:
             _blame_sales(problem, _endless_sales(problem, floor, _far_slopes(problem, floor)), faults)
     elif with_lp:
         slopes = _far_slopes(problem, floor)
-        if (ray := _paying_ray(problem, slopes, levels_off)) is not None:
+        if (ray := _paying_ray(problem, slopes, levels_off, deadline)) is not None:
             _blame(problem, ray, slopes, faults)
 
 
@@ -59,7 +59,7 @@ def _endless_sales(problem: Problem, floor: Array, slopes: Array) -> Array:
     )
 
 
-def _paying_ray(problem: Problem, slopes: Array, levels_off: Array) -> Array | None:
+def _paying_ray(problem: Problem, slopes: Array, levels_off: Array, deadline: float) -> Array | None:
     """A direction that keeps every row and lowers the weighted cost. Ever lighter periods are tried alone."""
     markups, free = problem.markups, slopes < _STEEP
     free[markups.span] &= (markups.conduct == 0) | levels_off[markups.market]  # else the markup stops it
@@ -72,20 +72,11 @@ def _paying_ray(problem: Problem, slopes: Array, levels_off: Array) -> Array | N
         # Only what gains is bounded, so that nothing else moves more than it must.
         lower = np.where(can_fall, np.where(objective > 0, -1.0 * gains, -np.inf), 0)
         upper = np.where(can_grow, np.where(objective < 0, 1.0 * gains, np.inf), 0)
-        if (ray := _best_direction(problem, objective, np.column_stack([lower, upper]))) is not None:
-            return ray
+        found = optimum(objective, problem.matrix, 0 * problem.b, np.column_stack([lower, upper]), deadline)
+        if found is not None and found.fun < -_GAIN:
+            return np.where(np.abs(found.x) > _GAIN, found.x, 0)
         gains &= problem.weight < _WEIGHT_BAND * heaviest
     return None
-
-
-def _best_direction(problem: Problem, objective: Array, bounds: Array) -> Array | None:
-    from scipy.optimize import linprog
-
-    rows = sparse.csc_array(problem.matrix)
-    found = linprog(objective, A_eq=rows, b_eq=np.zeros(len(problem.b)), bounds=bounds)
-    if found.x is None or found.fun > -_GAIN:
-        return None
-    return np.where(np.abs(found.x) > _GAIN, found.x, 0)
 
 
 def _blame(problem: Problem, ray: Array, slopes: Array, faults: Faults) -> None:

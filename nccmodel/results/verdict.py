@@ -30,8 +30,9 @@ def objection(
     problem: Problem, assessment: Assessment, tol: float, notes: list[str], seconds: float = np.inf
 ) -> str | None:
     """Why the point is no equilibrium, or None. Adds to `notes` what was checked, and what is unproved."""
+    cut_short = seconds <= 0 and assessment.residual > tol  # that is cause enough, and LPs take time
     reason = (
-        _sales_run_away(problem, assessment, tol)
+        (None if cut_short else _sales_run_away(problem, assessment, tol))
         or _residual_too_large(problem, assessment, tol)
         or idle_objection(problem, assessment, tol)
         or _price_runs_away(problem, assessment, tol)

@@ -61,7 +61,7 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessme
         if done():
             break
         if last is not None:
-            check_feasible(problem)
+            check_feasible(problem, options.deadline)
             scales = estimate_scales(problem, last)
             form = _form(problem, scales)
         found, last = _from_inside(Path(form, evenness), interior_point(problem, scales), options, trace)

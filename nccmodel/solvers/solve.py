@@ -101,7 +101,7 @@ def _first_success(
             limit = round(options.deadline - began, 9)
             raise TimeLimitError(f"{name} reached the time limit of {limit:g} s: {reason}.", result)
         if not failures:
-            check_existence(problem, integer, thorough=True)
+            check_existence(problem, integer, thorough=True, deadline=options.deadline)
         failures.append((result, reason))
     closest, reason = min(failures, key=lambda failure: failure[0].residual)
     remedy = f"auto tried {', '.join(methods)}" if len(methods) > 1 else "Try another method"
