@@ -195,3 +195,10 @@ def test_a_sweep_of_a_stores_size_has_the_unit_of_a_stock():
     ax = ncc.plot_sweep(runs, "firms.profit").axes[0]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("stores.cells.capacity (MWh)", "Profit (€)")
     assert_close(ax.lines[1].get_ydata(), runs.totals["profit"].unstack()["Battery"])
+
+
+def test_of_many_markets_the_largest_and_the_extremes_are_named():
+    markets = {"market": list("abcdefghijkl"), "intercept": range(50, 62), "slope": [9, *range(1, 12)]}
+    network = ncc.Network.from_tables(markets, {"firm": ["A"]}).with_periods({"period": [1, 2]})
+    legend = ncc.plot_periods(ncc.solve(network)).axes[0].get_legend()
+    assert [text.get_text().strip() for text in legend.texts] == [*"abcdefghl", "3 others"]

@@ -18,7 +18,7 @@ from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.results.numbers import with_unit, without_noise
-from nccmodel.results.overview import is_timed, periods_of, units_of
+from nccmodel.results.overview import is_timed, periods_of, table_of, units_of
 from nccmodel.results.units import plain_words
 from nccmodel.views.canvas import (
     COLOURS,
@@ -136,10 +136,18 @@ def draw_periods(result: Equilibrium, measure: str, ax: Axes, firms: dict[str, s
     name, column = measure.split(".", 1)
     table, rows = result.tables[name], result.tables[name].index.droplevel(0).unique()
     series = table[column].unstack(list(range(1, table.index.nlevels))).reindex(columns=rows)
-    if measure == "markets.price":  # nobody pays the price of a market that buys nothing
-        series = series.where(table["quantity"].unstack() > 0) if table["quantity"].any() else series
     colours = {firm: firms[firm] for firm in rows if firm in firms} if rows.names == ["firm"] else {}
+    if measure == "markets.price" and table["quantity"].any():
+        series = series.where(table["quantity"].unstack() > 0)  # nobody pays an idle market's price
+        colours = dict(zip(_telling_markets(table_of(result, "markets")), COLOURS))
     draw_series(result, series, ax, plain_words(column, name), units_of(result).kind(column, name), colours)
+
+
+def _telling_markets(markets: pd.DataFrame) -> pd.Index:
+    """As many as there are colours: the cheapest, the dearest and then the largest, in their own order."""
+    prices = markets["price"][markets["quantity"] > 0]
+    ranked = pd.Index([prices.idxmin(), prices.idxmax(), *markets["quantity"].nlargest(len(COLOURS)).index])
+    return markets.index[markets.index.isin(ranked.unique()[: len(COLOURS)])]
 
 
 def draw_series(
