@@ -93,6 +93,9 @@ def test_a_change_that_would_be_lost_is_refused(change, message):
 def test_a_firms_conduct_that_its_edges_override_is_pointed_out():
     with pytest.warns(UserWarning, match="conduct of firm 'A' has no effect"):
         duopoly().with_values("edges", conduct=1).with_values("firms", "A", conduct=0)
+    with pytest.warns(UserWarning, match="no effect"):
+        result = ncc.sweep(duopoly().with_values("edges", conduct=1), {"firms.B.conduct": [0]})
+    assert "conduct of firm 'B' has no effect" in result.notes[0]
 
 
 def seasons():

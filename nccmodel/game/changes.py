@@ -57,7 +57,8 @@ def changed_tables(game: Game, changes: Iterable[Change], faults: Faults) -> dic
     general: dict[str, dict[str, list[Change]]] = defaultdict(lambda: defaultdict(list))
     dated: dict[tuple[str, str], list[Change]] = defaultdict(list)
     for change in [piece for given in changes for piece in _evaluated(game, given, grids)]:
-        _warn_if_shadowed(game, change)
+        for note in notes_on_no_effect(game, change.table, change.column, change.rows):
+            warnings.warn(note, stacklevel=2)
         members = (
             general[change.table][change.column]
             if change.period is None
@@ -153,18 +154,17 @@ def _merged(table: Table, changes: list[Change]) -> Cells:
     return np.array(list(found), int), [value for _, value in found.values()]
 
 
-def _warn_if_shadowed(game: Game, change: Change) -> None:
-    if (change.table, change.column) != ("firms", "conduct") or "conduct" not in game.timed["edges"].columns:
-        return
+def notes_on_no_effect(game: Game, table: str, column: str, rows: Array) -> list[str]:
+    """A change to a firm's conduct is hidden by conducts on all its edges."""
+    if (table, column) != ("firms", "conduct") or "conduct" not in game.timed["edges"].columns:
+        return []
     inheriting = game.edge_firm[~game.timed["edges"].given("conduct")] % game.tables["firms"].size
-    if (
-        shadowed := change.rows[np.isin(change.rows, game.edge_firm) & ~np.isin(change.rows, inheriting)]
-    ).size:
-        warnings.warn(
-            f"the conduct of firm {game.names['firms'][shadowed[0]]!r} has no effect, as all its edges "
-            "have their own; change the edges' conduct instead",
-            stacklevel=2,
-        )
+    hidden = rows[np.isin(rows, game.edge_firm) & ~np.isin(rows, inheriting)]
+    return [
+        f"The conduct of firm {game.names['firms'][row]!r} has no effect, as all its edges have their own; "
+        "change the edges' conduct instead."
+        for row in hidden[:1]
+    ]
 
 
 def _with_grids(game: Game, periods: Table, grids: dict[tuple[str, str], Array]) -> Table:

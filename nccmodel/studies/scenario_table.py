@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
+from nccmodel.game.changes import notes_on_no_effect
 from nccmodel.game.game import Game
 from nccmodel.game.network import as_frame
 from nccmodel.io.cases import PathLike, is_workbook
@@ -66,6 +67,8 @@ def read_scenarios(source: pd.DataFrame | PathLike, game: Game) -> ScenarioTable
         h for h in columns if h not in addresses and not is_marked_as_note(h) and holds_numbers(frame[h])
     )
     notes += unused_notes("column", dict.fromkeys(unused), place)
+    for at in addresses.values():
+        notes += notes_on_no_effect(game, at.table, at.column, at.rows)
     notes += check_units(game.tables["settings"], units)[0]
     return ScenarioTable(frame, addresses, notes + _totals_notes(frame[list(addresses)], place))
 
