@@ -66,11 +66,13 @@ def given_in(
     return given
 
 
-def fitted_markets(record: Record, infrastructure: Infrastructure, names: list[str]) -> dict[str, Market]:
+def fitted_markets(
+    record: Record, infrastructure: Infrastructure, names: list[str], variant: Variant = CHOSEN
+) -> dict[str, Market]:
     history = record.until(LAST_FITTED_MONTH)
-    demand = fit_demand(history, CHOSEN)
+    demand = fit_demand(history, variant)
     return {
-        name: fit_supply(demand, history, infrastructure, CHOSEN, competitive=name == COMPETITION)
+        name: fit_supply(demand, history, infrastructure, variant, competitive=name == COMPETITION)
         for name in names
     }
 
@@ -88,7 +90,8 @@ def make(args: argparse.Namespace, record: Record, infrastructure: Infrastructur
 
 
 def score(args: argparse.Namespace, record: Record, infrastructure: Infrastructure) -> None:
-    markets = fitted_markets(record, infrastructure, [MODEL, COMPETITION])
+    variant = replace(CHOSEN, lng_elasticity=args.lng_elasticity)
+    markets = fitted_markets(record, infrastructure, [MODEL, COMPETITION], variant)
     years = []
     for year in later_years(record):
         given = given_in(year, record, infrastructure, args.refill, args.old_domestic)
@@ -123,6 +126,13 @@ def main(arguments: list[str] | None = None) -> None:
     parsers[score].add_argument("--refill", type=share, help="October's target in every year, such as 0.9")
     parsers[score].add_argument(
         "--old-domestic", action="store_true", help=f"hold domestic supply at that of {LAST_FITTED_YEAR}"
+    )
+    parsers[score].add_argument(
+        "--lng-elasticity",
+        type=float,
+        choices=scores.LNG_ELASTICITIES,
+        default=CHOSEN.lng_elasticity,
+        help="in place of the chosen one",
     )
     args = parser.parse_args(arguments)
 
