@@ -9,7 +9,6 @@ pypsa.options.general.allow_network_requests = False
 pypsa.options.api.legacy_string_dtype = True
 
 HOURS = pd.to_datetime(["2030-01-01 18:00", "2030-01-01 03:00", "2030-01-02 12:00", "2030-01-01 09:00"])
-CHANGES = {}
 
 
 def ring():
@@ -35,18 +34,12 @@ def owners(n):
     return plants | dict.fromkeys(n.storage_units.index, "merchant")
 
 
-def change(function):
-    CHANGES[function.__name__] = function
-    return function
-
-
 def weigh(n):
     n.snapshot_weightings["objective"] = [3, 8, 1, 6]
     n.snapshot_weightings["stores"] = [2, 3, 0.5, 1]
     n.snapshot_weightings["generators"] = [7, 15, 3, 10]
 
 
-@change
 def loads(n):
     n.add("Bus", "village", v_nom=220)
     n.add("Line", "d", bus0="007", bus1="village", x=10, s_nom=100)
@@ -55,7 +48,6 @@ def loads(n):
     n.add("Load", "closed", bus="007", p_set=500, active=False)
 
 
-@change
 def generators(n):
     n.add("Generator", "wind", bus="007", p_nom=60, p_max_pu=[0.2, 0.5, 0, 1])
     n.add("Generator", "must run", bus="007", p_nom=40, p_min_pu=[0.1, 0, 0.3, 0], marginal_cost=90)
@@ -66,20 +58,17 @@ def generators(n):
     n.add("Generator", "unlimited", bus="St. Paul", p_nom=np.inf, p_max_pu=[0, 1, 1, 1], marginal_cost=38)
 
 
-@change
 def dispatchable_loads(n):
     n.add("Generator", "pump", bus="north", p_nom=35, p_min_pu=-1, p_max_pu=[0, 0, -0.5, 0], marginal_cost=15)
     n.add("Generator", "smelter", bus="007", p_nom=40, sign=-1, marginal_cost=-30)
 
 
-@change
 def ramps(n):
     weigh(n)
     n.generators.loc["coal", ["ramp_limit_up", "ramp_limit_down"]] = 0.15
     n.generators.loc["gas", "ramp_limit_up"] = 1
 
 
-@change
 def lines_and_transformers(n):
     n.add("Bus", ["high 1", "high 2", "low"], v_nom=[380, 380, 110])
     n.add(
@@ -94,19 +83,16 @@ def lines_and_transformers(n):
     n.lines_t.s_max_pu["a"] = [0.7, 0.2, 0.9, 1]
 
 
-@change
 def direct_current(n):
     n.buses["carrier"] = "DC"
     n.lines.loc["a", "s_nom"] = 40
 
 
-@change
 def lossless_links(n):
     n.add("Link", "a", bus0="007", bus1="north", p_nom=30, p_min_pu=[-1, 0, -0.4, -1])
     n.add("Link", "one way", bus0="St. Paul", bus1="north", p_nom=50)
 
 
-@change
 def lossy_links(n):
     n.add("Bus", ["fuel", "heat"], carrier=["gas", "heat"])
     n.add("Generator", "well", bus="fuel", p_nom=500, marginal_cost=12, marginal_cost_quadratic=0.02)
@@ -118,13 +104,11 @@ def lossy_links(n):
     n.add("Link", "contract", bus0="St. Paul", bus1="north", p_nom=25, p_min_pu=0.4)
 
 
-@change
 def links_alone(n):
     n.remove("Line", n.lines.index)
     n.add("Link", "cable", bus0="north", bus1="007", p_nom=70, efficiency=0.9)
 
 
-@change
 def storage_units(n):
     weigh(n)
     losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.8, "standing_loss": 0.02}
@@ -134,14 +118,12 @@ def storage_units(n):
     n.add("StorageUnit", "dam", bus="007", p_nom=15, p_min_pu=0, inflow=[2, 40, 0, 1], **losses)
 
 
-@change
 def stores(n):
     weigh(n)
     n.add("Store", "tank", bus="007", e_nom=60, e_initial=25, e_min_pu=[0.1, 0, 0.2, 0], standing_loss=0.05)
     n.add("Store", "cyclic", bus="St. Paul", e_nom=30, e_max_pu=0.8, e_cyclic=True, marginal_cost=2)
 
 
-@change
 def extendable_generators(n):
     weigh(n)
     wind = {"p_max_pu": [0.6, 0.1, 0.3, 0.4], "p_nom": 500, "p_nom_min": 10}
@@ -151,7 +133,6 @@ def extendable_generators(n):
     n.add("Generator", "chosen", bus="007", p_nom_extendable=True, p_nom_set=7, capital_cost=9e3)
 
 
-@change
 def extendable_branches(n):
     weigh(n)
     n.lines.loc["a", ["s_nom_extendable", "s_nom_min", "s_max_pu", "capital_cost"]] = True, 20, 0.7, 150
@@ -160,14 +141,12 @@ def extendable_branches(n):
     n.add("Link", "lossy", bus0="north", bus1="007", p_nom_extendable=True, **lossy)
 
 
-@change
 def extendable_storage(n):
     battery = {"max_hours": 2, "efficiency_dispatch": 0.9, "p_min_pu": -0.8, "cyclic_state_of_charge": True}
     n.add("StorageUnit", "battery", bus="007", p_nom_extendable=True, capital_cost=30, **battery)
-    n.add("Store", "tank", bus="St. Paul", e_nom_extendable=True, e_max_pu=0.9, capital_cost=15)
+    n.add("Store", "tank", bus="St. Paul", e_nom_extendable=True, e_max_pu=0.9, e_initial=9, capital_cost=15)
 
 
-@change
 def energy_limits(n):
     weigh(n)
     n.add("Carrier", ["coal", "gas"], co2_emissions=[0.34, 0.2])
@@ -177,3 +156,14 @@ def energy_limits(n):
     n.add("GlobalConstraint", "oil", type="operational_limit", carrier_attribute="oil", constant=400)
     n.add("Generator", "biomass", bus="007", p_nom=30, e_sum_max=150, marginal_cost_quadratic=0.1)
     n.add("Generator", "diesel", bus="north", p_nom=30, e_sum_min=90, marginal_cost=200)
+
+
+# Several to a network, as PyPSA takes seconds to optimise each.
+CHANGES = [
+    (loads, generators, lines_and_transformers),
+    (dispatchable_loads, ramps, storage_units),
+    (direct_current, stores, extendable_generators),
+    (lossy_links, lossless_links, extendable_storage),
+    (energy_limits, extendable_branches),
+    (links_alone,),
+]

@@ -6,7 +6,16 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from pypsa_networks import CHANGES, HOURS, owners, pypsa, ring
+from pypsa_networks import (
+    CHANGES,
+    HOURS,
+    energy_limits,
+    lines_and_transformers,
+    owners,
+    pypsa,
+    ring,
+    storage_units,
+)
 from support import assert_close, assert_same_tables
 
 import nccmodel as ncc
@@ -27,18 +36,13 @@ def prices(result):
     return result.markets["price"].unstack().loc[result.markets.index.unique("period")]
 
 
-@pytest.fixture(scope="module")
-def ring_prices():
-    return optimised(ring()).buses_t.marginal_price
-
-
-@pytest.mark.parametrize("name", CHANGES)
-def test_prices_match_pypsas(name, ring_prices):
+@pytest.mark.parametrize("changes", CHANGES, ids=lambda changes: changes[0].__name__)
+def test_prices_match_pypsas(changes):
     n = ring()
-    CHANGES[name](n)
+    for change in changes:
+        change(n)
     result = ncc.solve(competitive(n))
     found, expected = prices(result), optimised(n).buses_t.marginal_price
-    assert np.abs(expected[ring_prices.columns] - ring_prices).to_numpy().max() > 1
     assert list(pd.to_datetime(found.index)) == list(HOURS)
     assert set(found.columns) == set(n.loads["bus"])
     assert_close(found, expected[found.columns], 1e-5)
@@ -59,7 +63,7 @@ def test_one_bus_without_snapshots_is_a_cournot_market():
 
 def test_the_network_is_left_unchanged_and_may_be_a_solved_one():
     n = ring()
-    CHANGES["lines_and_transformers"](n)
+    lines_and_transformers(n)
     before, tables = n.copy(), competitive(n).to_tables()
     assert n.equals(before)
     assert_same_tables(competitive(optimised(n)).to_tables(), tables)
@@ -78,7 +82,7 @@ def adding(kind, **attributes):
 
 
 def emitting_storage(n):
-    CHANGES["energy_limits"](n)
+    energy_limits(n)
     n.add("Store", "new", bus="007", carrier="gas")
 
 
@@ -117,6 +121,7 @@ REFUSED = {
     "StorageUnit 'new', .*spill_cost": adding("StorageUnit", bus="007", spill_cost=1),
     "StorageUnit 'new', .*p_max_pu: .*below 0": adding("StorageUnit", bus="007", p_nom=1, p_max_pu=-1),
     "Store 'new', .*marginal_cost_storage": adding("Store", bus="007", marginal_cost_storage=1),
+    "Store 'new', .*e_min_pu: is below 0": adding("Store", bus="007", e_nom=5, e_min_pu=-1),
     "Store 'new', .*counts in 'CO2'": emitting_storage,
     "Process 'new'": adding("Process", bus0="north", bus1="007"),
     "GlobalConstraint 'new', .*tech_capacity": adding(
@@ -154,7 +159,7 @@ def test_owners(plain):
 
 def test_files_are_read_offline_and_leave_logging_alone(tmp_path, monkeypatch):
     n = ring()
-    CHANGES["storage_units"](n)
+    storage_units(n)
     n.export_to_netcdf(tmp_path / "ring.nc")
     pd.Series(owners(n), name="firm").rename_axis("name").to_csv(tmp_path / "owners.csv")
     requests = []
@@ -175,6 +180,17 @@ def test_files_are_read_offline_and_leave_logging_alone(tmp_path, monkeypatch):
     }.items():
         with pytest.raises(ncc.InputError, match=message):
             competitive(tmp_path / path, {"a": "A"})
+
+
+def test_the_command_writes_a_case_that_solves_alike(plain, tmp_path, run, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plain.export_to_csv_folder("grid")
+    pd.Series(owners(plain), name="firm").rename_axis("name").to_csv("owners.csv")
+    run("import-pypsa grid case --owners owners.csv --ref-price 50 --elasticity 0.3")
+    direct = ncc.read_pypsa(plain, owners(plain), ref_price=50, elasticity=0.3)
+    found, expected = (prices(ncc.solve(network)) for network in (ncc.read_case("case"), direct))
+    assert list(found.index) == list(expected.index) and list(found) == list(expected)
+    assert_close(found, expected)
 
 
 def test_without_pypsa_the_extra_is_named(monkeypatch):

@@ -56,7 +56,7 @@ class Support:
 
     def with_least(self, rows: Array) -> Array:
         """Supporting multipliers with these rows' as near 0 as can be. Other markets' prices stay."""
-        if not self._in_doubt(rows):
+        if not self.in_doubt(rows):
             return self.y
         room, prices = self._room, self.problem["market_balance"]
         weight, goal = np.zeros(len(self.y)), np.zeros(len(self.y))
@@ -66,7 +66,7 @@ class Support:
 
     def greatest(self, rows: Array, y: Array, held: Array) -> Array:
         """These rows' multipliers, raised together from y while prices and the `held` rows' stay."""
-        if not self._in_doubt(rows):
+        if not self.in_doubt(rows):
             return y[rows]
         prices = self.problem.rows["market_balance"].positions[self._is_open_market]
         room = self._room.holding(np.append(held, prices), y)
@@ -79,14 +79,15 @@ class Support:
 
     def _least(self, functions: sparse.csr_array, value: Array, floor: float) -> Array:
         """The least over the set of what has this `value` now and changes as `functions` y, or the floor."""
-        if not self._in_doubt(functions.indices):
+        if not self.in_doubt(functions.indices):
             return np.fmax(value, floor)
         least = np.fmax(self._widest.least(functions, value - functions @ self.y, floor), floor)
         if self._widest is self._room:
             return least
         return np.where(least > _INHERITED * self._level, np.inf, least)
 
-    def _in_doubt(self, rows: Array) -> bool:
+    def in_doubt(self, rows: Array) -> bool:
+        """Whether some of these rows' multipliers may differ within the set. The cheaper test comes first."""
         return bool(self._peeled[rows].any() and self._doubtful[rows].any())
 
     @property

@@ -58,7 +58,7 @@ def read_pypsa(
         ],
         columns=["firm", "conduct"],
     )
-    if source.has_time:
+    if source.has_time or draft.cells_by_period:
         tables["periods"] = _periods(source, draft)
     return grid_network(
         tables, name=source.label, arbitrage=arbitrage, buyers=draft.buyers, notes=source.notes

@@ -60,6 +60,16 @@ class Draft:
                 self.buyers.add(cells["firm"])
         return name
 
+    def add_store(self, asset: Asset, **cells: Any) -> str:
+        """The initial level may be above the first snapshot's capacity, but not above that in the table."""
+        store = self.add("stores", asset, **cells)
+        row = self._rows["stores"][store]
+        if row.get("initial", 0) > row["capacity"]:
+            snapshots = len(asset.source.snapshots)
+            self.cells_by_period[f"stores.{store}.capacity"] = np.broadcast_to(cells["capacity"], snapshots)
+            row["capacity"] = row["initial"]
+        return store
+
     def add_limit(self, asset: Asset, name: str, plants: dict[str, Any], **cells: Any) -> None:
         limit = self.add("limits", asset, name, **cells)
         for plant, weight in plants.items():

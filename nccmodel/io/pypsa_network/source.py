@@ -120,7 +120,7 @@ class Source:
     def _active_assets(self, kind: str) -> list[Asset]:
         component = self._network.c[kind]
         static = (self._electrical.c[kind] if kind in _PASSIVE else component).static
-        if "capital_cost" in static and len(static):  # with annuities and fixed running costs
+        if static.filter(like="_extendable").to_numpy().any():  # with annuities and fixed running costs
             static = static.assign(capital_cost=component.periodized_cost.to_numpy())
         rows = {name: row for name, row in static.to_dict("index").items() if row.get("active", True)}
         for attribute in self._inputs(kind).query("varying").index:

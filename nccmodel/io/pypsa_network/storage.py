@@ -23,8 +23,7 @@ def add_storage_units(source: Source, draft: Draft, firms: dict[str, str]) -> No
         size, delivered = size_of(unit, "p_nom"), unit.steady("efficiency_dispatch")
         hours = unit["max_hours"] * delivered
         _check_unit(unit)
-        store = draft.add(
-            "stores",
+        store = draft.add_store(
             unit,
             firm=firms.get(unit.name),
             node=unit["bus"],
@@ -73,8 +72,9 @@ def _check_unit(unit: Asset) -> None:
 def add_stores(source: Source, draft: Draft, firms: dict[str, str]) -> None:
     for asset in source.assets("Store"):
         size = size_of(asset, "e_nom")
-        store = draft.add(
-            "stores",
+        if np.any(asset["e_min_pu"] < 0):
+            asset.refuse("e_min_pu", "is below 0, which no level can be; raise e_initial and e_nom instead")
+        store = draft.add_store(
             asset,
             firm=firms.get(asset.name, OPERATOR),
             node=asset["bus"],

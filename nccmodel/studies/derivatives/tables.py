@@ -103,7 +103,7 @@ def _is_in_doubt(parameter: Parameter, tangent: Tangent) -> bool:
     if parameter.problem.only_totals:
         return False
     every_row = np.arange(len(parameter.problem.b))
-    return accounts_of(parameter.result).support._in_doubt(every_row) and not parameter.is_in_users_model
+    return accounts_of(parameter.result).support.in_doubt(every_row) and not parameter.is_in_users_model
 
 
 def _follow_reported(parameter: Parameter, tangent: Tangent, values: Columns, rates: Columns) -> list[str]:
