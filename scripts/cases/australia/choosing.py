@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import pandas as pd
 
 from australia.fitting import Effort, fit, predict
@@ -10,6 +12,24 @@ from australia.scoring import baselines, errors
 from australia.source import FITTING_DAYS, Record
 
 HELD_OUT = (range(1, 6), range(6, 11), range(11, 16))
+FIRST = Variant()
+SETTLED = replace(FIRST, conduct=None, water_value=True, anchor_by_time_of_day=True)
+COMPETITIVE = replace(SETTLED, conduct=0)
+VARIANTS = {
+    "First model": FIRST,
+    "First, with planning costs": replace(FIRST, fitted_costs=False),
+    "First, with conduct 0": replace(FIRST, conduct=0),
+    "First, with fitted conduct": replace(FIRST, conduct=None),
+    "First, with a value of water and no budget": replace(FIRST, water_value=True, water_budget=False),
+    "First, anchored by time of day": replace(FIRST, anchor_by_time_of_day=True),
+    "First, with elasticity -0.03": replace(FIRST, elasticity=-0.03),
+    "Settled model": SETTLED,
+    "Settled, with conduct 0": COMPETITIVE,
+    "Settled, without a water budget": replace(SETTLED, water_budget=False),
+    "Settled, without outages": replace(SETTLED, outages=False),
+    "Settled, without losses": replace(SETTLED, losses=False),
+    "Settled, with elasticity -0.2": replace(SETTLED, elasticity=-0.2),
+}
 
 
 def held_out_errors(record: Record, variant: Variant, effort: Effort) -> pd.DataFrame:

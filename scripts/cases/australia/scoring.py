@@ -60,3 +60,10 @@ def errors(predictions: dict[str, Prediction], outcomes: Outcomes, blocks: pd.Da
 
 def summary(table: pd.DataFrame) -> pd.DataFrame:
     return table.groupby("measure", sort=False).mean().T
+
+
+def southern_output(values: Prediction | Outcomes, blocks: pd.DataFrame) -> pd.Series:
+    """Mean MW of the plants that decide how much Victoria imports."""
+    mean = values.output.mean().reindex(blocks.index, fill_value=0.0)
+    southern = blocks["node"].isin(["VIC1", "SA1"])
+    return mean[southern].groupby(blocks["fuel"]).sum()

@@ -14,6 +14,18 @@ MARKET_FILES, PRICE_FILES = "nem_australia_2017", "nem_prices_losses_2017"
 HALF_HOUR = pd.Timedelta(minutes=30)
 FITTING_DAYS, TEST_DAYS = range(1, 16), range(16, 31)
 FRINGE = "fringe"
+# A model-labelled grouping of AEMO's participants, which is in no source. All others are the fringe.
+PARTICIPANTS = {
+    "AGL": ["LOYYANGA", "MACQGEN", "SOUTHHYD", "SOUTHYD2", "TIPSCO"],
+    "CS Energy": ["CSENERGY"],
+    "Delta": ["DELTA"],
+    "EnergyAustralia": ["ECOGEN", "HALLETT", "TALL", "TRUDW", "YALLOURN"],
+    "Engie": ["EDISON", "NPSAIL", "PEAKCO"],
+    "Hydro Tasmania": ["AETVPOWR", "HTWIND", "HYDROTAS"],
+    "Origin": ["BORAL", "OERARING", "URANQNTY"],
+    "Snowy Hydro": ["SNOWY"],
+    "Stanwell": ["STANWELL"],
+}
 # Parallel links are added up. Directlink is N-Q-MNSP1 under another name, and is counted once.
 CORRIDORS = {
     "NSW-QLD": ("NSW1", "QLD1", ["NSW1-QLD1", "N-Q-MNSP1"]),
@@ -85,9 +97,12 @@ def read_table(source: Path, name: str, folder: str = MARKET_FILES) -> pd.DataFr
 
 def read_units(source: Path) -> pd.DataFrame:
     """Units lie in the region where they trade, which moves Murray to Victoria. WRWF1 did not trade yet."""
-    traders = read_table(source, "unit_participants")[["REGIONID", "GROUP_UNVERIFIED"]]
-    names = {"REGIONID": "node", "GROUP_UNVERIFIED": "firm", "SRMC_2016-17": "cost", "REG_CAP": "capacity"}
-    return read_table(source, "generators").join(traders).drop("WRWF1").rename(columns=names)
+    traders = read_table(source, "unit_participants")
+    owner = {participant: firm for firm, members in PARTICIPANTS.items() for participant in members}
+    units = read_table(source, "generators").assign(
+        node=traders["REGIONID"], firm=traders["PARTICIPANTID"].map(owner).fillna(FRINGE)
+    )
+    return units.drop("WRWF1").rename(columns={"SRMC_2016-17": "cost", "REG_CAP": "capacity"})
 
 
 def read_dispatch(source: Path, units: pd.DataFrame) -> pd.DataFrame:
