@@ -65,6 +65,14 @@ def test_a_rewritten_condition_is_solved_as_it_now_stands():
         assert_close(solved(model).firms["quantity"], [20, 30], 1e-6)
 
 
+@pytest.mark.parametrize("name", ["sales_condition", "market_balance"])
+def test_a_model_with_a_deleted_component_is_solved_but_not_checked(name):
+    model = ncc.complementarity_model(duopoly())
+    model.del_component(name)
+    with pytest.warns(UserWarning, match=f"{name} was deleted"):
+        assert solved(model.clone()).status == "unverified"
+
+
 def test_a_bound_on_a_sale_that_may_be_negative():
     model = ncc.complementarity_model(duopoly().with_values("edges", minimum=-float("inf")))
     model.firm_linear_cost["B"] = 70  # B would buy 10
@@ -95,7 +103,7 @@ def city_and_village():
 @pytest.mark.parametrize("build", BUILDERS)
 def test_sales_in_an_idle_market_are_refused_with_a_remedy_that_works(build):
     model = build(city_and_village())
-    with pytest.raises(ncc.NoEquilibriumError, match=r"consumes nothing.*Fix sales\[A,village\] at 0"):
+    with pytest.raises(ncc.NoEquilibriumError, match=r"consumes nothing.*Fix .*sales\[A,village\]\) at 0"):
         solved(model)
     model.sales["A", "village"].fix(0)
     result = solved(model)

@@ -95,7 +95,7 @@ class AddedLimits:
         if part := next((part for part in game.parts if part.weighed == block.name), None):
             return [((part.singular, game.names_at(part.name, row)),)]
         if block.name == "sales":
-            edges = [row]
+            edges = np.array([row])
         elif block.name == "total" or (block.name == "demand" and not game.settings.arbitrage):
             edges = np.flatnonzero((game.edge_firm if block.name == "total" else game.edge_market) == row)
         else:

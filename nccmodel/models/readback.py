@@ -108,13 +108,17 @@ def _is_ours(component: Any, block: Any, record: Record) -> bool:
     while component.parent_block() is not block:
         component = component.parent_block()
     name = component.parent_component().local_name
-    return name in record.components or name.startswith(("_pyomo", "_nccmodel"))
+    return record.components.get(name) is component.parent_component() or name.startswith(
+        ("_pyomo", "_nccmodel")
+    )
 
 
 def _changed_structure(block: Any, record: Record) -> list[str]:
     # Outside solvers need a fixed variable's condition to be deactivated.
     needless = {id(paired.condition) for paired in record.paired if paired.variable.fixed}
-    reasons = [f"{name} was deleted" for name in sorted(record.components) if block.component(name) is None]
+    reasons = [
+        f"{name} was deleted" for name, ours in record.components.items() if block.component(name) is not ours
+    ]
     for component, expression in record.originals:
         if component.parent_block() is None:
             reasons.append("one of the model's own rows, or its objective, was deleted")
@@ -122,7 +126,9 @@ def _changed_structure(block: Any, record: Record) -> list[str]:
             reasons.append(f"{component.name} was deactivated")
         elif component.expr is not expression or getattr(component, "sense", pyo.maximize) != pyo.maximize:
             reasons.append(f"{component.name} was rewritten")
-    reasons += [f"{one.condition.name} was rewritten" for one in record.paired if not one.is_as_written]
+    present = [paired for paired in record.paired if paired.condition.parent_block() is not None]
+    reasons += [f"{one.condition.name} was rewritten" for one in present if not one.is_as_written]
+    reasons += ["one of the model's conditions was deleted"] * (len(present) < len(record.paired))
     for component in block.component_objects((Complementarity, pyo.Block), descend_into=False):
         if component.local_name in record.components:  # transformations make Blocks of our conditions
             off = (one for one in component.values() if not one.active and id(one) not in needless)
@@ -187,8 +193,8 @@ def _remedy(record: Record, problem: Problem, assessment: Assessment, tol: float
         game = problem.game
         names = [record.variables[edge].name for edge in np.flatnonzero(idle[game.edge_market])]
         return (
-            f"Fix {_some(names)} at 0, or at the minimum if that is more, and solve again; "
-            "ncc.solve does that by itself."
+            f"Fix the sales in such markets ({_some(names)}) at 0, or at their minimum if that is more, "
+            "and solve again; ncc.solve does that by itself."
         )
     for name, block in problem.columns.items():
         old = record.problem.columns.get(name)

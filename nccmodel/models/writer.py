@@ -89,7 +89,7 @@ class ModelWriter:
         if self.block.component(name) is not None:
             raise InputError(f"the block already has a component called {name!r}; pass an empty Block")
         self.block.add_component(name, component)
-        self.record.components.add(name)
+        self.record.components[name] = component
         return component
 
     def index(self, block: Block) -> Any:

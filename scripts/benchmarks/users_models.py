@@ -41,6 +41,7 @@ def main() -> None:
     parser.add_argument("--own-units", action="store_true", help="leave the games' units as they are")
     args = parser.parse_args()
     refused: Counter[str] = Counter()
+    idle = 0
     for seed in range(args.first_seed, args.first_seed + args.seeds):
         for kind in PHYSICAL_KINDS:
             units = (
@@ -53,9 +54,13 @@ def main() -> None:
                 try:
                     ncc.Equilibrium.from_model(model)
                 except ncc.NoEquilibriumError as error:
+                    if "which consumes nothing" in str(error):  # solved, and rightly refused
+                        idle += 1
+                        continue
                     refused[kind] += 1
                     print(f"{kind} {seed}, {build.__name__}: {error}")
     print(f"{refused.total()} of {2 * args.seeds * len(PHYSICAL_KINDS)} refused", dict(refused))
+    print(f"{idle} more booked sales in an idle market")
 
 
 if __name__ == "__main__":
