@@ -20,8 +20,8 @@ from australia.figure import draw
 from australia.fitting import Effort, Prediction, fit, predict
 from australia.mean_half_hour import write_mean_half_hour
 from australia.model import Model
-from australia.scoring import baselines, errors, scored_series, southern_output, summary
-from australia.source import FITTING_DAYS, TEST_DAYS, Given, Record, read_record
+from australia.scoring import baselines, days_won, errors, scored_series, southern_output, summary
+from australia.source import FITTING_DAYS, TEST_DAYS, Given, Outcomes, Record, read_record
 
 import nccmodel as ncc
 
@@ -36,11 +36,7 @@ def show(title: str, table: pd.DataFrame | pd.Series) -> None:
 
 def choose(record: Record, effort: Effort) -> None:
     for name, variant in VARIANTS.items():
-        table = summary(held_out_errors(record, variant, effort))
-        table["Share of naive, %"] = 100 * (table / table.loc["Naive"])[["Output", "Flows", "Prices"]].mean(
-            axis=1
-        )
-        show(name, table)
+        show(name, summary(held_out_errors(record.days(FITTING_DAYS), variant, effort)))
 
 
 def fit_models(record: Record, effort: Effort) -> pd.DataFrame:
@@ -80,11 +76,12 @@ def backtest(record: Record, fitted: pd.DataFrame, figure: Path | None) -> None:
     series["Observed"] = scored_series(outcomes, record.blocks)
     means = pd.DataFrame({f"{name} mean": series[name].mean() for name in ("Observed", "Model", "Naive")})
     show("Means and mean absolute errors, in MW and A$/MWh", means.join(table))
-    south = {"Observed": outcomes, "Model": predicted["Model"]}
+    south: dict[str, Outcomes | Prediction] = {"Observed": outcomes, "Model": predicted["Model"]}
     show(
-        "Mean output in Victoria and South Australia, MW",
+        "Mean output in Victoria, South Australia and Tasmania, MW",
         pd.DataFrame({name: southern_output(values, record.blocks) for name, values in south.items()}),
     )
+    show("Days of 15 on which the model beats the naive baseline", days_won(series, "Model", "Naive"))
     show("Mean absolute errors, averaged over firms, corridors and regions", summary(table))
     if figure:
         draw(series, figure)

@@ -65,5 +65,12 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
 def southern_output(values: Prediction | Outcomes, blocks: pd.DataFrame) -> pd.Series:
     """Mean MW of the plants that decide how much Victoria imports."""
     mean = values.output.mean().reindex(blocks.index, fill_value=0.0)
-    southern = blocks["node"].isin(["VIC1", "SA1"])
+    southern = blocks["node"].isin(["VIC1", "SA1", "TAS1"])
     return mean[southern].groupby(blocks["fuel"]).sum()
+
+
+def days_won(series: dict[str, pd.DataFrame], name: str, rival: str) -> pd.Series:
+    """By measure, the number of days on which `name` is closer than `rival` to what was observed."""
+    own, other = ((series[each] - series["Observed"]).abs() for each in (name, rival))
+    gain = (other - own).resample("D").mean().T.groupby("measure").mean()
+    return (gain > 0).sum(axis=1)
