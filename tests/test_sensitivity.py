@@ -261,3 +261,9 @@ def test_a_derivative_is_never_dropped_in_silence():
     for operation in (np.sin, np.cumsum, np.asarray, lambda values: np.zeros(2).__iadd__(values)):
         with pytest.raises(TypeError):
             operation(numbers)
+
+
+def test_a_store_that_rests_empty_is_no_kink():
+    result = ncc.solve(ncc.example("battery"))
+    assert (result.stores["level"] == 0).sum() > 1
+    assert not ncc.sensitivity(result, "stores.cells.efficiency").degenerate

@@ -27,16 +27,27 @@ class Tangent:
 
 def tangent_at(conditions: Linearised) -> Tangent | None:
     """None if no tangent starts from this point and these multipliers."""
+    forward = _tangent(conditions, _ONE)
+    if forward is None or forward.kink is None or (backward := _tangent(conditions, -_ONE)) is None:
+        return forward
+    # A corner may only have pinned down multipliers, and then both ways agree.
+    count, sizes = len(conditions.x), conditions.scales.quantity
+    apart = np.abs(forward.step + backward.step)[:count] / sizes
+    agree = apart.max() <= _NOTICEABLE * np.abs(forward.step[:count] / sizes).max()
+    return replace(forward, kink=None) if agree else forward
+
+
+def _tangent(conditions: Linearised, way: Array) -> Tangent | None:
     start, corner, count = conditions.piece, conditions.at_corner, len(conditions.x)
     inward = np.where(start.at_upper, -1.0, 1.0)
-    bound_rate = np.where(start.at_upper, conditions.upper_rates @ _ONE[0], conditions.lower_rates @ _ONE[0])
+    bound_rate = np.where(start.at_upper, conditions.upper_rates @ way[0], conditions.lower_rates @ way[0])
     released, kink = np.zeros(count, bool), None
     for _ in range(_PIVOTS):
         system = conditions.factored(start.releasing(released))
-        steps, solved = system.steps(_ONE)
+        steps, solved = system.steps(way)
         if not np.isfinite(steps).all() or not (solved[0] or corner.any()):
             return None
-        step, direct = steps[:, 0], conditions.direct @ _ONE[0]
+        step, direct = steps[:, 0], conditions.direct @ way[0]
         pull = -inward * (direct + conditions.jacobian @ step)[:count] / conditions.scales.price
         overshoot = -inward * (step[:count] - bound_rate) / conditions.scales.quantity
         size = np.abs(steps / conditions.step_size).max()
