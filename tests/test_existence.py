@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import scipy.optimize
+from games_with_time import game_with_time
 from support import GENERAL_METHODS, assert_close, market
 
 import nccmodel as ncc
@@ -72,6 +73,14 @@ def test_closing_idle_markets_does_not_shut_out_an_islands_own_firm(method):
     network.add_limit("cap", 66, plants={"a": 1, "b": 1})
     # B sells q in each of two markets, with a markup of q: 100 - 2 q - q = 10. A is a monopolist.
     assert_close(ncc.solve(network, method).markets["price"], [40, 40, 15])
+
+
+@pytest.mark.parametrize("seed", [434, 506])
+def test_markets_that_are_rightly_closed_in_a_silent_period_stay_so(seed):
+    result = ncc.solve(ncc.Network.from_tables(**game_with_time("arbitrage", seed)))
+    idle = result.markets["quantity"] == 0
+    booked = result.edges["quantity"].abs().groupby(["period", "market"]).sum()
+    assert idle.groupby("period").all().any() and not booked[idle[booked.index]].any()
 
 
 @general

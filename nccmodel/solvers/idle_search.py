@@ -5,7 +5,7 @@ closed stay idle and no other idle one has sales. If the guesses go round in a c
 are changed one at a time.
 
 On an island that consumes nothing, a closed market may stay idle only because its own firms are shut out.
-So the best market there is opened once more, and then all of them. The search goes on if one consumes.
+So the best market there is opened once more, and then all of them. The search goes on with any that consume.
 """
 
 from __future__ import annotations
@@ -72,11 +72,12 @@ class _Search:
         tol = self.options.tol
         best, every = (closed & markets for markets in stranded_markets(problem, outcome.assessment, tol))
         for opened in (best, every) if (best != every).any() else (best,):
-            if opened.any():
+            while opened.any():  # sales in those that stay idle may be all that makes the others consume
                 trial, reached = self._solved_with(closed & ~opened, problem, outcome)
-                stay_idle = idle_markets(trial, reached.assessment, tol)[opened].all()
-                if not (stay_idle and reached.assessment.residual <= tol):
+                stay_idle = opened & idle_markets(trial, reached.assessment, tol)
+                if not stay_idle.any() or reached.assessment.residual > tol:
                     return trial, reached
+                opened = opened & ~stay_idle
         return None
 
     def _solved_with(self, closed: Array, problem: Problem, last: Outcome) -> tuple[Problem, Outcome]:
