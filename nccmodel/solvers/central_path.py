@@ -29,11 +29,12 @@ from nccmodel.problem.residual import ROUNDING, natural_errors, settle
 GAMMA = 1e-4  # the neighbourhood: no product may fall below this share of their mean
 TO_BOUNDARY = 0.995  # the share of the way to the nearest bound that a step may go
 _SIGMA_RANGE = (1e-3, 0.9)
+_CORRECTED_SIGMA = 0.1  # a few bounds can stop the predictor, but correctors get round them: so aim low
 _WAIT_FOR_CURVES = 1e-2  # mu stays above this share of curved equations' errors, or the point jams
 _PREDICTOR_ACCURACY, _STEP_ACCURACY = 1e-2, 1e-5  # the predictor only chooses sigma
 
 # Gondzio's correctors aim at a step longer by _REACH, and pull the products there into a box round mu.
-_CORRECTORS, _REACH, _BOX = 2, 0.3, 10.0
+_CORRECTORS, _REACH, _BOX = 2, 0.2, 5.0
 _LONG_ENOUGH, _WORTH_KEEPING = 0.9, 0.02
 
 # The second-order term can mislead far from the path. After a short step, plain centring steps are tried.
@@ -253,6 +254,8 @@ class Path:
         length = min(1.0, predictor.longest)
         second_order = (now.products * predictor.of_s) @ predictor.of_z / (now.mu * len(now.s))
         sigma = float(np.clip((1 - length + length**2 * second_order) ** 3, *_SIGMA_RANGE))
+        if self.correctors:
+            sigma = min(sigma, _CORRECTED_SIGMA)
         if self.curved:
             sigma = max(sigma, min(_SIGMA_RANGE[1], _WAIT_FOR_CURVES * now.excess / now.mu))
         return sigma
