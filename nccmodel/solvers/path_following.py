@@ -11,7 +11,7 @@ import numpy as np
 
 from nccmodel.algebra.forms import Form
 from nccmodel.algebra.kkt import newton_system
-from nccmodel.algebra.polish import polish
+from nccmodel.algebra.polish import Guess, polish
 from nccmodel.algebra.presolve import Presolved
 from nccmodel.problem.feasibility import check_feasible
 from nccmodel.problem.problem import Point, Problem
@@ -26,7 +26,7 @@ MAX_ITERATIONS = 150  # of one path
 _EVENNESS, _NETWORK_EVENNESS = (0.0, 0.5, 1.0, 0.0, 0.5), (1.0, 0.0, 0.5, 1.0, 0.0)
 _FINISH_BELOW = 1e-7  # the error at which the bounds that hold are usually plain
 # On networks one wrong bound can throw Newton's steps far off. So they wait until few bounds are in doubt.
-_DOUBTS_ALLOWED = ((1e-6, 0), (1e-9, 3), (1e-13, np.inf))  # by the mu from which they are
+_DOUBTS_ALLOWED = {1e-6: 0, 1e-9: 3, 1e-13: np.inf}  # by the error below which they are
 _RETRY_AFTER = 30  # the fall of that error before the finishing steps are tried again
 _FINISHING_STEPS = 4
 _INFEASIBILITY_WEIGHT = 1e-2  # errors of equations matter less than mu, as Newton's step removes them
@@ -95,35 +95,62 @@ def _finish(
 
 def _follow(path: Path, now: Iterate, options: Options, trace: Trace) -> tuple[Assessment, Iterate]:
     """The best point found along the path, and the last iterate."""
-    form, best, before = path.form, None, None
-    length, retry_below, short_steps = 0.0, np.inf, 0
+    finisher, before, length, short_steps = _Finisher(path, options, trace), None, 0.0, 0
     for iteration in range(MAX_ITERATIONS + 1):
         trace.add(mu=now.mu, step=length, residual=path.residual(now), form=path.name)
         if options.seconds_left <= 0:
-            return lowest_residual(best, assess(form.problem, form.expand(now.point))), now
+            break
         short_steps = short_steps + 1 if length < _CRAWL else 0
-        stuck = (
-            iteration == MAX_ITERATIONS or short_steps > path.patience or now.mu < _LEAST_MU * path.resolution
-        )
-        error = now.mu + _INFEASIBILITY_WEIGHT * now.excess
-        guess = None
-        if form.problem.only_totals:
-            close = error < min(retry_below, _FINISH_BELOW * path.resolution)
-        elif close := before is not None and error < min(retry_below, _DOUBTS_ALLOWED[0][0]):
-            guess, doubts = path.guess(before, now)
-            close = any(error < below and doubts <= allowed for below, allowed in _DOUBTS_ALLOWED)
-        moved = None if stuck or close else path.step(now)
-        if moved is None:
-            finished, steps = polish(
-                form, now.point, options.target, _FINISHING_STEPS, 0.0, options.deadline, guess
-            )
-            if finished.residual <= options.tol:
-                trace.add(mu=0.0, step=1.0, residual=finished.residual, form=f"newton x{steps}")
-                return finished, now
-            best = lowest_residual(best, finished, assess(form.problem, form.expand(now.point)))
-            if close and not stuck and best.residual > options.target and options.seconds_left > 0:
-                moved, retry_below = path.step(now), error / _RETRY_AFTER
-            if moved is None:
-                break
+        tried = finisher.is_due(before, now)
+        if tried and (finisher.succeeds(now) or options.seconds_left <= 0):
+            break
+        stuck = short_steps > path.patience or now.mu < _LEAST_MU * path.resolution
+        if stuck or iteration == MAX_ITERATIONS or (moved := path.step(now)) is None:
+            if not tried:
+                finisher.succeeds(now)
+            break
         before, (now, length) = now, moved
-    return lowest_residual(best), now
+    return finisher.best_with(now), now
+
+
+class _Finisher:
+    """Decides when to try the finishing steps, and keeps the best point that they reach."""
+
+    def __init__(self, path: Path, options: Options, trace: Trace) -> None:
+        self.path, self.options, self.trace = path, options, trace
+        self.best: Assessment | None = None
+        self.guess: Guess | None = None
+        self.retry_below = np.inf
+
+    def is_due(self, before: Iterate | None, now: Iterate) -> bool:
+        error, self.guess = _error(now), None
+        if error >= self.retry_below:
+            return False
+        if self.path.form.problem.only_totals:
+            return error < _FINISH_BELOW * self.path.resolution
+        if before is None or error >= max(_DOUBTS_ALLOWED):
+            return False
+        self.guess, doubts = self.path.guess(before, now)
+        return any(error < below and doubts <= allowed for below, allowed in _DOUBTS_ALLOWED.items())
+
+    def succeeds(self, now: Iterate) -> bool:
+        options, self.retry_below = self.options, _error(now) / _RETRY_AFTER
+        finished, steps = polish(
+            self.path.form, now.point, options.target, _FINISHING_STEPS, 0.0, options.deadline, self.guess
+        )
+        self.best = lowest_residual(self.best, finished)
+        if finished.residual <= options.tol:
+            self.trace.add(mu=0.0, step=1.0, residual=finished.residual, form=f"newton x{steps}")
+            return True
+        return self.best_with(now).residual <= options.target
+
+    def best_with(self, now: Iterate) -> Assessment:
+        """The best point so far. Until one is good enough, the iterate itself is a candidate."""
+        if self.best is None or self.best.residual > self.options.tol:
+            form = self.path.form
+            self.best = lowest_residual(self.best, assess(form.problem, form.expand(now.point)))
+        return self.best
+
+
+def _error(now: Iterate) -> float:
+    return now.mu + _INFEASIBILITY_WEIGHT * now.excess
