@@ -182,8 +182,8 @@ class RowsAsBounds:
         matrix = draft.matrix
         usable = np.repeat(draft.alive, draft.length)
         pairs = (np.bincount(matrix.indices[usable], minlength=len(draft.b)) == 2) & draft.row_alive
-        entries = np.flatnonzero(usable & pairs[matrix.indices])
-        entries = entries[np.argsort(matrix.indices[entries], kind="stable")].reshape(-1, 2).T
+        found = np.flatnonzero(usable & pairs[matrix.indices])
+        entries = found[np.argsort(matrix.indices[found], kind="stable")].reshape(-1, 2).T
         columns = np.searchsorted(matrix.indptr, entries, "right") - 1
         single = (draft.length[columns] == 1) & draft.linear[columns]
         entries, columns = (np.where(single[1], both, both[::-1]) for both in (entries, columns))

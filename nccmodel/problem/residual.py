@@ -96,7 +96,7 @@ def assess(problem: Problem, point: Point) -> Assessment:
         push = gap
         if problem.scarce.any():
             push = np.copysign((np.abs(gap) - rounding_in_costs(problem, x)).clip(0), gap)
-        errors = natural_errors(problem, x, push / price_scale, quantity_scale)
+        errors = natural_errors(problem.lower, problem.upper, x, push / price_scale, quantity_scale)
         errors[~np.isfinite(gap)] = np.inf
         row_errors = np.zeros(len(y))
         if not problem.only_totals:
@@ -106,11 +106,11 @@ def assess(problem: Problem, point: Point) -> Assessment:
     return Assessment(point, gap, price_scale, quantity_scale, errors, row_errors, residual)
 
 
-def natural_errors(problem: Problem, x: Array, push: Array, size: Array) -> Array:
+def natural_errors(lower: Array, upper: Array, x: Array, push: Array, size: Array) -> Array:
     """How far a step of -push would move x / size before a bound stops it."""
     step = push * size
-    np.maximum(step, x - problem.upper, out=step)
-    np.minimum(step, x - problem.lower, out=step)
+    np.maximum(step, x - upper, out=step)
+    np.minimum(step, x - lower, out=step)
     step /= size
     return np.abs(step, out=step)
 

@@ -150,8 +150,8 @@ class Path:
         curved_costs = any(costs.is_curved for _, costs in problem.cost_blocks)
         self.curved = curved_costs or not concave_prices(problem.game).all()
         self.correctors = 0 if problem.only_totals else _CORRECTORS
-        # Linear equations' errors show after the step whether its solves were good, at no cost.
-        self.trusting = problem.is_affine and not problem.only_totals
+        # The equations' errors after a step show, at no cost, whether its unchecked solves were good enough.
+        self.trusting = not problem.only_totals
         self.gamma = GAMMA
         self.merits: list[float] = []
 
@@ -206,7 +206,8 @@ class Path:
 
     def residual(self, now: Iterate) -> float:
         """For the trace, in the method's own scales: the certified residual is dearer."""
-        errors = natural_errors(self.form, now.x, now.gap / self.form.price, self.form.quantity)
+        form = self.form
+        errors = natural_errors(form.lower, form.upper, now.x, now.gap / form.price, form.quantity)
         return float(max(errors.max(), np.abs(now.row_error * self.per_row).max(initial=0)))
 
     def guess(self, before: Iterate, now: Iterate) -> tuple[Guess, int]:
@@ -218,7 +219,7 @@ class Path:
         holds, (at_lower, at_upper) = odds < 1, np.zeros((2, bounds.size), bool)
         at_lower[bounds.floors], at_upper[bounds.ceilings] = holds[: bounds.split], holds[bounds.split :]
         at_lower &= (~at_upper | (now.gap > 0)) & ~self.form.implied_lower
-        unclear = np.count_nonzero((odds < _CLEAR_ODDS) & (odds > 1 / _CLEAR_ODDS))
+        unclear = int(np.count_nonzero((odds < _CLEAR_ODDS) & (odds > 1 / _CLEAR_ODDS)))
         return Guess(at_lower, at_upper & ~at_lower, bounds.total(~holds * now.z / now.s)), unclear
 
     def step(self, now: Iterate) -> tuple[Iterate, float] | None:

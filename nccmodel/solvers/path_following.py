@@ -44,7 +44,8 @@ def solve(problem: Problem, options: Options) -> Outcome:
 
 def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessment]:
     """Where each attempt ended, up to the first that succeeds."""
-    scales, reached = estimate_scales(problem), []
+    reached: list[Assessment] = []
+    scales = estimate_scales(problem)
     form = _form(problem, scales)
 
     def done() -> bool:

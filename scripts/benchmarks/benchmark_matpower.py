@@ -12,6 +12,7 @@ import argparse
 import re
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ _TOLERANCE = 1e-11  # at a looser one, Clarabel's prices are off by more than 1e
 _LARGE = 1000  # buses
 
 
-def imported(path: Path, **market: float) -> ncc.Network:
+def imported(path: Path, **market: Any) -> ncc.Network:
     table = re.search(r"mpc\.gen\s*=\s*\[(.*?)\]", re.sub("%.*", "", path.read_text("latin-1")), re.S)
     assert table, f"{path} has no mpc.gen"
     count = sum(bool(row.strip()) for row in re.split("[;\n]", table[1]))
