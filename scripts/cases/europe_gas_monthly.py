@@ -35,7 +35,7 @@ import nccmodel as ncc
 CASE = Path(__file__).parents[2] / "data" / "europe-gas-monthly"
 LAST_FITTED_YEAR = int(LAST_FITTED_MONTH[:4])
 MODEL, COMPETITION = "Model", "Perfect competition"
-# The first row of what `choose` prints.
+# What `choose` ranked first when the model was settled. It stays so, since later years have now been scored.
 CHOSEN = Variant(yearly_levels=True, elasticity_by_country=True, recent_months=12, lng_elasticity=0.5)
 # The share of each store to be filled by 1 November, under Regulation (EU) 2022/1032.
 REFILL_IN_2022, REFILL_LATER = 0.8, 0.9
@@ -91,6 +91,8 @@ def make(args: argparse.Namespace, record: Record, infrastructure: Infrastructur
 
 def score(args: argparse.Namespace, record: Record, infrastructure: Infrastructure) -> None:
     variant = replace(CHOSEN, lng_elasticity=args.lng_elasticity)
+    if args.pooled_demand:
+        variant = replace(variant, yearly_levels=False, elasticity_by_country=False)
     markets = fitted_markets(record, infrastructure, [MODEL, COMPETITION], variant)
     years = []
     for year in later_years(record):
@@ -133,6 +135,11 @@ def main(arguments: list[str] | None = None) -> None:
         choices=scores.LNG_ELASTICITIES,
         default=CHOSEN.lng_elasticity,
         help="in place of the chosen one",
+    )
+    parsers[score].add_argument(
+        "--pooled-demand",
+        action="store_true",
+        help="one level for all years, one elasticity for all countries",
     )
     args = parser.parse_args(arguments)
 
