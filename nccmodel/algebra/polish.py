@@ -17,6 +17,8 @@ from nccmodel.problem.residual import Assessment, assess
 _ACCURACY = 1e-8  # of each linear solve: two steps then reach the limit of rounding
 _FADE = 0.03  # barriers keep ties away from their bounds, but must fade with each step for it to be exact
 _WILD_STEP = 1.0  # of a natural size: near a solution, such a step shows that a bound was missed
+# A gap this small passes, yet makes a variable without a slope creep on, and drag light periods along.
+_IGNORED_GAP = 1e-9
 _RELEASE = 1e-13  # a held variable is let go if its push would move it by more than this share of its size
 _NEAR_TOP = 1e-4  # the spare share of capacity below which a scarcity curve is far from straight
 _CANCELLED = 1e-11  # of a step: a variable that ends this near 0 is only rounding noise
@@ -53,7 +55,7 @@ def polish(
     Variables within `near` of a bound, as a share of their scale, start on it unless pushed away.
     """
     lower, upper, size = form.lower, form.upper, form.quantity
-    best, taken = None, 0
+    best, taken, creeping = None, 0, False
     with np.errstate(all="ignore"):
         x, y = point.x.clip(lower, upper), np.nan_to_num(point.y, posinf=0, neginf=0)
         _pass_on_idle_totals(form, x, y)
@@ -64,8 +66,11 @@ def polish(
         for step in range(1, steps + 1):
             x = np.where(at_lower, lower, np.where(at_upper, upper, x.clip(lower, upper)))
             held = at_lower | at_upper | (lower == upper)
-            solve = form.factor(x, barrier * _FADE**step, held, form.prices_at(y) / size)
-            dx, dy = solve(-form.gap(Point(x, y)), form.row_errors(x), _ACCURACY)
+            prices, gap = form.prices_at(y), form.gap(Point(x, y))
+            if creeping:
+                gap[np.abs(gap) < _IGNORED_GAP * prices] = 0
+            solve = form.factor(x, barrier * _FADE**step, held, prices / size)
+            dx, dy = solve(-gap, form.row_errors(x), _ACCURACY)
             if not (np.isfinite(dx).all() and np.isfinite(dy).all()):
                 break
             if guess and not np.abs(dx / size).max() < _WILD_STEP:
@@ -73,6 +78,7 @@ def polish(
             x, y = _moved(form, x, dx), y + dy
             y[np.abs(y) < _NEGLIGIBLE * 100 * form.price.min(initial=np.inf)] = 0
             reached = assess(form.problem, form.expand(Point(x, y)))
+            creeping = bool(guess and best and reached.residual > best.residual / 2)
             if best is None or reached.residual < best.residual:
                 best, taken = reached, step
             if best.residual <= target or time.perf_counter() >= deadline:

@@ -14,7 +14,7 @@ from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.problem.market_sizes import MarketSizes, filled
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import fill_natural_sizes, settle
+from nccmodel.problem.residual import ROUNDING, fill_natural_sizes, settle
 
 _ROOM_TO_GROW = 10  # times what a firm sold in a failed attempt
 
@@ -106,7 +106,8 @@ def interior_point(problem: Problem, scales: Scales) -> Point:
     with np.errstate(all="ignore"):
         least = lower[sales].clip(0)  # what lies above it shrinks, to leave each firm half its spare capacity
         spare = (upper[total] - game.by_firm(least)) / 2
-        shrink = np.fmin(1, np.where(spare > 0, spare, np.nan) / game.by_firm((x[sales] - least).clip(0)))
+        spare[spare <= ROUNDING * upper[total]] = np.nan  # with no room, the start cannot meet the capacity
+        shrink = np.fmin(1, spare / game.by_firm((x[sales] - least).clip(0)))
         x[sales] = np.where(x[sales] > least, least + (x[sales] - least) * shrink[game.edge_firm], x[sales])
         settled, y = settle(problem, Point(x, np.zeros(len(problem.b))))
     settled = np.where((settled > lower) & (settled < upper), settled, x)
