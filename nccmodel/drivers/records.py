@@ -32,7 +32,7 @@ class Hints:
     sizes: list[tuple[Any, float]] = field(default_factory=list)  # Vars that may be far from 1
     paired: list[Paired] = field(default_factory=list)
     ceilings: list[tuple[Any, Any]] = field(default_factory=list)  # bounds beyond which a cost is undefined
-    weight_spread: float = 1.0  # the heaviest period's weight over the lightest's
+    weight_spread: float = 0.0  # the heaviest period's weight over the lightest's, or 0 with no periods
     rows: dict[int, Any] = field(default_factory=dict)  # a potential model's Constraints, by row of A
     duals: dict[int, float] = field(default_factory=dict)  # theirs, from the last solver that gave them
 
@@ -53,4 +53,4 @@ def keep_duals(model: Any, duals: Iterable[tuple[Any, float]]) -> None:
 
 
 def weight_spread(model: Any) -> float:
-    return max((record.weight_spread for _, record in records_in(model)), default=1.0)
+    return max((record.weight_spread for _, record in records_in(model)), default=0.0)

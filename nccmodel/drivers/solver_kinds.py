@@ -41,7 +41,7 @@ IPOPT_SLOW_AND_SURE = {
     "compl_inf_tol": 1e-12,
     "mumps_permuting_scaling": 0,  # with dependent rows, MUMPS's default can fail on the very first matrix
 }
-_EVEN_WEIGHTS = 100  # a spread of weights that Ipopt's usual tolerances have room for
+_EVEN_WEIGHTS = 100  # stakes differ about this much even between periods of one weight
 _PRODUCT_IN_THE_LIGHTEST = 1e-10
 
 IN_PROCESS_IPOPT = Kind(package="cyipopt", gap_defaults=IPOPT_ON_THE_GAP, is_ipopt=True)
@@ -83,10 +83,13 @@ _KINDS = {
 
 def ipopt_for_weights(options: dict[str, Any], spread: float) -> dict[str, Any]:
     """The barrier is the same in all periods, so it must fall until the lightest no longer feels it."""
-    if spread <= _EVEN_WEIGHTS:
+    if not spread:
         return options
-    depth = min(_PRODUCT_IN_THE_LIGHTEST / spread, options.get("compl_inf_tol", math.inf))
-    return options | {"compl_inf_tol": depth, "acceptable_iter": 0, "nlp_scaling_method": "none"}
+    depth = _PRODUCT_IN_THE_LIGHTEST / max(spread, _EVEN_WEIGHTS)
+    options = options | {"compl_inf_tol": min(depth, options.get("compl_inf_tol", math.inf))}
+    if spread > _EVEN_WEIGHTS:  # Ipopt's own scaling and early stop would see only the heavy periods
+        options |= {"acceptable_iter": 0, "nlp_scaling_method": "none"}
+    return options
 
 
 def name_of(solver: Any) -> str:

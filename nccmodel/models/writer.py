@@ -59,7 +59,7 @@ class ModelWriter:
         self.frozen = problem.lower == problem.upper if rescaled else _must_be_closed(problem)
         self.live_rows = independent_rows(problem, ~self.frozen)
         weights = self.game.periods.weight * self.game.periods.duration
-        spread = float(weights.max() / weights.min())
+        spread = float(weights.max() / weights.min()) if self.game.has_periods else 0.0
         self.record = Record(problem, self.quantity_unit, self.frozen, weight_spread=spread)
         self.params = Params(self, overrides or {})
         self.x: list[Any] = []  # in the game's units
