@@ -47,6 +47,12 @@ def test_a_slice_of_the_wavy_games(number):
     assert not any(row[column] for column in (*wavy_games.FAULTS, "wrongly refused", "good refused"))
 
 
+@pytest.mark.parametrize("number", [400101, 400287])
+def test_an_equilibrium_that_turns_do_not_reach_is_found_by_its_total(number):
+    row = wavy_games.judge(number, most_points=0)
+    assert row["solved"] and not row["wrongly solved"]
+
+
 @pytest.mark.parametrize("plants", [(), ((Cost(), 30), (Cost(), None))], ids=["alone", "with plants"])
 def test_a_second_peak_is_found(plants):
     # On a grid of step 0.001 the best is 58.565, which earns 1749.44. The peak at 0.86 earns 1647.24.

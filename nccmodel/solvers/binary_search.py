@@ -52,12 +52,28 @@ def _with_multipliers(problem: Problem, sales: Array, premium: Array) -> Point:
     return point
 
 
-class _Search:
-    def __init__(self, problem: Problem, options: Options, trace: Trace) -> None:
+class MarketOffers:
+    """What each firm would sell, given its market's total and a premium on the price."""
+
+    def __init__(self, problem: Problem) -> None:
         self.game = game = problem.game
-        self.options, self.trace = options, trace
         upper = np.minimum(problem.upper[problem["sales"]], problem.upper[problem["total"]][game.edge_firm])
         self.offers = OfferCurves(separable_costs(game), problem.lower[problem["sales"]], upper)
+
+    def __call__(self, demand: Array, premium: Array | float = 0.0) -> Array:
+        game, market = self.game, self.game.edge_market
+        steepness = game.conduct * -game.prices(demand, 1)[market] + 0.0
+        price = game.prices(demand) + premium
+        sales, _ = self.offers(price[market] + steepness * game.contract, steepness)
+        # Without buyers, twice the guess is enough to show that it is too low.
+        return sales.clip(-_LARGEST, np.where(game.market_has_buyer, _LARGEST, 2 * demand)[market])
+
+
+class _Search:
+    def __init__(self, problem: Problem, options: Options, trace: Trace) -> None:
+        self.game = problem.game
+        self.options, self.trace = options, trace
+        self._offered = MarketOffers(problem)
 
     def run(self) -> tuple[Array, Array]:
         """The sales, and how far each market's price lies above its curve."""
@@ -70,14 +86,6 @@ class _Search:
         low, high = self._bracket(lambda premium: game.by_market(self._offered(none, premium)) < 0)
         traded = self._mixed(self._offered(none, low), self._offered(none, high), none)
         return np.where(outbid[market], traded, sales), np.where(outbid, low, 0)
-
-    def _offered(self, demand: Array, premium: Array | float = 0.0) -> Array:
-        game, market = self.game, self.game.edge_market
-        steepness = game.conduct * -game.prices(demand, 1)[market] + 0.0
-        price = game.prices(demand) + premium
-        sales, _ = self.offers(price[market] + steepness * game.contract, steepness)
-        # Without buyers, twice the guess is enough to show that it is too low.
-        return sales.clip(-_LARGEST, np.where(game.market_has_buyer, _LARGEST, 2 * demand)[market])
 
     def _bracket(self, is_too_low: Callable[[Array], Array]) -> tuple[Array, Array]:
         """By market: two neighbouring floats, of which the first is too low, or is 0."""

@@ -1,7 +1,8 @@
 """Leaving a point that meets the first-order conditions but that some firm would jump away from.
 
 Firms take turns to move to their global best response, and after each turn Newton steps look for the
-stationary point nearby. This is a search: it can miss an equilibrium, and the verdict judges what it finds.
+stationary point nearby. If separate markets do not settle so, their other stationary points are tried.
+This is a search: it can miss an equilibrium, and the verdict judges what it finds.
 """
 
 from __future__ import annotations
@@ -23,11 +24,9 @@ from nccmodel.results.plans import Plans
 from nccmodel.results.verdict import gain_tolerance
 from nccmodel.results.verification import search
 from nccmodel.solvers.method_interface import Options
+from nccmodel.solvers.stationary_totals import stationary_sales
 
-NOTE = (
-    "The method's own point was no best response, so firms took turns to deviate, "
-    "and Newton steps finished that."
-)
+NOTE = "The method's own point was no best response, so a search among other points found this one."
 # Turns that have not settled after this many rounds are nearly always going round in a cycle.
 _ROUNDS = 10
 # Who moves first decides where the turns lead, so they start afresh from no sales with this many leaders.
@@ -48,7 +47,7 @@ def after_best_responses(problem: Problem, assessment: Assessment, options: Opti
         if not problem.game.extensions:
             reached = turns.of_single_sales(assessment)
             if not separable_obstacle(problem.game):
-                return reached
+                return reached or turns.at_other_totals(assessment)
             assessment = reached or assessment  # a firm may still gain by moving several sales at once
         return turns.of_whole_plans(assessment, doubtful)
 
@@ -109,6 +108,19 @@ class _Turns:
                 x[sales] = np.where(
                     follows & np.isfinite(nearby.point.x[sales]), nearby.point.x[sales], x[sales]
                 )
+        return None
+
+    def at_other_totals(self, assessment: Assessment) -> Assessment | None:
+        """In separate markets, try each stationary point in turn until the market settles."""
+        problem, market = self.problem, self.problem.game.edge_market
+        x, sales, settled = assessment.point.x.copy(), problem["sales"], self._settled_markets(assessment)
+        for trial in stationary_sales(problem, self.scales.quantity[problem["demand"]], self.options):
+            x[sales] = np.where(settled[market] | np.isnan(trial), x[sales], trial)
+            nearby = self._stationary_near(infer_multipliers(problem, x))
+            settled = self._settled_markets(nearby)
+            if settled.all() and nearby.residual <= self.options.tol:
+                return nearby
+            x[sales] = np.where(settled[market], nearby.point.x[sales], x[sales])
         return None
 
     def _settled_markets(self, assessment: Assessment) -> Array:
