@@ -48,19 +48,12 @@ class _FirmSupply:
             return
         capacity = sum(sum_by(each.firm, problem.stated_upper[each.columns], count) for each in sources)
         self.upper = np.minimum(self.upper, np.where(game.is_supplier & ~game.firm_may_buy, capacity, np.inf))
-        for block in problem.columns.values():  # stores have no cost of their own to speak of
-            if block.table in game.costs and any(
-                block.span.start == each.columns[:1].sum() for each in sources
-            ):
-                assert block.firm is not None
-                costs, share = (
-                    game.costs[block.table],
-                    1 / np.bincount(block.firm, minlength=count)[block.firm],
-                )
-                self.costs.append((block.firm, share, costs.function, problem.stated_upper[block.span] / 2))
-                self.typical_cost = max(
-                    self.typical_cost, np.abs(costs.function(np.zeros(block.size), 1)).mean()
-                )
+        starts = {int(each.columns[0]) for each in sources if each.columns.size}
+        for block in problem.columns.values():
+            if block.span.start in starts and block.table in game.costs and block.firm is not None:
+                cost, share = game.costs[block.table].function, 1 / np.bincount(block.firm)[block.firm]
+                self.costs.append((block.firm, share, cost, problem.stated_upper[block.span] / 2))
+                self.typical_cost = max(self.typical_cost, np.abs(cost(np.zeros(block.size), 1)).mean())
 
     def __call__(self, total: Array) -> Array:
         cost = self.game.costs["firms"].function(total, 1)
@@ -157,11 +150,10 @@ class MarketSizes:
         committed = np.where(self.closed | (game.conduct == 0), 0, np.minimum(game.contract, possible))
         committed = np.maximum(committed, least.clip(0))
         # No markup holds back a price taker that buys, so it may take all that its minimum allows.
-        bought = game.by_market(np.where((game.conduct == 0) & np.isfinite(least), -least, 0).clip(0))
-        resold = np.where(
-            game.conduct == 0, np.minimum((bought / self.sellers)[game.edge_market], possible), 0
-        )
-        self.sales = np.maximum(self.sales, resold)
+        takes_price = game.conduct == 0
+        bought = game.by_market(np.where(takes_price & np.isfinite(least), -least, 0).clip(0))
+        traded = np.minimum((bought / self.sellers)[game.edge_market], possible)
+        self.sales = np.maximum(self.sales, np.where(takes_price, traded, 0))
         excess = (game.by_market(committed) - bought) / self.quantity
         self.sales, self.quantity = np.maximum(self.sales, committed), self.quantity * np.maximum(excess, 1)
         self.price = np.where(excess > 1, np.fmax(self.price, np.abs(game.prices(self.quantity))), self.price)

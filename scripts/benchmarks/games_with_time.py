@@ -88,8 +88,10 @@ def _expansions(draw: np.random.Generator, tables: Tables) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def game_with_time(kind: str, seed: int, curved: bool = False, extreme_weights: bool = True) -> Tables:
-    tables = physical_game(kind, seed, curved, size=5)
+def game_with_time(
+    kind: str, seed: int, curved: bool = False, extreme_weights: bool = True, mergers: bool = False
+) -> Tables:
+    tables = physical_game(kind, seed, curved, size=5, mergers=mergers)
     draw = np.random.default_rng([seed, 200 + TIME_KINDS.index(kind)])
     markets, plants, edges = tables["markets"], tables["plants"], tables["edges"]
     if curved:  # a market that stores and ramps cut off would have an infinite price

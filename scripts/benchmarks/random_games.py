@@ -199,8 +199,11 @@ def _uncoupled_periods(draw: np.random.Generator, markets: pd.DataFrame) -> pd.D
     return pd.DataFrame({"period": names("t", count), "weight": 10 ** draw.uniform(-6, 4, count), **cells})
 
 
-def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8) -> Tables:
-    """A degenerate network: tied costs, zero capacities, free and parallel links, islands, twin limits."""
+def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8, mergers: bool = False) -> Tables:
+    """A degenerate network: tied costs, zero capacities, free and parallel links, islands, twin limits.
+
+    With `mergers`, the first two firms are merged in every fifth game.
+    """
     draw = np.random.default_rng([seed, 100 + PHYSICAL_KINDS.index(kind)])
     tables = _graph(draw, kind, size)
     markets, firms, edges = tables["markets"], tables["firms"], tables["edges"]
@@ -235,6 +238,8 @@ def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8) -> 
                 "bound": [bound, bound, draw.uniform(5, 60)],
             }
         )
+    if mergers and seed % 5 == 2:
+        firms["merged_into"] = ["Merged", "Merged", *[None] * (len(firms) - 2)]
     if kind in ("plants", "limits"):
         return tables
     tables["nodes"] = pd.DataFrame({"node": names("N", int(draw.integers(0, 4)))})

@@ -1,6 +1,6 @@
 """Solve thousands of seeded hard games by each native method, and count the failures.
 
-    python scripts/benchmarks/stress.py [--games 2000] [--physical] [--methods newton ...]
+    python scripts/benchmarks/stress.py [--games 2000] [--physical | --time] [--methods newton ...]
 
 Exits with 1 if auto fails on any game, or if two methods certify different prices.
 """
@@ -28,7 +28,9 @@ def game(number: int, physical: bool, timed: bool = False) -> tuple[str, ncc.Net
     kinds = TIME_KINDS if timed else PHYSICAL_KINDS if physical else HARD_KINDS
     seed, kind = number // len(kinds), kinds[number % len(kinds)]
     make = game_with_time if timed else physical_game
-    tables = make(kind, seed, curved=seed % 2 == 1) if physical or timed else hard_game(kind, seed)
+    tables = (
+        make(kind, seed, curved=seed % 2 == 1, mergers=True) if physical or timed else hard_game(kind, seed)
+    )
     return kind, ncc.Network.from_tables(**tables)
 
 
