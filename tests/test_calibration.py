@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from benchmark_calibration import MERIT_PARAMETERS, merit_order, merit_values
 from support import assert_close, duopoly, market
 
 import nccmodel as ncc
@@ -227,6 +228,14 @@ def test_a_firm_that_sells_very_little_is_not_overshot():
         duopoly().with_values("firms", "B", linear_cost=90), observed, ["firms.B.linear_cost"]
     )
     assert_close(fit.values, [54.999], 1e-9)
+
+
+def test_a_fit_across_many_kinks_does_not_zigzag():
+    truth, start, observed = merit_order(2)
+    fit = ncc.calibrate(start, observed, MERIT_PARAMETERS, max_solves=80)
+    settled = ~fit.values.index.isin(fit.undetermined)
+    assert fit.converged and settled.sum() > 20
+    assert_close(fit.values[settled], merit_values(truth)[settled], 1e-6)
 
 
 def test_a_start_at_a_tie_is_left():

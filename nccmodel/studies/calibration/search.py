@@ -16,6 +16,9 @@ from nccmodel.studies.calibration.steps import LinearModel
 _STEP_ACCURACY = 1e-8  # of the derivatives that steer a step
 _POOR, _GOOD = 0.25, 0.75  # shares of the expected gain, at which the trust region shrinks and grows
 _FIRST_RADIUS, _CAUTIOUS_RADIUS = 0.5, 0.1  # the most that a first step moves a parameter, in its sizes
+_UPHILL_STEPS = 3
+_SLIGHT = 1e-4  # a share of the loss that is not worth a detour
+_AT_A_KINK = 1e-5  # a step that promises this share of the loss, and still fails, has met a kink
 _SHORTEST_STEP = 1e-10
 _NEAR_FAILURE = 1e-4  # of a size: nearer the edge of what can be solved, solves are slow and gain little
 _PERFECT = 1e-11  # of all that was observed: a smaller error is the rounding of the solves
@@ -43,8 +46,10 @@ def _spectrum(objective: Objective, trial: Trial) -> Spectrum:
 
 def _minimise(objective: Objective, tol: float, radius: float) -> None:
     _descend(objective, tol, radius)
-    while objective.best.distance > _NEARLY_PERFECT and _cross_plateaus(objective):
+    while (before := objective.best.distance) > _NEARLY_PERFECT and _cross_plateaus(objective):
         _descend(objective, tol, _CAUTIOUS_RADIUS)
+        if 1 - (objective.best.distance / before) ** 2 < max(tol, _SLIGHT):
+            return
 
 
 def _try_again(objective: Objective, start: Trial, tol: float) -> bool:
@@ -78,25 +83,50 @@ def _leave_ties(objective: Objective) -> None:
 
 
 def _descend(objective: Objective, tol: float, radius: float) -> None:
-    low, high = objective.ranges.box
     while (here := objective.best).distance > _PERFECT:
-        model = LinearModel(
-            _spectrum(objective, here), here.errors, low - here.position, high - here.position
-        )
+        model, loss = _model(objective, here), here.distance**2
         while objective.best is here:
             step = model.step(radius)
-            length, expected = np.abs(step).max(), model.gain(step)
-            if expected <= tol**2 * here.distance**2 or length <= _SHORTEST_STEP:
+            length, expected = np.abs(step).max(), model.gain(step) / loss
+            if expected <= tol**2 or length <= _SHORTEST_STEP:
                 return
-            on_bounds = [step == model.lower, step == model.upper]
-            trial = objective.at(np.select(on_bounds, [low, high], here.position + step))
-            gained = -np.inf if trial is None else here.distance**2 - trial.distance**2
+            trial = _stepped(objective, here, model, step)
+            if objective.best is here and expected > _SLIGHT:
+                _press_on(objective, trial, length)
+            gained = 1 - objective.best.distance**2 / loss
+            if max(gained, expected) <= tol or (not gained and expected < _AT_A_KINK):
+                return
+            if trial is None and length < _NEAR_FAILURE:
+                return
             if gained < _POOR * expected:
-                radius = length / 4
+                radius = length / (2 if gained else 4)
             elif gained > _GOOD * expected:
                 radius = max(radius, 2 * length)
-            if max(gained, expected) <= tol * here.distance**2 or (trial is None and length < _NEAR_FAILURE):
-                return
+
+
+def _model(objective: Objective, trial: Trial) -> LinearModel:
+    low, high = objective.ranges.box
+    return LinearModel(_spectrum(objective, trial), trial.errors, low - trial.position, high - trial.position)
+
+
+def _stepped(objective: Objective, start: Trial, model: LinearModel, step: Array) -> Trial | None:
+    on_bounds = [step == model.lower, step == model.upper]
+    return objective.at(np.select(on_bounds, objective.ranges.box, start.position + step))
+
+
+def _press_on(objective: Objective, trial: Trial | None, radius: float) -> None:
+    """Go on from a step that made the fit worse. It crossed kinks, which the next steps then know of.
+
+    Shortening it at once would zigzag along those kinks, in ever smaller steps.
+    """
+    best = objective.best
+    for _ in range(_UPHILL_STEPS):
+        if trial is None or objective.best is not best:
+            return
+        model = _model(objective, trial)
+        if not (step := model.step(radius)).any():
+            return
+        trial = _stepped(objective, trial, model, step)
 
 
 def _cross_plateaus(objective: Objective) -> bool:
