@@ -10,6 +10,11 @@ from support import GENERAL_METHODS, assert_close, market
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
+from nccmodel.algebra.multipliers import infer_multipliers
+from nccmodel.problem.residual import assess
+from nccmodel.problem.scales import estimate_scales
+from nccmodel.results.accounts import Accounts
+from nccmodel.results.equilibrium import accounts_of
 
 STEP = 1e-3
 WORTH_OF = {
@@ -101,6 +106,18 @@ def test_a_stores_value_and_an_expanded_assets_rent_match_differences(kind):
         assert result.tables[table].loc[name, price].iloc[row] == pytest.approx(worth, abs=1e-3)
 
 
+@pytest.mark.parametrize("seed", [201, 202, 211, 216])
+@pytest.mark.parametrize("kind", PHYSICAL_KINDS)
+def test_the_tables_do_not_depend_on_which_multipliers_were_found(kind, seed):
+    result = ncc.solve(ncc.Network.from_tables(**game_with_time(kind, seed)))
+    problem, x = accounts_of(result).problem, accounts_of(result).x
+    at_a_vertex = assess(problem, infer_multipliers(problem, x, estimate_scales(problem)))
+    assert at_a_vertex.residual < 1e-6
+    other = Accounts(problem, at_a_vertex)
+    for name, table in result.tables.items():
+        pd.testing.assert_frame_equal(other.table(name), table, rtol=1e-5, atol=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", PHYSICAL_KINDS)
 def test_the_accounts_close_with_investment_and_store_charges(kind, seed):
@@ -127,6 +144,13 @@ def test_users_pay_for_an_open_store_what_the_operator_spends_on_it(method):
     assert_close(result.stores["value"], [11, 15])  # in summer it spares an injection, and needs no more room
     assert_close(result.firms["network_charges"].sum(), 5 * 42.5)
     assert_close(result.operator_rent, 4 * 20)
+
+
+def test_a_unit_that_could_never_leave_a_store_is_worth_nothing():
+    network = market(LinearPrice(100, 1), 0)
+    network.add_plant("well", "A", Cost(linear=10))
+    network.add_store("tank", "A", capacity=5, withdrawal_capacity=0)
+    assert ncc.solve(network.with_periods({"period": ["day", "night"]})).stores["value"].tolist() == [0, 0]
 
 
 def supplied(*pipelines):

@@ -27,6 +27,7 @@ from nccmodel.maths.groups import sum_by
 
 NEGLIGIBLE = 1e-10
 _ENDLESS = 1e7  # a fall of this size stands for one without end
+_LARGE_PIECE = 100  # unknowns; copying a piece for each of its functions costs the square of its size
 _PASSES = 30  # of bounds through the inequalities; longer chains are quicker left to the programmes
 
 
@@ -66,7 +67,7 @@ class Polyhedron:
     def least(self, functions: sparse.csr_array, floor: Array, jointly: bool = False) -> Array:
         """The least value of each row of `functions`, or its floor if that is more.
 
-        `jointly` spares step 4: those that remain get their values where the sum of them is least.
+        `jointly` spares large pieces step 4: their functions get their values where the sum is least.
         """
         region = self._simplified
         least = np.maximum(floor, -_greatest_in_box(-functions, region.lower, region.upper))
@@ -134,7 +135,9 @@ def _reached_in_a_corner(pieces: Pieces, floor: Array) -> Array:
 
 def _least_by_programmes(pieces: Pieces, floor: Array, jointly: bool) -> Array:
     reached = pieces.functions @ pieces.minimiser(floor)
-    settled = jointly | (reached <= floor + NEGLIGIBLE) | _share_a_minimiser(pieces)
+    settled = (reached <= floor + NEGLIGIBLE) | _share_a_minimiser(pieces)
+    if jointly:
+        settled |= pieces.unknowns.size[pieces.of_function] > _LARGE_PIECE
     for chosen, copies, own in pieces.one_by_one(np.flatnonzero(~settled)):
         reached[chosen] = own @ copies.inequalities.solve(own, floor[chosen])
     return np.maximum(reached, floor)

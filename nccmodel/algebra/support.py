@@ -36,8 +36,18 @@ class Support:
     """Nothing is computed until asked for, and then only on the rows that cheaper tests leave in doubt."""
 
     def __init__(self, problem: Problem, assessment: Assessment) -> None:
-        self.problem, self.assessment = problem, assessment
-        self.x, self.y = assessment.point.x, np.nan_to_num(assessment.point.y, posinf=0, neginf=0)
+        self.problem, self.assessment, self.x = problem, assessment, assessment.point.x
+
+    @cached_property
+    def y(self) -> Array:
+        """The point's multipliers, but a total of 0 hands the push on its bound to the terms in it."""
+        problem, gap = self.problem, self.assessment.gap
+        y = np.nan_to_num(self.assessment.point.y, posinf=0, neginf=0)
+        firms = problem.columns["total"].positions, problem.rows["firm_balance"].positions
+        for totals, rows in (firms, problem.totals):
+            pushed = (problem.lower[totals] == 0) & (gap[totals] > 0) & np.isfinite(gap[totals])
+            y[rows[pushed]] += gap[totals[pushed]]
+        return y
 
     def worth(self, variables: Array, side: int) -> Array:
         """Of easing these variables' upper bounds (side 1) or lower ones (side -1) by one unit."""
@@ -51,8 +61,9 @@ class Support:
         return worth
 
     def row_worth(self, rows: Array) -> Array:
-        """Of one more unit on the right of these rows. It is -inf where that leaves no feasible plan."""
-        return self._least(self._picking(rows), self.y[rows], -np.inf)
+        """Of one more unit on the right of these rows. A unit that no plan can take is worth nothing."""
+        worth = self._least(self._picking(rows), self.y[rows], -np.inf)
+        return np.where(np.isneginf(worth), 0.0, worth)
 
     def with_least(self, rows: Array) -> Array:
         """Supporting multipliers with these rows' as near 0 as can be. Other markets' prices stay."""
@@ -65,7 +76,7 @@ class Support:
         return room.nearest(goal, weight / self._level).y
 
     def greatest(self, rows: Array, y: Array, held: Array) -> Array:
-        """These rows' multipliers, raised together from y while prices and the `held` rows' stay."""
+        """These rows' multipliers, raised from y while prices and the `held` rows' stay."""
         if not self.in_doubt(rows):
             return y[rows]
         prices = self.problem.rows["market_balance"].positions[self._is_open_market]
