@@ -176,6 +176,18 @@ def test_sums_and_differences_are_observed():
     assert_close(fit.values, [10, 20])
 
 
+def test_a_star_with_values_by_row_is_no_sum():
+    truth = ncc.solve(seasons(linear_cost=6))
+    observed = {"markets.*.price": truth.markets["price"], "edges.*.quantity": truth.edges["quantity"]}
+    fit = ncc.calibrate(seasons(), observed, ["stores.tank.linear_cost"])
+    assert_close(fit.values, [6])
+    assert list(fit.errors.index[1:3]) == ["markets.town.price@winter", "edges.A.town.quantity@summer"]
+    by_firm = {"firms.*.quantity": {"A": 30, "B": 25.5}}
+    assert_close(ncc.calibrate(duopoly(), by_firm, ["firms.*.linear_cost"]).values, [14.5, 19])
+    with pytest.raises(ncc.InputError, match="adds up all rows"):
+        ncc.calibrate(duopoly(), pd.DataFrame(by_firm), ["firms.*.linear_cost"])
+
+
 def test_weights_and_sizes_are_those_of_weighted_least_squares():
     # The monopoly's price is (100 + c) / 2 and its sales (100 - c) / 2, which point to costs of 20 and 40.
     network, observed = market(LinearPrice(100, 1), 10), {"markets.M.price": 60, "firms.A.quantity": 30}

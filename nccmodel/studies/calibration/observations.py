@@ -102,6 +102,8 @@ def read_observed(source: Any, game: Game, weights: Any = None) -> Observed:
 def _read(source: Any, game: Game, argument: str) -> Observed:
     if isinstance(source, str | os.PathLike):
         return _from_table(*_from_file(Path(source)), game)
+    if isinstance(source, Mapping):
+        source = dict(pair for cell, value in source.items() for pair in _row_by_row(cell, value, game))
     if isinstance(source, Mapping) and any(
         np.ndim(cell) or isinstance(cell, Mapping) for cell in source.values()
     ):
@@ -118,6 +120,28 @@ def _read(source: Any, game: Game, argument: str) -> Observed:
         )
     listed = pd.DataFrame(list(source.items()), columns=["cell", "value"], dtype=object)
     return _from_list(listed, _Reader(argument))
+
+
+def _row_by_row(cell: Any, value: Any, game: Game) -> list[tuple[Any, Any]]:
+    """A `*` with values by row, such as a column of a result table, stands for each of those rows."""
+    table, star, column = str(cell).replace(".*.*.", ".*.").partition(".*.")
+    if not (star and table in RESULT_TABLES and isinstance(value, pd.Series | Mapping)):
+        return [(cell, value)]
+    values = pd.Series(value)
+    if RESULT_TABLES[table].index[0] not in values.index.names and not _name_rows(values.index, table, game):
+        return [(cell, value)]
+    pairs = []
+    for key, number in values.items():
+        names = [str(as_name(name)) for name in (key if isinstance(key, tuple) else [key])]
+        when = f"@{names.pop(0)}" if len(names) > len(RESULT_TABLES[table].index) else ""
+        pairs.append((".".join([table, *names, column]) + when, number))
+    return pairs
+
+
+def _name_rows(labels: Any, table: str, game: Game) -> bool:
+    """Whether the labels are names of the table's rows, and not of periods."""
+    names = pd.Index([as_name(label) for label in labels], dtype=object)
+    return bool(names.isin(game.names.get(table, [])).all() and not names.isin(game.periods.names).all())
 
 
 def _from_file(path: Path) -> tuple[pd.DataFrame, _Reader]:
@@ -185,6 +209,10 @@ def _from_rows(frame: pd.DataFrame, reader: _Reader, game: Game) -> Observed:
     for header in (header for header in frame.columns if header not in _ROW_KINDS):
         if "." not in header:
             unused.append(header)
+        elif ".*." in header and not stated and _name_rows(names, header.partition(".")[0], game):
+            reader.fault(
+                f"adds up all rows, for each {kind}; give values by row in a dictionary", column=header
+            )
         elif not _is_input(header):
             results[header] = reader.numbers(frame[header], header)
         elif kind == "period":
