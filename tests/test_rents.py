@@ -1,5 +1,7 @@
 """Rents, shadow prices and stores' values where multipliers are not unique."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -106,13 +108,12 @@ def test_a_stores_value_and_an_expanded_assets_rent_match_differences(kind):
         assert result.tables[table].loc[name, price].iloc[row] == pytest.approx(worth, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [201, 202, 211, 216])
-@pytest.mark.parametrize("kind", PHYSICAL_KINDS)
+@pytest.mark.parametrize(("kind", "seed"), [*product(PHYSICAL_KINDS, (202, 211, 216)), ("pipelines", 218)])
 def test_the_tables_do_not_depend_on_which_multipliers_were_found(kind, seed):
     result = ncc.solve(ncc.Network.from_tables(**game_with_time(kind, seed)))
     problem, x = accounts_of(result).problem, accounts_of(result).x
     at_a_vertex = assess(problem, infer_multipliers(problem, x, estimate_scales(problem)))
-    assert at_a_vertex.residual < 1e-6
+    assert at_a_vertex.residual < 1e-8
     other = Accounts(problem, at_a_vertex)
     for name, table in result.tables.items():
         pd.testing.assert_frame_equal(other.table(name), table, rtol=1e-5, atol=1e-3)

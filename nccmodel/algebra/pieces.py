@@ -16,7 +16,14 @@ from nccmodel.errors import SolverError
 from nccmodel.maths.functions import Array
 
 _BATCH_SIZE = 5000  # unknowns and inequalities; the simplex method's time grows faster than their number
-_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# Periods of very unlike weight can put the tightest tolerance out of reach, and presolve can take the
+# rounding in dependent rows for a contradiction.
+_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+    {},
+    {"presolve": False},
+    {"primal_feasibility_tolerance": 1e-6},
+)
 
 
 @dataclass(frozen=True)
@@ -40,8 +47,7 @@ class Inequalities:
                 [np.append(self.lower, floor), np.append(self.upper, np.full(count, np.inf))]
             ),
         }
-        # Presolve can take the rounding in dependent rows for a contradiction.
-        for options in (_TOLERANCES, {"presolve": False}):
+        for options in _ATTEMPTS:
             if (found := linprog(**programme, options=options)).success:
                 return found.x[:size]
         raise SolverError(f"the programme for rents and shadow prices failed: {found.message}")
