@@ -223,9 +223,8 @@ def test_a_store_whose_rate_grows_with_its_level(method):
     network = with_store(producer(30, 0), capacity=0, injection_capacity=0)
     network.add_expansion("tank", Cost(linear=20), store="S", injection_ratio=0.5)
     result = ncc.solve(network.with_periods(DAY), method)
-    assert_close(
-        [result.expansions["quantity"]["tank"], result.stores["level"].max()], [20, 10]
-    )  # 80 - 4 s = 2 x 20
+    # 80 - 4 s = 2 x 20
+    assert_close([result.expansions["quantity"]["tank"], result.stores["level"].max()], [20, 10])
 
 
 def random_game(kind, seed):

@@ -14,9 +14,8 @@ from nccmodel.tables.headers import suggestion
 
 def example_folders() -> dict[str, Path]:
     package = Path(__file__).parent.parent
-    data = (
-        package / "data" if (package / "data").is_dir() else package.parent / "data"
-    )  # a wheel, or a checkout
+    # A wheel, or a checkout.
+    data = package / "data" if (package / "data").is_dir() else package.parent / "data"
     return {folder.name: folder for folder in sorted(data.iterdir()) if (folder / "markets.csv").exists()}
 
 

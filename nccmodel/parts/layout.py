@@ -71,9 +71,8 @@ class Variables(Block):
     is_traded: bool = False  # chosen by the trader, who pays charges as firms do
     is_investment: bool = False
     reported: tuple[str, str] | None = None  # the result table and column that hold it
-    costless: Array | None = (
-        None  # those that may grow together for free, which some solvers must be kept from
-    )
+    # Those that may grow together for free, which some solvers must be kept from.
+    costless: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

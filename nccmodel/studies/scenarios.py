@@ -71,9 +71,8 @@ class Job:
         if self.options.get("method", "auto") == "auto" and not any(
             map(self.options.get, ("solver", "solver_options", "integer"))
         ):
-            native = (
-                "path_following" if game_of(network).extensions else "newton"
-            )  # building a Pyomo model each time is slow
+            # Building a Pyomo model each time is slow.
+            native = "path_following" if game_of(network).extensions else "newton"
             try:
                 options: dict[str, Any] = self.options | {"method": native}
                 return solve(network, **options, start=start)

@@ -92,9 +92,8 @@ def on_cluster(job: Job, scenarios: Sequence[Scenario], scheduler: Any) -> Gener
             raise InputError(
                 f"cannot reach the Dask scheduler {scheduler} ({error}); check its address"
             ) from None
-        shared = client.submit(
-            _identity, job, pure=False
-        )  # a task, unlike scattered data, outlives its worker
+        # A task, unlike scattered data, outlives its worker.
+        shared = client.submit(_identity, job, pure=False)
         runs = {
             client.submit(run_all, shared, run, pure=False): run
             for run in _runs(scenarios, max(len(client.nthreads()), 1))

@@ -216,9 +216,8 @@ def _prices(scenes: list[Scene]) -> np.ndarray:
 
 
 def _price_range(prices: np.ndarray) -> Normalize:
-    low, high = np.percentile(
-        prices, [0, 100] if len(prices) < 20 else [2, 92]
-    )  # outliers would flatten the rest
+    # Outliers would flatten the rest.
+    low, high = np.percentile(prices, [0, 100] if len(prices) < 20 else [2, 92])
     pad = 0.05 * (abs(high) or 1.0) if high - low <= 1e-6 * abs(high) else 0.0
     return Normalize(low - pad, high + pad, clip=True)
 

@@ -42,7 +42,8 @@ def loss_segments(known: Record) -> pd.DataFrame:
     for line in CORRIDORS:
         flow = known.outcomes.flows[line]
         parabola = np.polynomial.Polynomial.fit(flow, known.outcomes.losses[line], 2)
-        ends = np.linspace(*flow.quantile([RARE, 1 - RARE]), LOSS_SEGMENTS + 1)
+        low, high = flow.quantile([RARE, 1 - RARE])
+        ends = np.linspace(low, high, LOSS_SEGMENTS + 1)
         for number, middle in enumerate((ends[1:] + ends[:-1]) / 2, 1):
             slope = parabola.deriv()(middle)
             segments[f"{line} loss {number}"] = (line, parabola(middle) - slope * middle, slope)
