@@ -73,7 +73,7 @@ def _solve_flags() -> ArgumentParser:
     return flags
 
 
-def _calibration_flags(flags: ArgumentParser) -> None:
+def _add_calibrate_arguments(flags: ArgumentParser) -> None:
     flags.add_argument(
         "observed",
         type=Path,
@@ -104,6 +104,61 @@ def _calibration_flags(flags: ArgumentParser) -> None:
     flags.add_argument("--out", type=Path, help="write the fitted case: a folder or an .xlsx workbook")
 
 
+def _add_solve_arguments(flags: ArgumentParser) -> None:
+    flags.add_argument(
+        "--out", type=Path, help="write the results: a .json or .xlsx file, or a folder of CSV files"
+    )
+    flags.add_argument(
+        "--plot",
+        type=Path,
+        help="draw the network, or with periods the results over time: .png, .svg or .pdf",
+    )
+    flags.add_argument("--period", help="print this period's tables, and draw the network in it")
+    flags.add_argument(
+        "--verify", action="store_true", help="also re-optimise each firm alone; --json gives its gain"
+    )
+
+
+def _add_compare_arguments(flags: ArgumentParser) -> None:
+    flags.add_argument("--period", help="with --plot: draw the networks in this period")
+    flags.add_argument("others", nargs="*", help="more cases or results")
+    flags.add_argument(
+        "--out", type=Path, help="write the comparison: a .json or .xlsx file, or a folder of CSV files"
+    )
+    flags.add_argument("--plot", type=Path, help="draw the results side by side")
+
+
+def _add_sweep_arguments(flags: ArgumentParser) -> None:
+    flags.add_argument(
+        "scenarios", type=Path, help="a CSV file or workbook with columns named TABLE.ROW.COLUMN"
+    )
+    flags.add_argument("--out", type=Path, required=True, help="a folder for the tidy tables")
+    flags.add_argument("--jobs", type=int, default=1, help="local processes")
+    flags.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+    flags.add_argument("--plot", type=Path, help="draw a measure across the scenarios")
+    flags.add_argument("--measure", default="markets.price", help="what to draw (default: markets.price)")
+
+
+def _add_export_arguments(flags: ArgumentParser) -> None:
+    flags.add_argument("out", type=Path)
+    flags.add_argument(
+        "--method", choices=("potential", "complementarity"), help="default: potential if prices are linear"
+    )
+
+
+def _add_import_arguments(flags: ArgumentParser, owners: str) -> None:
+    flags.add_argument("file", type=Path)
+    flags.add_argument("out", type=Path)
+    flags.add_argument("--owners", required=True, help=owners)
+    flags.add_argument(
+        "--ref-price", type=float, required=True, help="the price at which each load takes its MW"
+    )
+    flags.add_argument("--elasticity", type=float, required=True, help="of demand at that point")
+    flags.add_argument(
+        "--conduct", type=float, default=1.0, help="1 is Cournot (default), and 0 takes prices"
+    )
+
+
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         "nccmodel",
@@ -124,77 +179,33 @@ def build_parser() -> ArgumentParser:
             name, help=summary, description=summary, parents=parents, allow_abbrev=False
         )
 
-    solve = command("solve", "find and certify an equilibrium", case, solving, as_json, every_row)
-    solve.add_argument(
-        "--out", type=Path, help="write the results: a .json or .xlsx file, or a folder of CSV files"
-    )
-    solve.add_argument(
-        "--plot",
-        type=Path,
-        help="draw the network, or with periods the results over time: .png, .svg or .pdf",
-    )
-    solve.add_argument("--period", help="print this period's tables, and draw the network in it")
-    solve.add_argument(
-        "--verify", action="store_true", help="also re-optimise each firm alone; --json gives its gain"
+    _add_solve_arguments(
+        command("solve", "find and certify an equilibrium", case, solving, as_json, every_row)
     )
     command("diagnose", "say what is guaranteed for a game, and which methods apply", case, as_json)
     example = command("example", "list the shipped cases, or copy one to a folder")
     example.add_argument("name", nargs="?")
     example.add_argument("folder", nargs="?", type=Path, help="default: the case's name")
-    compare = command(
-        "compare",
+    comparing = (
         "compare a case with its changed copy, with other cases or results, "
-        "or else with competition and a cartel",
-        case,
-        solving,
-        as_json,
-        every_row,
+        "or else with competition and a cartel"
     )
-    compare.add_argument("--period", help="with --plot: draw the networks in this period")
-    compare.add_argument("others", nargs="*", help="more cases or results")
-    compare.add_argument(
-        "--out", type=Path, help="write the comparison: a .json or .xlsx file, or a folder of CSV files"
-    )
-    compare.add_argument("--plot", type=Path, help="draw the results side by side")
+    _add_compare_arguments(command("compare", comparing, case, solving, as_json, every_row))
     sensitivity = command(
         "sensitivity", "derivatives of prices, quantities and profits by a parameter", case, solving, as_json
     )
     sensitivity.add_argument("parameter", metavar="TABLE.ROW.COLUMN", help="such as firms.A.linear_cost")
-    _calibration_flags(command("calibrate", "fit inputs to observed results", case, as_json, every_row))
-    sweep = command("sweep", "solve a table of scenarios; run it again to resume", case, solving)
-    sweep.add_argument(
-        "scenarios", type=Path, help="a CSV file or workbook with columns named TABLE.ROW.COLUMN"
+    _add_calibrate_arguments(command("calibrate", "fit inputs to observed results", case, as_json, every_row))
+    _add_sweep_arguments(
+        command("sweep", "solve a table of scenarios; run it again to resume", case, solving)
     )
-    sweep.add_argument("--out", type=Path, required=True, help="a folder for the tidy tables")
-    sweep.add_argument("--jobs", type=int, default=1, help="local processes")
-    sweep.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
-    sweep.add_argument("--plot", type=Path, help="draw a measure across the scenarios")
-    sweep.add_argument("--measure", default="markets.price", help="what to draw (default: markets.price)")
-    report = command(
-        "report",
-        "write one self-contained HTML page; with changes, it compares them with the case",
-        case,
-        solving,
-    )
+    reporting = "write one self-contained HTML page; with changes, it compares them with the case"
+    report = command("report", reporting, case, solving)
     report.add_argument("--out", type=Path, default=Path("report.html"), help="default: report.html")
     copy = command("copy", "save a case, with any changes, as a CSV folder or a workbook", case)
     copy.add_argument("out", type=Path)
-    export = command("export", "write the Pyomo model as an .nl, .lp or .mps file", case)
-    export.add_argument("out", type=Path)
-    export.add_argument(
-        "--method", choices=("potential", "complementarity"), help="default: potential if prices are linear"
-    )
+    _add_export_arguments(command("export", "write the Pyomo model as an .nl, .lp or .mps file", case))
     for name, summary, owners in _IMPORTS:
-        grid = command(name, summary)
-        grid.add_argument("file", type=Path)
-        grid.add_argument("out", type=Path)
-        grid.add_argument("--owners", required=True, help=owners)
-        grid.add_argument(
-            "--ref-price", type=float, required=True, help="the price at which each load takes its MW"
-        )
-        grid.add_argument("--elasticity", type=float, required=True, help="of demand at that point")
-        grid.add_argument(
-            "--conduct", type=float, default=1.0, help="1 is Cournot (default), and 0 takes prices"
-        )
+        _add_import_arguments(command(name, summary), owners)
     command("solvers", "list the outside solvers that work on this machine", as_json)
     return parser

@@ -121,6 +121,19 @@ def first_texts(path: Path) -> list[str]:
     return re.findall(r'[^,;\t|"\r\n]+', "\n".join(head.splitlines()[:HEADER_SEARCH]))
 
 
+def _contents(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(
+                [Fault(f"is larger than the limit of {MAX_BYTES / 2**30:g} GiB; split the case", path.name)]
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            [Fault(f"cannot be read ({error.strerror}); check the path and its permissions", str(path))]
+        ) from None
+
+
 def read_csv(
     path: Path,
     known: Collection[str] = (),
@@ -129,16 +142,7 @@ def read_csv(
 ) -> Sheet:
     """`known` columns identify the header. `numbers` are those that hold numbers, if not any may."""
     label = path.name
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(
-                [Fault(f"is larger than the limit of {MAX_BYTES / 2**30:g} GiB; split the case", label)]
-            )
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            [Fault(f"cannot be read ({error.strerror}); check the path and its permissions", str(path))]
-        ) from None
+    data = _contents(path)
     text = _decode(data, label, encoding)
     if declared := re.match(r'"?sep=."?(?=[\r\n])', text):
         text = text[declared.end() :]
@@ -156,15 +160,8 @@ def read_csv(
             reader = _records(text, separator, strict=True)  # an open quote swallows the rest of the file
             list(reader)
     except csv.Error as error:
-        raise InputError(
-            [
-                Fault(
-                    f"is not valid CSV ({error}); check for an unclosed quote",
-                    label,
-                    reader and reader.line_num,
-                )
-            ]
-        ) from None
+        message = f"is not valid CSV ({error}); check for an unclosed quote"
+        raise InputError([Fault(message, label, reader and reader.line_num)]) from None
     sheet = to_sheet(label, rows, range(1, len(rows) + 1), known)
     marks = decimal_marks(sheet.frame, numbers)
     mark = marks.pop() if len(marks) == 1 else None if marks or separator == ";" else "."

@@ -69,7 +69,7 @@ def as_joint_formula(source: Any, reached: Sequence[str], markets: Collection[st
     return Formula(expr.text(lambda market: f"{JOINT}[{market!r}]"), expr)
 
 
-def parse(text: str, variable: str, subscript: Callable[[str], Expr] = ex.symbol) -> Expr:
+def _syntax_tree(text: str) -> ast.Expression:
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"is {len(text):,} characters long, and the limit is {MAX_LENGTH:,}; shorten it")
     parts = _QUOTED.split(text)
@@ -79,13 +79,17 @@ def parse(text: str, variable: str, subscript: Callable[[str], Expr] = ex.symbol
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            tree = ast.parse("".join(parts).strip(), mode="eval")
+            return ast.parse("".join(parts).strip(), mode="eval")
     except (RecursionError, MemoryError):
         raise FormulaError(_TOO_DEEP) from None
     except (SyntaxError, ValueError) as error:
         if "nested" in str(error):
             raise FormulaError(_TOO_DEEP) from None
         raise FormulaError(f"is not arithmetic; use {_ALLOWED}, and write 2*x for 2x") from None
+
+
+def parse(text: str, variable: str, subscript: Callable[[str], Expr] = ex.symbol) -> Expr:
+    tree = _syntax_tree(text)
 
     def convert(node: ast.AST, depth: int) -> Expr:
         if depth > MAX_NESTING:

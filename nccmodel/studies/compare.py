@@ -67,23 +67,19 @@ def cartel(network: Network) -> Network:
     return strategic.with_merger(owners, "cartel") if len(owners) > 1 else strategic
 
 
+def _labelled(subjects: tuple[Any, ...]) -> dict[str, Any]:
+    if len(subjects) == 1 and isinstance(subjects[0], Mapping):
+        return {str(label): subject for label, subject in subjects[0].items()}
+    labels = {1: ["cournot"], 2: ["base", "variant"]}.get(len(subjects), range(1, len(subjects) + 1))
+    return dict(zip(map(str, labels), subjects))
+
+
 def compare(*subjects: Subject | Mapping[str, Subject], **options: Any) -> Comparison:
     """One network or result is compared with perfect competition and a cartel; several, with the first.
 
     A dict gives them labels. Networks are solved with `options`, which are those of `solve`.
     """
-    named: dict[str, Any]
-    if len(subjects) == 1 and isinstance(subjects[0], Mapping):
-        named = {str(label): subject for label, subject in subjects[0].items()}
-    else:
-        labels = (
-            ["cournot"]
-            if len(subjects) == 1
-            else ["base", "variant"]
-            if len(subjects) == 2
-            else range(1, len(subjects) + 1)
-        )
-        named = dict(zip(map(str, labels), subjects))
+    named = _labelled(subjects)
     if not named:
         raise InputError("there is nothing to compare; pass a network, or two or more networks or results")
     results = {label: s if isinstance(s, Equilibrium) else solve(s, **options) for label, s in named.items()}
@@ -116,6 +112,14 @@ def compare(*subjects: Subject | Mapping[str, Subject], **options: Any) -> Compa
             label: benchmark(result, competitive, f"deadweight loss for {label}")
             for label, result in results.items()
         }
+    summary = _summaries(results, ideals)
+    markets = _side_by_side(results, market_totals, ["price", "quantity", "consumer_surplus", "hhi"])
+    firms = _side_by_side(results, firm_totals, ["quantity", "profit"])
+    notes += _unlike_units(results) + _unlike_horizons(results) + _notes_of(results)
+    return Comparison(summary, markets.rename_axis("market"), firms.rename_axis("firm"), results, notes)
+
+
+def _summaries(results: Mapping[str, Equilibrium], ideals: Mapping[str, Equilibrium | None]) -> pd.DataFrame:
     first = next(iter(results.values()))
     summary = pd.DataFrame(
         [_summary(result, first, ideals[label]) for label, result in results.items()],
@@ -124,10 +128,7 @@ def compare(*subjects: Subject | Mapping[str, Subject], **options: Any) -> Compa
     for measure in ("price", "quantity", "consumer_surplus", "profit", "welfare"):
         values = summary[measure].to_numpy()
         summary[f"{measure}_change_pct"] = percent_change(values[0], values, _size(results, measure))
-    markets = _side_by_side(results, market_totals, ["price", "quantity", "consumer_surplus", "hhi"])
-    firms = _side_by_side(results, firm_totals, ["quantity", "profit"])
-    notes += _unlike_units(results) + _unlike_horizons(results) + _notes_of(results)
-    return Comparison(summary, markets.rename_axis("market"), firms.rename_axis("firm"), results, notes)
+    return summary
 
 
 def _size(results: Mapping[str, Equilibrium], measure: str) -> float:

@@ -93,11 +93,7 @@ def sweep(
     With `out`, a folder, results are stored as they come, and the same call resumes a run that was cut short.
     `jobs` uses local cores, and `scheduler` a Dask address or Client. `options` are those of `solve`.
     """
-    if not isinstance(jobs, int) or jobs < 1 or (jobs > 1 and scheduler is not None):
-        raise InputError(f"jobs is {jobs!r}; give a whole number of 1 or more, or else a scheduler")
-    if unknown := options.keys() - (inspect.signature(solve).parameters.keys() - {"network", "start"}):
-        raise InputError(f"sweep has no option {unknown.pop()!r}; use those of solve, except start")
-    check_method_name(options.get("method", "auto"))
+    _check_arguments(jobs, scheduler, options)
     given = read_scenarios(scenarios, game_of(network))
     table, addresses = given.frame, given.addresses
     job = Job(network, list(addresses.values()), options)
@@ -129,6 +125,14 @@ def sweep(
         if out is not None:
             _write(result, Path(out), case_format)
     return result
+
+
+def _check_arguments(jobs: int, scheduler: Any, options: dict[str, Any]) -> None:
+    if not isinstance(jobs, int) or jobs < 1 or (jobs > 1 and scheduler is not None):
+        raise InputError(f"jobs is {jobs!r}; give a whole number of 1 or more, or else a scheduler")
+    if unknown := options.keys() - (inspect.signature(solve).parameters.keys() - {"network", "start"}):
+        raise InputError(f"sweep has no option {unknown.pop()!r}; use those of solve, except start")
+    check_method_name(options.get("method", "auto"))
 
 
 def _write(result: Sweep, folder: Path, case_format: int) -> None:

@@ -92,12 +92,7 @@ def plot_sweep(
     scenarios, (table, _, column) = result.scenarios, measure.rpartition(".")
     if x is not None and x not in scenarios:
         raise InputError(f"the scenarios have no column {x!r}; use one of {', '.join(scenarios.columns)}")
-    settings = getattr(result, "settings", None)
-    units = (
-        Units(settings.price_unit, settings.quantity_unit, "periods" in result.tables)
-        if settings
-        else Units()
-    )
+    units = _sweep_units(result)
     lines = _sweep_lines(result, table, column, units).reindex(scenarios.index).astype(float)
     varied = [name for name in scenarios if name.count(".") > 1 and scenarios[name].nunique() > 1]
     x = x or (varied[0] if len(varied) == 1 and scenarios[varied[0]].notna().all() else None)
@@ -128,6 +123,15 @@ def plot_sweep(
     ax.grid(alpha=0.25)
     side_legend(ax, drawn if table else [], map(row_label, named))
     return figure
+
+
+def _sweep_units(result: Sweep) -> Units:
+    settings = getattr(result, "settings", None)
+    return (
+        Units(settings.price_unit, settings.quantity_unit, "periods" in result.tables)
+        if settings
+        else Units()
+    )
 
 
 def _sweep_lines(result: Sweep, name: str, column: str, units: Units) -> pd.DataFrame:

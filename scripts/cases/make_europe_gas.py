@@ -48,6 +48,43 @@ PLACES = {
 }  # fmt: skip
 
 
+def read_plants(empire: Path, observed: pd.DataFrame) -> list[dict]:
+    terminals = pd.read_csv(empire / "TerminalCapacity.csv").query("Period == 1").replace({"Node": RENAMED})
+    plants = [
+        {
+            "firm": SUPPLIER.get(kind, "Norway"),
+            "node": node,
+            "capacity": round(capacity * TWH_PER_TONNE_HOUR, 1),
+        }
+        for node, kind, _, capacity in terminals.itertuples(index=False)
+        if capacity > 0 and (kind in SUPPLIER or node.startswith("NO"))
+    ]
+    production = observed["production_tj"].round(1)
+    plants += [
+        {"firm": "Domestic", "node": node, "capacity": made}
+        for node, made in production[production >= 1].items()
+    ]
+    return [{"plant": f"{plant['firm']} at {plant['node']}", **plant} for plant in plants]
+
+
+def read_pipelines(empire: Path) -> list[dict]:
+    lengths = pd.read_csv(empire / "transmissionLength.csv").replace(RENAMED)
+    km = {frozenset((a, b)): length for a, b, length in lengths.itertuples(index=False)}
+    return [
+        {
+            "pipeline": f"{a}-{b}",
+            "from": a,
+            "to": b,
+            "capacity": round(capacity * TWH_PER_TONNE_HOUR, 1),
+            "linear_cost": round(TARIFF_PER_ARC + TARIFF_PER_KM * km.get(frozenset((a, b)), OFFSHORE_KM), 2),
+        }
+        for a, b, capacity in pd.read_csv(empire / "PipelineCapacity.csv")
+        .replace(RENAMED)
+        .itertuples(index=False)
+        if capacity > 0
+    ]
+
+
 def build(source: Path) -> ncc.Network:
     empire = source / "gas_europe_network_empire"
     balance = (
@@ -76,43 +113,12 @@ def build(source: Path) -> ncc.Network:
     rise = (PRICE_2019 - firms["linear_cost"]["LNG"]) / observed["lng_imports_total_tj"].sum()
     firms.loc["LNG", "quadratic_cost"] = round(rise / 2, 6)
 
-    terminals = pd.read_csv(empire / "TerminalCapacity.csv").query("Period == 1").replace({"Node": RENAMED})
-    plants = [
-        {
-            "firm": SUPPLIER.get(kind, "Norway"),
-            "node": node,
-            "capacity": round(capacity * TWH_PER_TONNE_HOUR, 1),
-        }
-        for node, kind, _, capacity in terminals.itertuples(index=False)
-        if capacity > 0 and (kind in SUPPLIER or node.startswith("NO"))
-    ]
-    production = observed["production_tj"].round(1)
-    plants += [
-        {"firm": "Domestic", "node": node, "capacity": made}
-        for node, made in production[production >= 1].items()
-    ]
-
-    lengths = pd.read_csv(empire / "transmissionLength.csv").replace(RENAMED)
-    km = {frozenset((a, b)): length for a, b, length in lengths.itertuples(index=False)}
-    pipelines = [
-        {
-            "pipeline": f"{a}-{b}",
-            "from": a,
-            "to": b,
-            "capacity": round(capacity * TWH_PER_TONNE_HOUR, 1),
-            "linear_cost": round(TARIFF_PER_ARC + TARIFF_PER_KM * km.get(frozenset((a, b)), OFFSHORE_KM), 2),
-        }
-        for a, b, capacity in pd.read_csv(empire / "PipelineCapacity.csv")
-        .replace(RENAMED)
-        .itertuples(index=False)
-        if capacity > 0
-    ]
     return ncc.Network.from_tables(
         markets.rename_axis("market"),
         firms,
-        plants=[{"plant": f"{plant['firm']} at {plant['node']}", **plant} for plant in plants],
+        plants=read_plants(empire, observed),
         nodes=places.drop(countries).rename_axis("node"),
-        pipelines=pipelines,
+        pipelines=read_pipelines(empire),
         settings={"name": "European gas, 2019", "price_unit": "US$/MWh", "quantity_unit": "TWh"},
     )
 
