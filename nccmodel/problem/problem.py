@@ -207,11 +207,6 @@ class Problem:
         return np.where(sums > 0, sums, 1.0)
 
     @cached_property
-    def idle_rows(self) -> Array:
-        """Rows with no open variable. The equilibrium says nothing of their multipliers."""
-        return self.magnitudes @ (self.lower < self.upper) == 0
-
-    @cached_property
     def graph(self) -> EdgeMatrix:
         return EdgeMatrix(self.game)
 

@@ -37,8 +37,8 @@ def whole_unit_obstacle(game: Game) -> str | None:
     if (lower < 0).any():
         return f"{game.edge_name(int(lower.argmin()))} has a minimum below 0, and whole units are only sold"
     if (lower > upper).any():
-        edge = game.edge_name(int((lower > upper).argmax()))
-        return f"no whole quantity lies between the minimum and the capacity of {edge}"
+        name = game.edge_name(int((lower > upper).argmax()))
+        return f"no whole quantity lies between the minimum and the capacity of {name}"
     return None
 
 

@@ -123,7 +123,7 @@ def plants_table(market: Market, infrastructure: Infrastructure, given: Given) -
         )
     domestic = 1000 * given.domestic / days_in(given.russia.index).sum() * infrastructure.production_shares
     imported = pd.concat([daily(given.russia).mean(), market.small_sources])
-    rows = [{"plant": name, "firm": name, "node": name} for name in EXPORTERS]
+    rows: list[dict] = [{"plant": name, "firm": name, "node": name} for name in EXPORTERS]
     rows += [{"plant": "LNG", "firm": TRADERS, "node": "LNG", **market.lng}]
     rows += [
         {"plant": name, "firm": TRADERS, "node": name, "capacity": round(rate, 1)}
