@@ -96,10 +96,11 @@ def test_the_first_command_gives_the_studys_figures_and_picture(tmp_path, monkey
 
 def test_links():
     for page in PAGES:
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text_of(page)):
-            assert (page.parent / path).exists(), (page.name, path)
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
             if anchor:
-                headings = re.findall(r"^#+ (.*)", text_of(page.parent / path), re.MULTILINE)
+                headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
                 slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
                 assert anchor in slugs, (page.name, anchor)
 
