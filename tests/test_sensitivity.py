@@ -8,6 +8,7 @@ from random_games import family
 from support import assert_close, duopoly, market
 from test_calibration import seasons
 from test_closed_forms import joint_cost_game
+from test_existence import city_and_village
 from test_physical import limited
 
 import nccmodel as ncc
@@ -267,3 +268,9 @@ def test_a_store_that_rests_empty_is_no_kink():
     result = ncc.solve(ncc.example("battery"))
     assert (result.stores["level"] == 0).sum() > 1
     assert not ncc.sensitivity(result, "stores.cells.efficiency").degenerate
+
+
+def test_a_duty_to_supply_an_idle_market_lowers_the_price():
+    # The trader carries the unit to the city, where the firm then sells half a unit less.
+    found = ncc.sensitivity(ncc.solve(city_and_village(5)), "edges.*.village.minimum")
+    assert_close(found.markets["price"], [-0.5, -0.5])

@@ -23,6 +23,7 @@ class Tangent:
     step: Array
     kink: int | None = None  # a variable at a corner, for which the other way differs
     offset: float = 0.0  # how far from the result it had to be taken
+    span: float = 0.0  # how far a limit's piece is known to reach
 
 
 def tangent_at(conditions: Linearised) -> Tangent | None:
@@ -89,7 +90,7 @@ def followed_back(nearby: Tangent, distance: float, problem: Problem, moves: Mov
     steps, solved = system.steps(_ONE)
     if not (error <= TIGHT and solved[0] and _is_on(piece, here, there)):
         return None
-    return Tangent(system, _without_noise(here, steps[:, 0]))
+    return Tangent(system, _without_noise(here, steps[:, 0]), span=distance)
 
 
 def _is_on(piece: Piece, here: Linearised, there: Linearised) -> bool:

@@ -29,6 +29,7 @@ _FROM_MULTIPLIERS = ("price", "own_price", "money")
 _DIFFERENT = 1e-6  # of a column's size: a result that moves by more has jumped, or is not unique
 _ALONG = 1e-5  # of the variables' and gaps' scales: how far along the tangent the chosen multipliers are read
 _SHORTEST = 1e-2  # of that distance, where the piece ends sooner
+_WITHIN_SPAN = 0.1  # for a limit, whose scales are those of a capacity that has barely opened
 _ROUNDING = 1e-9  # of a column's size
 _BENT = 1e-3  # of a column's change along the tangent: more than curvature could explain
 
@@ -131,6 +132,8 @@ def _follow_reported(parameter: Parameter, tangent: Tangent, values: Columns, ra
 
 
 def _short_distance(parameter: Parameter, tangent: Tangent) -> float:
+    if tangent.span:
+        return _WITHIN_SPAN * tangent.span
     conditions, one = tangent.system.conditions, np.ones(1)
     pressure = conditions.direct @ one + conditions.jacobian @ tangent.step
     speed = max(

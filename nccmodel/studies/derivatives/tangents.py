@@ -109,6 +109,8 @@ class Linearised:
         # A scarcity curve is smooth, if steep, right up to its top.
         on_upper = problem.upper - x <= np.where(problem.scarce, EXACT * x, near)
         at_upper = on_upper & ~(on_lower & (self.gap >= 0))
+        if problem.idle is not None:  # sales in an idle market are held at their minimum
+            at_upper[problem["sales"]] &= ~problem.idle[problem.game.edge_market]
         return Piece(on_lower & ~at_upper, at_upper)
 
     @cached_property
