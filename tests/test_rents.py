@@ -13,6 +13,7 @@ from support import GENERAL_METHODS, assert_close, market
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
 from nccmodel.algebra.multipliers import infer_multipliers
+from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.results.accounts import Accounts
@@ -117,6 +118,19 @@ def test_the_tables_do_not_depend_on_which_multipliers_were_found(kind, seed):
     other = Accounts(problem, at_a_vertex)
     for name, table in result.tables.items():
         pd.testing.assert_frame_equal(other.table(name), table, rtol=1e-5, atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e9, 1e18])
+def test_multipliers_that_have_run_away_do_not_spoil_a_rent(size):
+    # Nothing reaches the hub, so gas there may have any value from 60 up; the first unit there earns 60 - 10.
+    routes = ("main", "well", "town", 20, 0), ("new", "well", "hub", 0, 0), ("on", "hub", "town", None, 0)
+    accounts = accounts_of(ncc.solve(supplied(*routes)))
+    problem, (x, y) = accounts.problem, accounts.assessment.point
+    y = y.copy()
+    y[problem["gas_balance"]][-1] = y[problem["pipeline_total"]][1] = size
+    far_out = assess(problem, Point(x, y))
+    assert far_out.residual < 1e-8
+    assert_close(Accounts(problem, far_out).table("pipelines")["congestion_price"], [50, 50, 0])
 
 
 @pytest.mark.parametrize("seed", range(2))

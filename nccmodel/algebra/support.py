@@ -26,6 +26,7 @@ from nccmodel.problem.residual import Assessment
 
 # In typical prices: what stands in for an infinite marginal value, and above which a result stems from one.
 _INFINITE, _INHERITED = 1e6, 1e3
+_RUNAWAY = 1e5  # in typical prices. Where the set is unbounded, Ipopt has ended at 1e15
 _ROUNDING = 1e-12  # of a typical price
 _SAMPLE = 1000  # variables that suffice to find a typical price
 _TIE_BREAK = 1e-3  # the spread of the weights that choose among equally small charges
@@ -40,14 +41,8 @@ class Support:
 
     @cached_property
     def y(self) -> Array:
-        """The point's multipliers, but a total of 0 hands the push on its bound to the terms in it."""
-        problem, gap = self.problem, self.assessment.gap
-        y = np.nan_to_num(self.assessment.point.y, posinf=0, neginf=0)
-        firms = problem.columns["total"].positions, problem.rows["firm_balance"].positions
-        for totals, rows in (firms, problem.totals):
-            pushed = (problem.lower[totals] == 0) & (gap[totals] > 0) & np.isfinite(gap[totals])
-            y[rows[pushed]] += gap[totals[pushed]]
-        return y
+        """The point's multipliers. Those that are not in doubt support it; the others are only a start."""
+        return np.where(self._runaway, 0.0, self._found)
 
     def worth(self, variables: Array, side: int) -> Array:
         """Of easing these variables' upper bounds (side 1) or lower ones (side -1) by one unit."""
@@ -70,7 +65,7 @@ class Support:
         if not self.in_doubt(rows):
             return self.y
         room, prices = self._room, self.problem["market_balance"]
-        weight, goal = np.zeros(len(self.y)), np.zeros(len(self.y))
+        weight, goal = np.zeros(len(self.problem.b)), np.zeros(len(self.problem.b))
         weight[prices], goal[prices] = _FIRM * self._is_open_market, (self.y - room.y)[prices]
         weight[rows], goal[rows] = 1 + _TIE_BREAK * np.sqrt(np.arange(len(rows)) / len(rows)), -room.y[rows]
         return room.nearest(goal, weight / self._level).y
@@ -80,13 +75,13 @@ class Support:
         if not self.in_doubt(rows):
             return y[rows]
         prices = self.problem.rows["market_balance"].positions[self._is_open_market]
-        room = self._room.holding(np.append(held, prices), y)
+        room = self._room.holding(np.append(held, prices), self._room.y if y is self.y else y)
         return -room.least(-self._picking(rows), np.zeros(len(rows)), -np.inf, jointly=True)
 
     def _picking(self, rows: Array) -> sparse.csr_array:
         """These rows' multipliers, as functions of y."""
         starts = np.arange(len(rows) + 1)
-        return sparse.csr_array((np.ones(len(rows)), rows, starts), (len(rows), len(self.y)))
+        return sparse.csr_array((np.ones(len(rows)), rows, starts), (len(rows), len(self.problem.b)))
 
     def _least(self, functions: sparse.csr_array, value: Array, floor: float) -> Array:
         """The least over the set of what has this `value` now and changes as `functions` y, or the floor."""
@@ -104,6 +99,26 @@ class Support:
     @property
     def _is_open_market(self) -> Array:
         return ~self.problem.closed[self.problem["demand"]]
+
+    @cached_property
+    def _found(self) -> Array:
+        """The point's multipliers, but a total of 0 hands the push on its bound to the terms in it."""
+        problem, y = self.problem, np.nan_to_num(self.assessment.point.y, posinf=0, neginf=0)
+        firms = problem.columns["total"].positions, problem.rows["firm_balance"].positions
+        totals, rows = map(np.concatenate, zip(firms, problem.totals))
+        pushed = (problem.lower[totals] == 0) & (self.assessment.gap[totals] > 0)
+        if pushed.any():
+            y[rows[pushed]] = 0
+            y[rows[pushed]] = np.nan_to_num(self._own + problem.charges(y), posinf=0)[totals[pushed]]
+        return y
+
+    @cached_property
+    def _runaway(self) -> Array:
+        """Rows in doubt whose multipliers have grown so large that sums with them have lost their digits."""
+        large = np.abs(self._found) > _RUNAWAY * self._level
+        if self.in_doubt(np.flatnonzero(large)):
+            return self._doubtful & (np.abs(self._found) > _RUNAWAY * self._unit)
+        return np.zeros(len(large), bool)
 
     @cached_property
     def _sides(self) -> Sides:
@@ -141,7 +156,7 @@ class Support:
     def _open_charges(self) -> sparse.csr_array:
         """A', with a row for each variable, and empty outside the peeled rows' columns."""
         if not self._peeled.any():
-            return sparse.csr_array((len(self.x), len(self.y)))
+            return sparse.csr_array((len(self.x), len(self.problem.b)))
         return sparse.csr_array(only_columns(self.problem.transpose, self._peeled))
 
     @cached_property
@@ -155,7 +170,7 @@ class Support:
         """By row: a change of its multiplier that moves some gap by a whole price."""
         variables, charges = self._touched
         price = np.maximum(self.assessment.price_scale[variables], self._level)[row_of_entries(charges)]
-        steepest = greatest_by(charges.indices, np.abs(charges.data) / price, len(self.y), 0.0)
+        steepest = greatest_by(charges.indices, np.abs(charges.data) / price, len(self.problem.b), 0.0)
         return 1 / np.where(steepest > 0, steepest, 1 / self._level)
 
     @cached_property
@@ -191,7 +206,8 @@ class Support:
         )
         variable = variables[place]
         slack = sign * gap[variable] / size[place]
-        checked = ~sides.unchecked[variable]  # what these lack is rounding
+        restarted = (abs(charges) @ self._runaway > 0)[place]
+        checked = ~sides.unchecked[variable] & ~restarted  # what these lack is rounding
         slack[checked] = np.where(self._free[variable], 0, slack.clip(0))[checked]
         polyhedron = Polyhedron(sparse.csr_array(sparse.diags_array(sign) @ matrix[place]), slack)
         return Room(self.y, rows, self._unit[rows], polyhedron).entered()

@@ -202,7 +202,7 @@ class Accounts:
 
     @cached_property
     def paid_prices(self) -> Array:
-        """By row: multipliers that support the equilibrium, with the least charges if there is a choice."""
+        """By row: the multipliers, with the least charges that support the point if there is a choice."""
         paid = self._has_trait("is_charged")
         paid[self.problem["market_balance"]] = self._off_curve
         return self.support.with_least(np.flatnonzero(paid)) if paid.any() else self.support.y
