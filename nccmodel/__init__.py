@@ -47,16 +47,14 @@ if TYPE_CHECKING:
     from nccmodel.views.plots import plot_convergence, plot_shares, plot_sweep
     from nccmodel.views.report import write_report
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "EMBEDDED_IPOPT", "Cost", "EntropyPrice", "Equilibrium", "InputError", "IsoelasticPrice", "JointCost",
     "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice",
     "SolverError", "TimeLimitError", "calibrate", "compare", "complementarity_model", "diagnose", "embed",
-    "example",
-    "plot_convergence", "plot_network", "plot_periods", "plot_shares", "plot_sweep",
-    "potential_model", "read_case",
-    "read_matpower", "read_pypsa", "read_results", "sensitivity", "solve", "solve_mpec", "sweep",
-    "write_case", "write_report", "write_results",
+    "example", "plot_convergence", "plot_network", "plot_periods", "plot_shares", "plot_sweep",
+    "potential_model", "read_case", "read_matpower", "read_pypsa", "read_results", "sensitivity", "solve",
+    "solve_mpec", "sweep", "write_case", "write_report", "write_results",
 ]  # fmt: skip
 _HOMES = {
     "errors": "InputError MethodError NccError NoEquilibriumError SolverError TimeLimitError",

@@ -1,6 +1,6 @@
-"""All that a user's program can depend on, as a set of lines. Uses only what every release has.
+"""All that a user's program can depend on, as a set of lines.
 
-Run it with a release installed to write that release's file for tests/stored.
+Run it with a release installed to write that release's file for tests/stored. A later release may list more.
 """
 
 import argparse
@@ -10,7 +10,9 @@ import hashlib
 import inspect
 import io
 import json
+import tempfile
 import warnings
+from pathlib import Path
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -18,8 +20,12 @@ import pyomo.environ as pyo
 import nccmodel as ncc
 from nccmodel.cli import main
 from nccmodel.cli.arguments import build_parser
+from nccmodel.game.building import RowByRow
 
-EXAMPLES = ("australia-nem", "europe-gas", "five-firms", "paper-1", "paper-2", "paper-3", "three-bus")
+EXAMPLES = (
+    *("australia-nem", "australia-nem-day", "battery", "europe-gas", "europe-gas-monthly", "five-firms"),
+    *("gas-storage", "investment-tree", "paper-1", "paper-2", "paper-3", "three-bus"),
+)
 
 
 def signature(name, function):
@@ -45,7 +51,8 @@ def names():
         if inspect.isfunction(value) or (dataclasses.is_dataclass(value) or value is ncc.Network):
             yield from signature(name, value)
         if inspect.isclass(value):
-            yield from (f"class {name} is a {base.__name__}" for base in value.__mro__[1:])
+            bases = [base for base in value.__mro__[1:] if base is not RowByRow]  # which is internal
+            yield from (f"class {name} is a {base.__name__}" for base in bases)
             for method, member in inspect.getmembers(value, inspect.isroutine):
                 if callable(member) and not method.startswith("_") and not issubclass(value, Exception):
                     yield from signature(f"{name}.{method}", member)
@@ -78,6 +85,12 @@ def keys(place, value):
         yield from keys(place, value[0])
 
 
+def printed_json(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
+        main([*arguments, "--json"])
+    return json.loads(output.getvalue())
+
+
 def json_keys():
     for line in (
         "solve three-bus --verify --method path_following",
@@ -88,17 +101,30 @@ def json_keys():
         "diagnose three-bus",
         "compare paper-1",
         "sensitivity three-bus lines.L12.capacity",
+        "solve gas-storage",
+        "solve investment-tree",
+        "sensitivity gas-storage pipelines.import.capacity",
     ):
-        with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
-            main([*line.split(), "--json"])
-        yield from keys(line.split()[0], json.loads(output.getvalue()))
+        yield from keys(line.split()[0], printed_json(*line.split()))
+    with tempfile.TemporaryDirectory() as folder:
+        observed = Path(folder) / "observed.csv"
+        observed.write_text("cell,value\nmarkets.N1.price,23\n")
+        fit = printed_json("calibrate", "three-bus", str(observed), "plants.GA.linear_cost")
+    yield from keys("calibrate", fit | {"values": None})  # its keys are the user's parameters
 
 
 def networks():
     full = ncc.example("three-bus").with_values("edges", capacity=900).with_values("firms", capacity=900)
     full = full.with_values("lines", "L12", reverse_capacity=5).with_values("plants", capacity=900)
     full.add_limit("cap", 900, plants={"GA": 1})
+    periods = {"period": ["night", "day"], "markets.*.intercept": [30, 50]}
+    coupled = ncc.example("three-bus").with_values("plants", ramp=50).with_periods(periods)
+    coupled.add_limit("budget", 500, plants={"GA": 1}, scope="horizon")
     return {
+        "coupled": coupled,
+        "open-store": ncc.example("gas-storage"),
+        "own-store": ncc.example("battery"),
+        "tree": ncc.example("investment-tree"),
         "lines": full,
         "merged": full.with_merger(["A", "B"]).with_values("settings", arbitrage=True),
         "pipelines": ncc.example("europe-gas"),
@@ -128,7 +154,9 @@ def results():
     model.game = pyo.Block()
     ncc.embed(model.game, network)
     found = {
+        "Network": network,
         "Equilibrium": result,
+        "Calibration": ncc.calibrate(network, {"markets.N1.price": 23}, ["plants.GA.linear_cost"]),
         "Verification": result.verify(),
         "Diagnosis": ncc.diagnose(network),
         "Comparison": ncc.compare(result),
@@ -140,6 +168,8 @@ def results():
     for kind, value in found.items():
         yield from attributes(kind, value)
     yield from (f"comparison has {column}" for column in found["Comparison"].summary)
+    for table in ("parameters", "errors"):
+        yield from (f"calibration {table} has {column}" for column in getattr(found["Calibration"], table))
     yield from (f"sweep has {column}" for column in found["Sweep"].scenarios)
 
 

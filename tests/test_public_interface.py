@@ -4,6 +4,8 @@ import pytest
 from public_surface import surface
 from support import ROOT
 
+import nccmodel as ncc
+
 RELEASES = sorted((ROOT / "tests" / "stored").glob("interface-*.txt"))
 
 
@@ -12,8 +14,9 @@ def today():
     return surface()
 
 
-def test_there_is_a_release_to_compare_with():
-    assert RELEASES
+def test_this_version_and_the_first_have_their_files():
+    versions = {"1.0", ncc.__version__.rpartition(".")[0]}
+    assert versions <= {path.stem.removeprefix("interface-") for path in RELEASES}
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
