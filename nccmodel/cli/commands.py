@@ -202,12 +202,13 @@ def sensitivity(args: Namespace) -> None:
 
 def calibrate(args: Namespace) -> int:
     from nccmodel.cli.calibrate import fit_json, fitted
+    from nccmodel.studies.calibration.fit import fit_text
 
     with _output_kept_for_json(args):
         fit = fitted(changed_network(args), args)
     if args.out:
         ncc.write_case(fit.network, args.out)
-    _show(args, lambda: fit.text(_max_rows(args)), lambda: fit_json(fit), fit.notes)
+    _show(args, lambda: fit_text(fit, _max_rows(args)), lambda: fit_json(fit), fit.notes)
     _wrote(args.out)
     return int(not fit.converged)
 

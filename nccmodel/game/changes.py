@@ -45,9 +45,9 @@ def effective(game: Game, table: Table, column: str) -> Array:
     return game.numbers(table.name, column)
 
 
-def with_changes(game: Game, changes: Iterable[Change], faults: Faults | None = None) -> Game:
+def with_changes(game: Game, changes: Iterable[Change]) -> Game:
     """Of two changes to one cell the narrower holds: one period beats all, and one row beats many."""
-    faults = faults or Faults()
+    faults = Faults()
     return resolve(changed_tables(game, changes, faults), faults)
 
 

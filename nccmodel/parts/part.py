@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from nccmodel.tables.schema import Schema
     from nccmodel.tables.table import Faults
 
-# A quantity is a rate, and a stock is quantity x duration. A limit's terms and its price are in its own
-# units.
+# A quantity is a rate, and a stock is quantity x duration.
+# A limit's terms and its price are in its own units.
 Unit = Literal["price", "quantity", "stock", "money", "share", "index", "own", "own_price", "name"]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.results.grids import MAX_ROWS, Grid, first_rows, grid_of, printable
-from nccmodel.results.numbers import format_column, format_number, with_unit
+from nccmodel.results.numbers import format_column, with_unit
 from nccmodel.results.overview import (
     is_timed,
     market_totals,
@@ -25,7 +25,6 @@ from nccmodel.results.units import Units, plain_title
 if TYPE_CHECKING:
     from nccmodel.results.equilibrium import Equilibrium
 
-__all__ = ["as_html", "as_text", "format_number", "printable", "table_html", "table_text"]
 
 _HEADLINES = {
     "equilibrium": "Equilibrium",
@@ -190,11 +189,8 @@ def table_text(
     return _grid_in_order(title, table, max_rows, units).text()
 
 
-def table_html(
-    table: pd.DataFrame, max_rows: int | None = MAX_ROWS, units: Units | None = None, name: str = ""
-) -> str:
-    """`name` is that of the result table whose columns these are."""
-    grid = _grid_in_order(name, table, max_rows, units)
+def table_html(table: pd.DataFrame) -> str:
+    grid = _grid_in_order("", table, MAX_ROWS, None)
     return grid.caption_html() + grid.html()
 
 

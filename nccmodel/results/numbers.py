@@ -68,8 +68,8 @@ def _decimals(value: float, digits: int) -> int:
     return max(0, digits - 1 - math.floor(math.log10(value)))
 
 
-def format_number(value: float, size: float = 0.0, digits: int = DIGITS) -> str:
-    return format_column([value], "quantity", size, digits)[0]
+def format_number(value: float, digits: int = DIGITS) -> str:
+    return format_column([value], "quantity", 0.0, digits)[0]
 
 
 def with_unit(value: float, unit: str, size: float = 0.0, digits: int = DIGITS) -> str:

@@ -85,13 +85,8 @@ class Calibration:
         worst = np.argsort(-harm, kind="stable")[: max_rows // 2]
         return {"parameters": parameters, "largest errors": errors.iloc[worst]}
 
-    def text(self, max_rows: int | None = MAX_ROWS) -> str:
-        tables = (table_text(title, table, max_rows) for title, table in self._shown(max_rows).items())
-        notes = notes_text([note for note in self.notes if note != LOCAL])
-        return "\n\n".join(filter(None, [printable("\n".join(self._head())), notes, *tables]))
-
     def __repr__(self) -> str:
-        return self.text()
+        return fit_text(self)
 
     def _repr_html_(self) -> str:
         tables = "".join(
@@ -103,3 +98,9 @@ class Calibration:
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def fit_text(fit: Calibration, max_rows: int | None = MAX_ROWS) -> str:
+    tables = (table_text(title, table, max_rows) for title, table in fit._shown(max_rows).items())
+    notes = notes_text([note for note in fit.notes if note != LOCAL])
+    return "\n\n".join(filter(None, [printable("\n".join(fit._head())), notes, *tables]))
