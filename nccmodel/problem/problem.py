@@ -174,20 +174,22 @@ class Problem:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         rows, columns, values = (
-            np.concatenate([np.broadcast_to(entry[k], entry[0].shape) for entry in self.layout.entries])
-            for k in range(3)
+            np.concatenate([np.broadcast_to(at[k], at[0].shape) for at in self.layout.entries], dtype=kind)
+            for k, kind in enumerate((np.int32, np.int32, float))  # short indices make products quicker
         )
-        matrix = sparse.csr_array(
-            (values.astype(float), (rows, columns)), shape=(len(self.b), len(self.lower))
-        )
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(len(self.b), len(self.lower)))
         matrix.eliminate_zeros()
         return matrix
+
+    @cached_property
+    def _is_weighted(self) -> bool:
+        return self.game.has_periods and bool((self.weight != 1).any() or (self.row_weight != 1).any())
 
     @cached_property
     def transpose(self) -> sparse.csc_array:
         """What turns multipliers into charges per unit of each variable."""
         matrix = self.matrix
-        if self.game.has_periods:
+        if self._is_weighted:
             ratio = np.repeat(self.row_weight, np.diff(matrix.indptr)) / self.weight[matrix.indices]
             matrix = sparse.csr_array((matrix.data * ratio, matrix.indices, matrix.indptr), matrix.shape)
         return matrix.T
@@ -198,7 +200,7 @@ class Problem:
 
     @cached_property
     def transpose_magnitudes(self) -> sparse.csc_array:
-        return abs(self.transpose)
+        return abs(self.transpose) if self._is_weighted else self.magnitudes.T
 
     @cached_property
     def entry_sums(self) -> Array:

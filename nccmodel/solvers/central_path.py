@@ -178,7 +178,7 @@ class Path:
         bounded = np.isfinite(form.lower) | np.isfinite(form.upper)
         stiffness = np.maximum(form.price, self.price) / form.quantity
         solve = form.factor(point.x, bounded * stiffness, self.held, stiffness)
-        dx, dy = solve(-form.gap(point), form.row_errors(point.x), _PREDICTOR_ACCURACY)
+        dx, dy = solve(-form.gap(point), form.row_errors(point.x), UNCHECKED)
         if not np.isfinite(dx).all():
             return point
         margin = _START_MARGIN * np.minimum(form.quantity, form.upper - form.lower)
