@@ -179,3 +179,20 @@ def test_a_merged_firm_that_may_buy_keeps_its_markup():
         .with_merger(["A", "B"])
     )
     assert_close(ncc.solve(merged, "path_following").markets["price"], [50, 90])
+
+
+def test_with_ramps_the_factors_grow_in_step_with_the_horizon():
+    def factor_size(periods):
+        draw, plants = np.random.default_rng(0), np.arange(20)
+        network = ncc.Network.from_tables(
+            {"market": ["M"], "intercept": 200, "slope": 1},
+            {"firm": range(5)},
+            plants={"plant": plants, "firm": plants % 5, "linear_cost": plants, "capacity": 10, "ramp": 1},
+            periods={"period": range(periods), "markets.M.intercept": draw.uniform(100, 200, periods)},
+        )
+        problem = compile_game(game_of(network))
+        form = Presolved(problem, estimate_scales(problem))
+        form.factor(form.quantity, form.stiffness, np.zeros(len(form.lower), bool))(form.price, form.b, 1e-6)
+        return form.saddle.factors._solver.factors()[0].nnz
+
+    assert factor_size(400) < 11 * factor_size(40)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.algebra.blocks import BlockCholesky, BlockPlan
-from nccmodel.algebra.ldl import Ldl, sparse_flops
+from nccmodel.algebra.ldl import Ldl, PaddedLdl, sparse_flops
 from nccmodel.maths.functions import Array
 
 _DENSE_SPEED = 20  # LAPACK's operations in the time of one of QDLDL's
@@ -17,6 +17,7 @@ _LEAST_ROWS = 500  # smaller matrices factor in milliseconds, however full
 _LEAST_GROUP = 8  # a firm's rows in a period make a group if they are this many, on average
 _FIRMS_SHARE = 0.4  # dense blocks can win if this share of the rows is in such groups,
 _MANY_LINKS = 100  # or if this many rows link each period to others
+_LONG_HORIZON = 30  # periods: over fewer, no order can fill in much
 
 
 class RowLabels(NamedTuple):
@@ -29,36 +30,53 @@ def choose_factors(upper: sparse.csc_array, labels: RowLabels) -> Ldl | BlockCho
     rows = len(labels.period)
     if rows < _LEAST_ROWS:
         return Ldl(upper)
-    periods, owners = max(labels.period.max() + 1, 1), labels.owner.max() + 1
-    owned = (labels.owner >= 0) & (labels.period >= 0)
-    if (
-        owned.sum() < min(_MANY_LINKS, _LEAST_GROUP * max(owners, 1)) * periods
-        and rows < _MANY_LINKS * periods
-    ):
+    earlier, later = _links(upper, labels.period)
+    if plan := _dense_plan(upper, labels, earlier | later):
+        return BlockCholesky(plan, upper.shape[0] - rows)
+    periods = labels.period.max() + 1
+    if periods < _LONG_HORIZON or not later.any():
         return Ldl(upper)
-    linking = _linking(upper[:rows, :rows], labels.period)
-    owned &= ~linking
-    if owned.sum() < _LEAST_GROUP * len(np.unique((labels.period * owners + labels.owner)[owned])):
+    return PaddedLdl(upper, _cliques(upper.shape[0], np.flatnonzero(later), labels.period))
+
+
+def _links(upper: sparse.csc_array, period: Array) -> Array:
+    """Which rows meet a row of a later period, and which meet one of an earlier."""
+    cells, links = upper[: len(period), : len(period)].tocoo(), np.zeros((2, len(period)), bool)
+    one, other = period[cells.row], period[cells.col]
+    across = np.flatnonzero((one != other) & (np.minimum(one, other) >= 0))
+    row_is_later = (one[across] > other[across]).astype(int)
+    links[row_is_later, cells.row[across]] = links[1 - row_is_later, cells.col[across]] = True
+    return links
+
+
+def _cliques(size: int, rows: Array, period: Array) -> sparse.csc_array:
+    """Cells that join these rows to each other within each period.
+
+    Left alone, the minimum-degree order takes ramps' rows first, and so ties together periods that are far
+    apart. With these cells it works through the horizon, and the factors grow only in step with it.
+    """
+    member = sparse.csc_array((np.ones(len(rows)), (rows, period[rows])), (size, period.max() + 1))
+    return sparse.triu(member @ member.T, format="csc")
+
+
+def _dense_plan(upper: sparse.csc_array, labels: RowLabels, linking: Array) -> BlockPlan | None:
+    """A plan of dense blocks, if they would be the quicker."""
+    periods, owners = max(labels.period.max() + 1, 1), labels.owner.max() + 1
+    owned = (labels.owner >= 0) & (labels.period >= 0) & ~linking
+    if owned.sum() < _LEAST_GROUP * np.count_nonzero(
+        np.bincount((labels.period * owners + labels.owner)[owned])
+    ):
         owned[:] = False
     if owned.mean() < _FIRMS_SHARE and linking.sum() < _MANY_LINKS * periods:
-        return Ldl(upper)
-    groups = np.append(_groups(labels, owned, linking), np.full(upper.shape[0] - rows, np.iinfo(int).max))
-    plan = BlockPlan(upper, groups)
+        return None
+    last_group = np.full(upper.shape[0] - len(owned), np.iinfo(int).max)
+    plan = BlockPlan(upper, np.append(_groups(labels, owned, linking), last_group))
     dense = (plan.flops + _GROUP_OVERHEAD * len(plan.groups)) / _DENSE_SPEED
-    least_sparse = 2 * periods * (linking.sum() / periods) ** 3  # any order carries the links through time
-    if least_sparse < dense:
+    sparse_cost = 2 * periods * (linking.sum() / periods) ** 3  # of carrying the links through time
+    if sparse_cost < dense:
         last = np.flatnonzero(labels.period == periods - 1)
-        least_sparse += periods * sparse_flops(upper[:, last][last])
-    return BlockCholesky(plan, upper.shape[0] - rows) if dense < least_sparse else Ldl(upper)
-
-
-def _linking(upper: sparse.csc_array, period: Array) -> Array:
-    """The rows that meet a row of another period."""
-    cells, linking = upper.tocoo(), np.zeros(len(period), bool)
-    one, other = period[cells.row], period[cells.col]
-    across = (one != other) & (np.minimum(one, other) >= 0)
-    linking[cells.row[across]] = linking[cells.col[across]] = True
-    return linking
+        sparse_cost += periods * sparse_flops(upper[:, last][last])
+    return plan if dense < sparse_cost else None
 
 
 def _groups(labels: RowLabels, owned: Array, linking: Array) -> Array:

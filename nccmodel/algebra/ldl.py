@@ -77,9 +77,13 @@ class Ldl:
         if not len(rhs):
             return rhs
         if values is not self._values:
-            self._matrix.data = self._values = values
+            self._values = values
+            self._load(values)
             self._factor()
         return np.full(len(rhs), np.nan) if self._solver is None else self._solver.solve(rhs)
+
+    def _load(self, values: Array) -> None:
+        self._matrix.data = values
 
     def _factor(self) -> None:
         if self._solver is not None:
@@ -89,6 +93,20 @@ class Ldl:
             self._solver = qdldl.Solver(self._matrix, upper=True)
         except (RuntimeError, ValueError):  # a zero pivot, or nothing but zeros
             self._solver = None
+
+
+class PaddedLdl(Ldl):
+    """As Ldl, with zeros in further cells. QDLDL takes no order from us, but the pattern steers its own."""
+
+    def __init__(self, upper: sparse.csc_array, padding: sparse.csc_array) -> None:
+        marked = sparse.csc_array((np.full(upper.nnz, -1.0), upper.indices, upper.indptr), upper.shape)
+        padded = 2 * marked + padding.sign()
+        super().__init__(padded)
+        self._slots, self._padded = np.flatnonzero(padded.data < 0), np.zeros(padded.nnz)
+
+    def _load(self, values: Array) -> None:
+        self._padded[self._slots] = values
+        self._matrix.data = self._padded
 
 
 def only_columns(matrix: sparse.csc_array, wanted: Array) -> sparse.csc_array:
