@@ -274,3 +274,16 @@ def test_a_duty_to_supply_an_idle_market_lowers_the_price():
     # The trader carries the unit to the city, where the firm then sells half a unit less.
     found = ncc.sensitivity(ncc.solve(city_and_village(5)), "edges.*.village.minimum")
     assert_close(found.markets["price"], [-0.5, -0.5])
+
+
+def test_an_idle_stores_value_follows_a_small_parameter():
+    net, curvature = ncc.Network(), 2e-5
+    net.add_market("town", ncc.LinearPrice(100, 1))
+    net.add_firm("A")
+    net.add_edge("A", "town")
+    net.add_plant("well", "A", ncc.Cost(linear=10, quadratic=curvature))
+    net.add_store("tank", "A", ncc.Cost(linear=5), capacity=10, initial=0)
+    net = net.with_periods({"period": ["first", "last"], "plants.well.linear_cost": [10, 12]})
+    change = ncc.sensitivity(ncc.solve(net), "plants.well.quadratic_cost")
+    # A unit in store saves the last period's marginal cost, 12 + 88 c / (1 + c).
+    np.testing.assert_allclose(change.stores["value"], 88 / (1 + curvature) ** 2, rtol=1e-3)

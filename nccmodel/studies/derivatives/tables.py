@@ -30,7 +30,7 @@ _DIFFERENT = 1e-6  # of a column's size: a result that moves by more has jumped,
 _ALONG = 1e-5  # of the variables' and gaps' scales: how far along the tangent the chosen multipliers are read
 _SHORTEST = 1e-2  # of that distance, where the piece ends sooner
 _WITHIN_SPAN = 0.1  # for a limit, whose scales are those of a capacity that has barely opened
-_ROUNDING = 1e-9  # of a column's size
+_ROUNDING = 1e-11  # of a column's size: above its noise, and below what a small parameter moves it by
 _BENT = 1e-3  # of a column's change along the tangent: more than curvature could explain
 
 
