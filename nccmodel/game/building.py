@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 from nccmodel.errors import InputError
@@ -13,6 +13,17 @@ from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Table
 
 Name = str | int
+
+
+def _weights(limit: Name, argument: str, weights: Any) -> list[tuple[Any, Any]]:
+    """One argument's terms of a limit, from a dictionary or a Series."""
+    if hasattr(weights, "items"):
+        return list(weights.items())
+    if weights is None or (isinstance(weights, Sized) and not len(weights)):
+        return []
+    raise InputError(
+        f"limit {limit!r}: {argument} is a {type(weights).__name__}; give a dictionary of names and weights"
+    )
 
 
 class RowByRow:
@@ -100,11 +111,12 @@ class RowByRow:
 
         `sales` maps (firm, market) to a weight, and the others map a name to one.
         """
-        if not all(isinstance(edge, tuple) and len(edge) == 2 for edge in sales or ()):
+        edges = _weights(name, "sales", sales)
+        if not all(isinstance(edge, tuple) and len(edge) == 2 for edge, _ in edges):
             raise InputError(f"limit {name!r}: the keys of sales must be (firm, market) pairs")
-        terms = [{"firm": f, "market": m, "weight": weight} for (f, m), weight in (sales or {}).items()]
+        terms = [{"firm": f, "market": m, "weight": weight} for (f, m), weight in edges]
         for kind, weights in (("plant", plants), ("pipeline", pipelines), ("line", lines)):
-            terms += [{kind: row, "weight": weight} for row, weight in (weights or {}).items()]
+            terms += [{kind: row, "weight": weight} for row, weight in _weights(name, f"{kind}s", weights)]
         if bound is None and columns.get("minimum") is None:
             raise InputError(f"limit {name!r} has no bound; give one, or a minimum=")
         if not terms:

@@ -8,8 +8,7 @@ from typing import Any
 
 from nccmodel.errors import Fault, InputError
 from nccmodel.maths.formula import FormulaError, as_formula
-from nccmodel.tables.cells import as_name
-from nccmodel.tables.formats import USE_PERIODS
+from nccmodel.tables.cells import USE_PERIODS, as_name
 from nccmodel.tables.headers import suggestion
 from nccmodel.tables.schema import FORMULA_VARIABLES, SCHEMAS
 

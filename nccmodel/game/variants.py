@@ -20,7 +20,7 @@ from nccmodel.maths.functions import Array
 from nccmodel.parts import PARTS
 from nccmodel.tables.addresses import known_table, rows_named
 from nccmodel.tables.cells import as_name
-from nccmodel.tables.headers import known_name, suggestion
+from nccmodel.tables.headers import known_name, names_a_cell, suggestion
 from nccmodel.tables.reading import read_column, read_table
 from nccmodel.tables.schema import SCHEMAS, SETTINGS
 from nccmodel.tables.table import Faults, Table
@@ -49,6 +49,11 @@ def with_values(game: Game, name: str, names: Any, values: Mapping[str, Any]) ->
 
 def _changes(game: Game, table: Table, names: Any, column: str, value: Any) -> Iterator[Change]:
     free = SCHEMAS[table.name].changeable
+    if table.name == "periods" and names_a_cell(column):
+        raise InputError(
+            f"{column} is changed in its own table; call with_values on that table and row, with a "
+            "dictionary of periods and values"
+        )
     if column not in free:
         raise InputError(
             f"{table.name} has no column {column!r} to change{suggestion(column, free)}; use "
@@ -131,6 +136,11 @@ def without_rows(game: Game, removed: Mapping[str, Array]) -> Game:
         raise InputError(
             f"a network without any {game.links} has free transport everywhere; to cut the last link, "
             "set its capacity to 0"
+        )
+    if game.has_periods and not keep["periods"].any():
+        raise InputError(
+            "no period would be left, as a period takes with it those that name it in `after`; keep one, "
+            "or use with_periods(None) for the game without time"
         )
     tables = game.tables | {
         "firms": _without_closed_markets(game, keep),

@@ -7,13 +7,16 @@ import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nccmodel.tables.units import is_currency, is_unit
 
+USE_PERIODS = "what changes over time goes in the periods table, in columns named table.row.column"
 _INFINITE = ("inf", "infinity", "infinite", "unlimited", "\u221e")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -45,6 +48,15 @@ def is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
     return cell is None or (pd.api.types.is_scalar(cell) and bool(pd.isna(cell)))
+
+
+def holds_several_numbers(cell: Any) -> bool:
+    """As when a time series, or a dictionary of weights, is passed in the place of one value."""
+    if isinstance(cell, Mapping):
+        return any(map(looks_numeric, cell.values()))
+    if isinstance(cell, list | tuple):
+        return any(map(looks_numeric, cell))
+    return isinstance(cell, pd.Series | np.ndarray) and cell.ndim > 0 and cell.dtype.kind in "fiu"
 
 
 def as_name(cell: Any) -> str | None:
@@ -113,6 +125,8 @@ def as_number(cell: Any, decimal_mark: str | None = ".", thousands_mark: str | N
         )
     if isinstance(cell, Broken):
         raise ValueError(cell)
+    if holds_several_numbers(cell):
+        raise ValueError(f"is a {type(cell).__name__}, not a number; enter a number, as {USE_PERIODS}")
     if not isinstance(cell, str):
         raise ValueError(f"{cell} is a {type(cell).__name__}, not a number; enter a number")
     digits, unit = digits_and_unit(cell)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nccmodel.tables.cells import is_blank, looks_numeric
+from nccmodel.tables.cells import USE_PERIODS, holds_several_numbers, is_blank, looks_numeric
 from nccmodel.tables.headers import known_name, match_columns
 from nccmodel.tables.number_columns import first_filled, read_numbers
 from nccmodel.tables.schema import FORMAT, SCHEMAS, Number
@@ -20,7 +20,6 @@ from nccmodel.tables.table import Faults, Labels, Origin, Table, object_array, s
 
 DECLARES_1 = f"the case declares format 1. To make it an input, set format to {FORMAT} in the settings"
 _WORDS = {"scope": ("period", "horizon")}
-USE_PERIODS = "what changes over time goes in the periods table, in columns named table.row.column"
 
 
 def declared_format(settings: Table | None) -> int | None:
@@ -111,9 +110,10 @@ class Reader:
             if not (foreign := bool((bad == filled).all())):
                 return None
         if foreign or (bad.any() and not self.is_recent):
-            return (
-                f"{show(cells.tolist()[bad.argmax()])} cannot be its value. To make it an input, correct that"
-            )
+            cell = cells.tolist()[bad.argmax()]
+            if holds_several_numbers(cell):
+                return f"a cell holds one number, and {USE_PERIODS}"
+            return f"{show(cell)} cannot be its value. To make it an input, correct that"
         return None
 
 

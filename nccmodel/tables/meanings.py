@@ -6,7 +6,9 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Collection
+from typing import Any
 
+from nccmodel.tables.cells import as_switch, holds_several_numbers
 from nccmodel.tables.headers import near_miss, plain_name
 from nccmodel.tables.schema import SCHEMAS
 
@@ -70,6 +72,19 @@ def likely_column_of_names(header: str, table: str, present: Collection[str]) ->
     absent = [c for c in schema.texts if c not in present and c in _NAME_CLUES]
     clued = (c for c in absent if re.search(f"(^|_)({_NAME_CLUES[c]}|{c})", name))
     return near_miss(name, absent) or next(clued, None)
+
+
+def suggests_input(header: str, sample: Collection[Any]) -> bool:
+    """Whether a column without plain numbers still looks meant to change the answer.
+
+    It may name another table's rows, as a pipeline's `firm` does, or hold switches, or lists of numbers.
+    """
+    name = plain_name(header)
+    return bool(sample) and (
+        any(name in (table, schema.key[0]) for table, schema in SCHEMAS.items() if schema.numbers)
+        or all(as_switch(cell) is not None for cell in sample)
+        or any(map(holds_several_numbers, sample))
+    )
 
 
 def likely_table(title: str, absent: Collection[str]) -> str | None:

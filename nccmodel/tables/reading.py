@@ -14,7 +14,7 @@ from nccmodel.maths.formula import FormulaError, as_formula
 from nccmodel.tables.cell_columns import split_cell_header
 from nccmodel.tables.cells import Broken, as_name, is_blank
 from nccmodel.tables.headers import column_meant, known_name, match_columns, tables_meant, tables_with_numbers
-from nccmodel.tables.meanings import likely_column, likely_column_of_names
+from nccmodel.tables.meanings import likely_column, likely_column_of_names, suggests_input
 from nccmodel.tables.notes import is_marked_as_note, unused_notes
 from nccmodel.tables.number_columns import (
     Numbers,
@@ -146,6 +146,8 @@ def _keep_extras(
                 else:
                     meant = likely_column(header, table.name, present)
                     unused[header] = meant and repr(meant)
+            elif suggests_input(header, first_filled(cells)):
+                unused[header] = None
         kept = typed(cells, table.origin.decimal_mark) if table.origin else cells
         table.extras[header] = kept.to_numpy(copy=True)
     hint = f" To make a cell vary, {_NAME_THE_CELL}." * (table.name == "periods")
