@@ -26,8 +26,9 @@ class Presolved(Form):
     Variables are sorted by the bounds that they have, so that those with each kind of bound are one run.
     """
 
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        self.problem, self.scales = problem, scales
+    def __init__(self, problem: Problem, scales: Scales, steadiness: float = 1.0) -> None:
+        """More `steadiness` keeps rounding out of Newton's steps, and slows variables that have no slope."""
+        self.problem, self.scales, self.steadiness = problem, scales, steadiness
         self.weight, self.row_weight = problem.weight, problem.row_weight
         matrix = structure.compact(problem.matrix)
         potentials = structure.potentials(problem)
@@ -156,9 +157,8 @@ class Presolved(Form):
 
     def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
         slopes = Slopes(self.slope) if self.is_linear else self._slopes(x)
-        return self.saddle.factor(
-            slopes, extra, np.flatnonzero(held), self.stiffness if stiffness is None else stiffness
-        )
+        stiffness = self.stiffness if stiffness is None else stiffness
+        return self.saddle.factor(slopes, extra, np.flatnonzero(held), self.steadiness * stiffness)
 
     def _slopes(self, reduced: Array) -> Slopes:
         scales, size = self.scales, len(reduced)

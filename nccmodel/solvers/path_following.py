@@ -21,9 +21,10 @@ from nccmodel.solvers.central_path import FeasiblePath, Iterate, Path
 from nccmodel.solvers.method_interface import Options, Outcome, Trace, lowest_residual
 
 MAX_ITERATIONS = 150  # of one path
-# Of each path in turn; each takes its scales from the last one's end. On networks, whose variables all meet
-# in the same balances, even weights halve the iterations.
-_EVENNESS, _NETWORK_EVENNESS = (0.0, 0.5, 1.0, 0.0, 0.5), (1.0, 0.0, 0.5, 1.0, 0.0)
+# The evenness and steadiness of each path in turn, which takes its scales from the last one. On networks,
+# whose variables all meet in the same balances, even weights halve the iterations.
+_PATHS = ((0.0, 1), (0.5, 1), (1.0, 1), (0.0, 1), (0.5, 1))
+_NETWORK_PATHS = ((1.0, 1), (1.0, 1e3), (0.0, 1), (1.0, 30), (0.5, 1), (0.0, 1e3))
 _FINISH_BELOW = 1e-7  # the error at which the bounds that hold are usually plain
 # On networks one wrong bound can throw Newton's steps far off. So they wait until few bounds are in doubt.
 _DOUBTS_ALLOWED = {1e-6: 0, 1e-9: 3, 1e-13: np.inf}  # by the error below which they are
@@ -58,20 +59,22 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessme
         if path.bounds.count and (first := path.start(interior_point(problem, scales))):
             reached.append(_follow(path, first, options, trace)[0])
     last = None
-    for evenness in _EVENNESS if problem.only_totals else _NETWORK_EVENNESS:
+    for evenness, steadiness in _PATHS if problem.only_totals else _NETWORK_PATHS:
         if done():
             break
         if last is not None:
             check_feasible(problem, options.deadline)
             scales = estimate_scales(problem, last)
-            form = _form(problem, scales)
+            form = _form(problem, scales, steadiness)
         found, last = _from_inside(Path(form, evenness), interior_point(problem, scales), options, trace)
         reached.append(found)
     return reached
 
 
-def _form(problem: Problem, scales: Scales) -> Form:
-    return Presolved(problem, scales) if problem.game.extensions else newton_system(problem, scales)
+def _form(problem: Problem, scales: Scales, steadiness: float = 1.0) -> Form:
+    if problem.game.extensions:
+        return Presolved(problem, scales, steadiness)
+    return newton_system(problem, scales)
 
 
 def _from_inside(path: Path, start: Point, options: Options, trace: Trace) -> tuple[Assessment, Point]:
