@@ -115,7 +115,7 @@ class Plants(Part):
         if not game.links and len(game.names["nodes"]) > 1 and game.tables["plants"].given("node").any():
             yield "Plants have nodes, but no links join them, so transport is free."
         if np.isfinite(game.numbers("plants", "ramp")).any() and not _ramped(game).size:
-            yield "Not used: the plants' ramp, as no period follows another."
+            yield "Not used: the plants' ramp, as no period with one follows another."
 
 
 def _ramped(game: Game) -> Array:
