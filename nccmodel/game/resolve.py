@@ -70,16 +70,22 @@ def resolve(tables: Mapping[str, Table], faults: Faults) -> Game:
         contract=timed["edges"].numbers("contract", 0.0),
         owner=owner,
     )
+    game = _checked_with_joint_costs(game, faults)
+    faults.raise_if_any()
+    return game
+
+
+def _checked_with_joint_costs(game: Game, faults: Faults) -> Game:
+    """The steps that need the whole game."""
     _check_links(game, faults)
     for part in game.parts:
         part.check(game, faults)
     if not game.linear_prices:
-        check_prices_fall(timed["markets"], game.prices, _most_supplied(game), faults)
-    if "joint_cost" in tables["firms"].columns:
+        check_prices_fall(game.timed["markets"], game.prices, _most_supplied(game), faults)
+    if "joint_cost" in game.tables["firms"].columns:
         game = replace(game, joint=read_joint_costs(game, faults))
     if game.count("expansions") and not faults.found:
         check_expanded_costs(game, faults)
-    faults.raise_if_any()
     return game
 
 

@@ -111,6 +111,16 @@ def _bend(draw: np.random.Generator, markets: pd.DataFrame, curves: list[str]) -
     markets.loc[isoelastic | formula, ["intercept", "slope"]] = np.nan
 
 
+def _curve_costs(draw: np.random.Generator, firms: pd.DataFrame, edges: pd.DataFrame) -> None:
+    n, e = len(firms), len(edges)
+    firms["power_cost"] = some(draw, draw.uniform(0.1, 2, n), 0.4)
+    firms["power"] = pd.Series(draw.uniform(1.2, 3, n)).where(firms["power_cost"].notna())
+    edges["cost_formula"] = pd.Series(["0.3*x^1.5"] * e).where(draw.random(e) < 0.1)
+    if "capacity" not in firms:
+        firms["capacity"] = some(draw, draw.uniform(2, 50, n), 0.4)
+    firms["scarcity_cost"] = pd.Series(some(draw, draw.uniform(1, 10, n), 0.6)).where(firms["capacity"] > 0)
+
+
 def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
     """A game of firms, markets and edges that has an equilibrium, and is hard in the named way."""
     draw = np.random.default_rng([seed, HARD_KINDS.index(kind)])
@@ -144,14 +154,7 @@ def hard_game(kind: str, seed: int, size: int = 25) -> Tables:
         firms["conduct"] = draw.choice([0, 0, 0.5, 1], n) if draw.random() < 0.5 else 0.0
         firms["quadratic_cost"] *= draw.random(n) < 0.5
     if has("curves"):
-        firms["power_cost"] = some(draw, draw.uniform(0.1, 2, n), 0.4)
-        firms["power"] = pd.Series(draw.uniform(1.2, 3, n)).where(firms["power_cost"].notna())
-        edges["cost_formula"] = pd.Series(["0.3*x^1.5"] * e).where(draw.random(e) < 0.1)
-        if "capacity" not in firms:
-            firms["capacity"] = some(draw, draw.uniform(2, 50, n), 0.4)
-        firms["scarcity_cost"] = pd.Series(some(draw, draw.uniform(1, 10, n), 0.6)).where(
-            firms["capacity"] > 0
-        )
+        _curve_costs(draw, firms, edges)
         _bend(
             draw, markets, ["linear", "polynomial", "entropy", "formula"] + ["isoelastic"] * has("isoelastic")
         )
@@ -240,11 +243,16 @@ def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8, mer
         )
     if mergers and seed % 5 == 2:
         firms["merged_into"] = ["Merged", "Merged", *[None] * (len(firms) - 2)]
-    if kind in ("plants", "limits"):
-        return tables
+    if kind not in ("plants", "limits"):
+        _add_links(draw, kind, tables)
+    return tables
+
+
+def _add_links(draw: np.random.Generator, kind: str, tables: Tables) -> None:
+    markets, plants = tables["markets"], tables["plants"]
     tables["nodes"] = pd.DataFrame({"node": names("N", int(draw.integers(0, 4)))})
     nodes = np.append(markets["market"], tables["nodes"]["node"])
-    plants["node"] = draw.choice(nodes, count)
+    plants["node"] = draw.choice(nodes, len(plants))
     count = int(draw.integers(len(nodes) // 2 + 1, len(nodes) * (4 if kind == "pipelines" else 2)))
     start = draw.integers(0, len(nodes), count)
     links = pd.DataFrame(
@@ -265,4 +273,3 @@ def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8, mer
         reverse = some(draw, draw.choice([0.0, 2, 8], count), 0.15)
         tables["lines"] = links.assign(line=names("L", count), reactance=reactance, reverse_capacity=reverse)
         tables["settings"] = {"arbitrage": kind == "arbitrage"}
-    return tables
