@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+from games_with_time import game_with_time
+from random_games import some
 from support import assert_close, market
 
 import nccmodel as ncc
@@ -181,3 +183,20 @@ def test_whole_units_refuse_minimums_that_they_cannot_take(columns, words):
     assert words in ncc.diagnose(network).text
     with pytest.raises(ncc.MethodError, match=words):
         ncc.solve(network, integer=True)
+
+
+def test_multipliers_that_cancel_cannot_hide_a_gap():
+    """Ipopt ends this game with two multipliers near 1e17, whose rounding swallows an error of 1%."""
+    tables, draw = game_with_time("arbitrage", 31, extreme_weights=False), np.random.default_rng(31)
+    for table, sizes, share in (("firms", [0.0, 5, 10, 20], 0.4), ("edges", [0.0, 5, 10], 0.3)):
+        tables[table]["capacity"] = some(draw, draw.choice(sizes, len(tables[table])), share)
+    network = ncc.Network.from_tables(**tables)
+    right = ncc.solve(network, "path_following")
+    assert right.verify()
+    assert_close(ncc.solve(network, "potential").markets["price"], right.markets["price"], 1e-6)
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("plants", 0), ("limits", 7), ("lines", 9), ("arbitrage", 37)])
+def test_verify_copes_with_plans_that_have_no_interior(kind, seed):
+    network = ncc.Network.from_tables(**game_with_time(kind, seed, extreme_weights=seed > 5))
+    assert ncc.solve(network, "path_following").verify()

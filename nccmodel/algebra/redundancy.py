@@ -21,7 +21,13 @@ def independent_rows(problem: Problem, movable: Array) -> Array:
     if not live.any() or problem.only_totals:
         return live  # each total's row has a variable to itself
     rows = np.flatnonzero(live)
-    matrix = problem.matrix[rows][:, movable]
-    matrix = sparse.diags_array(1 / np.sqrt((matrix**2).sum(axis=1))) @ matrix
-    live[rows] = np.abs(gram_pivots(matrix, _SHIFT)) > _DEPENDENT
+    live[rows] = independent(problem.matrix[rows][:, movable])
     return live
+
+
+def independent(rows: sparse.csr_array) -> Array:
+    """A mask of rows that say all that these do. None may be empty."""
+    if not rows.shape[0]:
+        return np.ones(0, bool)
+    unit_rows = sparse.diags_array(1 / np.sqrt((rows**2).sum(axis=1))) @ rows
+    return np.abs(gram_pivots(unit_rows, _SHIFT)) > _DEPENDENT

@@ -21,6 +21,7 @@ ROUNDING = 1e-11
 # Flows that circle for free can be of any size, and must not make real errors look small. So no quantity's
 # scale is more than this many times what the whole network consumes in its busiest period.
 LARGEST_FLOW = 10.0
+_NEGLIGIBLE_DOUBT = 1e-13  # of a price: rounding below this is far from any tolerance
 _TINY = 1e-150
 
 
@@ -97,13 +98,26 @@ def assess(problem: Problem, point: Point) -> Assessment:
         if problem.scarce.any():
             push = np.copysign((np.abs(gap) - rounding_in_costs(problem, x)).clip(0), gap)
         errors = natural_errors(problem.lower, problem.upper, x, push / price_scale, quantity_scale)
-        errors[~np.isfinite(gap)] = np.inf
         row_errors = np.zeros(len(y))
         if not problem.only_totals:
+            _count_hidden_gaps(problem, point, push, price_scale, quantity_scale, errors)
             row_errors = np.abs(problem.row_errors(x)) / row_scale
+        errors[~np.isfinite(gap)] = np.inf
         residual = np.max([errors.max(), row_errors.max()])
     residual = np.inf if np.isnan(residual) else float(residual)
     return Assessment(point, gap, price_scale, quantity_scale, errors, row_errors, residual)
+
+
+def _count_hidden_gaps(
+    problem: Problem, point: Point, push: Array, price: Array, size: Array, errors: Array
+) -> None:
+    """Huge multipliers that cancel round a gap away. Raise `errors` to the worst that this could hide."""
+    doubt = np.finfo(float).eps * (problem.transpose_magnitudes @ np.abs(point.y))
+    at = np.flatnonzero(doubt > _NEGLIGIBLE_DOUBT * price)
+    bounded = problem.lower[at], problem.upper[at], point.x[at]
+    for side in (-1, 1):
+        worst = natural_errors(*bounded, (push[at] + side * doubt[at]) / price[at], size[at])
+        errors[at] = np.maximum(errors[at], worst)
 
 
 def natural_errors(lower: Array, upper: Array, x: Array, push: Array, size: Array) -> Array:

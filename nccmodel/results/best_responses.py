@@ -10,14 +10,16 @@ over all of them, less what it invests.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
 
+from nccmodel.algebra.redundancy import independent
 from nccmodel.drivers.casadi_maths import CASADI, QUIET_IPOPT, run_ipopt, to_casadi
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
@@ -35,11 +37,9 @@ _IPOPT = QUIET_IPOPT | {
     "acceptable_compl_inf_tol": 1e-10,
     "acceptable_constr_viol_tol": 1e-10,
 }
+# Empty stores and ramps of 0 leave a plan no interior. Ipopt may then fail in one setting and not in another.
+_ATTEMPTS = ({}, {"perturb_always_cd": "yes"}, {"mu_strategy": "monotone"})
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
-# The adaptive barrier can break down near the optimum where a plan has no interior. The monotone one is
-# slower, but gets through.
-_BROKE_DOWN = ("Error_In_Step_Computation", "Restoration_Failed")
-_SECOND_TRY = {"mu_strategy": "monotone"}
 # A deviation counts only if the firm's own rows hold to this share of their largest term.
 _ROW_TOLERANCE = 1e-9
 # A price taker with flat costs has no best response but for some box. A gain shows in any box.
@@ -77,7 +77,7 @@ class BestResponses:
         self.markup_columns = np.arange(len(self.now))[self.problem.markups.span]
         self._steered = self.markup_columns[steerable]
         self._deadline = time.perf_counter() + seconds
-        self._build()
+        self._build(seconds)
 
     def reoptimise(self, start: Array) -> Response:
         """The local optimum that Ipopt reaches from `start`."""
@@ -103,7 +103,7 @@ class BestResponses:
     def out_of_time(self) -> bool:
         return time.perf_counter() > self._deadline
 
-    def _build(self) -> None:
+    def _build(self, seconds: float) -> None:
         plans, free, columns = self.plans, self.free, self._steered
         scaled, steering = casadi.MX.sym("x", len(free)), casadi.MX.sym("steering", len(columns), 3)
         spread = sparse.csc_array((self.size[free], (free, np.arange(len(free)))), (len(self.now), len(free)))
@@ -122,19 +122,17 @@ class BestResponses:
         profits = self._by_plan([*parts, *self._revenues(sold), *self._costs(x)])
 
         self._rows, self._targets = self._own_rows(spread)
-        self._nlp = {
+        self._independent = independent(self._rows)
+        nlp = {
             "x": scaled,
             "p": casadi.vec(steering),
             "f": -casadi.dot(profits, casadi.DM(1 / plans.money)),
-            "g": to_casadi(self._rows) @ scaled,
+            "g": to_casadi(self._rows[self._independent]) @ scaled,
         }
-        self._ipopt = self._solver({})
+        options = _IPOPT | {"max_wall_time": float(np.clip(seconds, 1e-3, 1e9))}
+        self._ipopt = cache(lambda attempt: run_ipopt(nlp, options | _ATTEMPTS[attempt]))
         self._profit_function = casadi.Function("profit", [scaled, steering], [profits])
         self._profits_now = self._profits(self.now)
-
-    def _solver(self, options: dict[str, Any]) -> Callable[..., tuple[dict[str, Any], str]]:
-        seconds = float(np.clip(self._deadline - time.perf_counter(), 1e-3, 1e9))
-        return run_ipopt(self._nlp, _IPOPT | options | {"max_wall_time": seconds})
 
     def _revenues(self, x: Any) -> Iterator[Part]:
         problem, markups = self.problem, self.problem.markups
@@ -218,20 +216,24 @@ class BestResponses:
         return self._profit_function((x / self.size)[self.free], unsteered).full().ravel()
 
     def _solve(self, start: Array, steering: Array) -> Response:
+        for attempt in range(len(_ATTEMPTS) if len(self._targets) else 1):
+            response = self._attempt(attempt, start, steering)
+            if response.solved or self.out_of_time:
+                break
+        return response
+
+    def _attempt(self, attempt: int, start: Array, steering: Array) -> Response:
         problem, free, size, box = self.problem, self.free, self.size, self._box(start)
         lower = problem.lower.copy()
         lower[problem.markups.span] = deviation_range(problem, self.now)[0]
-        arguments = {
-            "x0": (start / size)[free],
-            "p": steering.ravel(),
-            "lbx": (np.maximum(lower, -box) / size)[free],
-            "ubx": (np.minimum(problem.upper, box) / size)[free],
-            "lbg": self._targets,
-            "ubg": self._targets,
-        }
-        found, status = self._ipopt(**arguments)
-        if status in _BROKE_DOWN and not self.out_of_time:
-            found, status = self._solver(_SECOND_TRY)(**arguments)
+        found, status = self._ipopt(attempt)(
+            x0=(start / size)[free],
+            p=steering.ravel(),
+            lbx=(np.maximum(lower, -box) / size)[free],
+            ubx=(np.minimum(problem.upper, box) / size)[free],
+            lbg=self._targets[self._independent],
+            ubg=self._targets[self._independent],
+        )
         scaled, x = found["x"].full().ravel(), self.now.copy()
         x[free] = scaled * size[free]
         reach = max(1.0, np.abs(scaled).max())
