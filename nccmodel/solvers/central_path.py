@@ -18,13 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nccmodel.algebra.bounds import Bounds
 from nccmodel.algebra.forms import Form
 from nccmodel.algebra.polish import Guess, along_scarcity
 from nccmodel.algebra.saddle import UNCHECKED
 from nccmodel.maths.functions import Array
-from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.problem import Point
 from nccmodel.problem.properties import concave_prices
-from nccmodel.problem.residual import ROUNDING, natural_errors, settle
+from nccmodel.problem.residual import ROUNDING, natural_errors
 
 GAMMA = 1e-4  # the neighbourhood: no product may fall below this share of their mean
 TO_BOUNDARY = 0.995  # the share of the way to the nearest bound that a step may go
@@ -47,8 +48,6 @@ _START_MARGIN = 0.2  # of its size, between a balanced start and each bound
 _BALANCED_MU = 0.1  # a balanced start is near enough for a smaller first mu
 _TRUSTED_ERROR = 0.1  # of mu: unchecked solves may add this much to the equations' errors
 _CLEAR_ODDS = 3.0  # a bound is in doubt while its indicator is within this factor of 1
-_DOUBLINGS = 40  # of the sales, in search of a feasible start
-_CLEAR_LOSS = 0.1  # the share of its price that every edge must lose at that start
 
 
 @dataclass(frozen=True)
@@ -85,47 +84,6 @@ class _Direction(NamedTuple):
     longest: float  # the step that reaches a bound
 
 
-class _Bounds:
-    """The finite bounds, lower ones first, and the moves between them and the variables."""
-
-    def __init__(self, floored: Array, capped: Array) -> None:
-        self.size, self.split = len(floored), int(floored.sum())
-        self.count = self.split + int(capped.sum())
-        self.floors, self.ceilings = _positions(floored), _positions(capped)
-
-    def pick(self, values: Array) -> Array:
-        return np.concatenate([values[self.floors], values[self.ceilings]])
-
-    def shares(self, dx: Array, s: Array) -> Array:
-        """The changes of the distances s, as shares of them."""
-        shares, split = np.empty(self.count), self.split
-        np.divide(dx[self.floors], s[:split], out=shares[:split])
-        np.divide(dx[self.ceilings], s[split:], out=shares[split:])
-        np.negative(shares[split:], out=shares[split:])
-        return shares
-
-    def total(self, values: Array) -> Array:
-        total = np.zeros(self.size)
-        total[self.floors] = values[: self.split]
-        total[self.ceilings] += values[self.split :]
-        return total
-
-    def net(self, forces: Array, gap: Array) -> Array:
-        """What is left of the bounds' forces on each variable after its gap."""
-        net = -gap
-        net[self.floors] += forces[: self.split]
-        net[self.ceilings] -= forces[self.split :]
-        return net
-
-
-def _positions(mask: Array) -> Array | slice:
-    """A slice if possible, which needs no gathering."""
-    found = np.flatnonzero(mask)
-    if not len(found):
-        return slice(0)
-    return slice(found[0], found[-1] + 1) if found[-1] - found[0] < len(found) else found
-
-
 class Path:
     """The infeasible-start form: z is a variable of its own, and the equations' errors fall along with mu.
 
@@ -139,7 +97,7 @@ class Path:
     def __init__(self, form: Form, evenness: float = 0.0) -> None:
         self.form, problem = form, form.problem
         self.held = form.lower == form.upper
-        self.bounds = _Bounds(self._floored() & ~self.held, np.isfinite(form.upper) & ~self.held)
+        self.bounds = Bounds(self._floored() & ~self.held, np.isfinite(form.upper) & ~self.held)
         money = form.quantity * form.price
         typical = money.mean() if len(money) else 1.0
         self.price = form.price * (typical / money) ** evenness if evenness else form.price
@@ -305,38 +263,6 @@ class Path:
         return self.at(move, now.y + length * direction.dy, s, _grown(now.z, direction.of_z, length))
 
 
-class FeasiblePath(Path):
-    """The paper's form, for games with no capacities or rows of their own: z = F(x) after every step."""
-
-    name = "feasible"
-    patience = 4
-
-    def _floored(self) -> Array:
-        return np.isfinite(self.form.lower) & ~self.form.implied_lower
-
-    def _row_sizes(self) -> Array:
-        return np.ones(len(self.form.problem.b))
-
-    def _allowed_merit(self, now: Iterate) -> float:
-        return now.mu
-
-    def start(self, point: Point) -> Iterate | None:
-        """Equal sales so large that every edge loses at the margin, if there are such."""
-        floors = self.bounds.floors
-        for doubling in range(1, _DOUBLINGS):
-            x = point.x * 2.0**doubling
-            first = self.at(x, point.y, (x - self.form.lower)[floors], point.y)
-            if (first.z > _CLEAR_LOSS * self.form.price[floors]).all() and first.centrality > 0:
-                self.gamma = min(GAMMA, first.centrality / 2)
-                return first
-        return None
-
-    def at(self, x: Array, y: Array, s: Array, z: Array) -> Iterate:
-        x, y = _priced(self.form.problem, x)
-        gap = self.form.gap(Point(x, y))
-        return self._iterate(x, y, s, gap[self.bounds.floors], gap, np.zeros(len(y)), 0.0)
-
-
 class _Newton:
     """Newton's system at one iterate, factored once for all its directions."""
 
@@ -368,10 +294,3 @@ def _grown(values: Array, shares: Array, length: float) -> Array:
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(values @ values / max(len(values), 1)))
-
-
-def _priced(problem: Problem, x: Array) -> Point:
-    """The point in which every total and multiplier follows from the sales."""
-    x, y = settle(problem, Point(x, np.zeros(len(problem.b))))
-    y[problem["firm_balance"]] = problem.game.costs["firms"].function(x[problem["total"]], 1)
-    return Point(x, y)

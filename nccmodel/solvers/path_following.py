@@ -17,7 +17,8 @@ from nccmodel.problem.feasibility import check_feasible
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess
 from nccmodel.problem.scales import Scales, estimate_scales, interior_point
-from nccmodel.solvers.central_path import FeasiblePath, Iterate, Path
+from nccmodel.solvers.central_path import Iterate, Path
+from nccmodel.solvers.feasible_path import FeasiblePath
 from nccmodel.solvers.method_interface import Options, Outcome, Trace, lowest_residual
 
 MAX_ITERATIONS = 150  # of one path

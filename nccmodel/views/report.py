@@ -154,10 +154,7 @@ def _comparison(comparison: Comparison) -> list[str]:
     for heading, sentences in what_changed(comparison).items():
         parts += [page.tagged("h3", heading), page.bullets(sentences)]
     summary, *details = comparison_grids(comparison, MAX_ROWS, plain=True)
-    chart = ""
-    if len(comparison.markets) > 1:  # the summary has said all about a single one
-        draw = partial(draw_price_changes, comparison)
-        chart += _chart(draw, changes_height(comparison), "Prices by market.")
+    chart = _chart(partial(draw_price_changes, comparison), changes_height(comparison), "Prices by market.")
     if len(prices := period_prices(comparison)):
         first = next(iter(comparison.results.values()))
         chart += _chart(

@@ -33,9 +33,7 @@ class Qp:
     def of(cls, problem: Problem) -> Qp:
         zero = np.zeros(len(problem.lower))
         hessian = sparse.diags(problem.jacobian(zero).diagonal, format="csc")
-        lower = np.where(
-            problem.implied_lower, -np.inf, problem.lower
-        )  # redundant bounds would only slow them
+        lower = np.where(problem.implied_lower, -np.inf, problem.lower)  # redundant bounds only slow them
         # Unless angles are of the flows' size and rows are normalised, PIQP stalls on grids.
         units = np.ones(len(zero))
         if "angle" in problem.columns:
