@@ -21,6 +21,7 @@ class Form:
     scarce: Array
     quantity: Array  # the natural size of each variable
     price: Array  # and of its gap
+    has_dense_factors = False  # which take many times as long to make as to use
 
     @cached_property
     def stiffness(self) -> Array:

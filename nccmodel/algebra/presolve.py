@@ -6,9 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.algebra import structure
+from nccmodel.algebra.blocks import BlockCholesky
 from nccmodel.algebra.forms import Form, scarcity_slopes
 from nccmodel.algebra.reductions import Draft, MergeRows, Pool, RowsAsBounds, WithoutPotentials
 from nccmodel.algebra.saddle import SaddleSystem, Slopes, Solve
+from nccmodel.maths.blockwise import blockwise
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.problem import Point, Problem
@@ -46,6 +48,7 @@ class Presolved(Form):
         self.open_pairs = (pairs >= 0).all(axis=0)
         pairs = np.sort(pairs[:, self.open_pairs], axis=0)
         self.saddle = SaddleSystem(self.matrix, pairs, structure.row_labels(problem, self.rows))
+        self.has_dense_factors = isinstance(self.saddle.factors, BlockCholesky)
         self.is_linear = problem.is_affine and not problem.game.joint
         if not self.is_linear:
             self._trace_sources()
@@ -87,7 +90,8 @@ class Presolved(Form):
         matrix = draft.matrix[:, columns]
         used = np.zeros(len(draft.b), bool)
         used[matrix.indices] = True
-        self.rows = np.flatnonzero(used & draft.row_alive)
+        rows = np.flatnonzero(used & draft.row_alive)
+        self.rows = rows[np.argsort(self.problem.row_period[rows], kind="stable")]  # as the factors will go
         self.matrix = structure.compact(matrix[self.rows])
         self.transpose, self.b = self.matrix.T, draft.open_b()[self.rows]
         self.fixed = np.where(draft.lower == draft.upper, draft.lower, 0.0)
@@ -131,14 +135,12 @@ class Presolved(Form):
         return sum_by(self.source, values, len(self.columns) + 1)[:-1]
 
     def gap(self, point: Point) -> Array:
-        gap = self.transpose @ point.y
+        charges = self.transpose @ point.y
         if self.is_linear:
-            gap += self.intercept
-            gap += self.slope * point.x
-        else:
-            own = self.weight * self.problem.F(self._quantities(point.x)) + self.merges.charges
-            gap += self._gathered(self.rate * own)
-        return gap
+            terms = charges, self.intercept, self.slope, point.x
+            return blockwise(lambda charge, intercept, slope, x: charge + intercept + slope * x, *terms)
+        own = self.weight * self.problem.F(self._quantities(point.x)) + self.merges.charges
+        return charges + self._gathered(self.rate * own)
 
     def prices_at(self, y: Array) -> Array:
         if self.highest_price is None:

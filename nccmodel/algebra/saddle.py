@@ -19,6 +19,7 @@ from scipy import sparse
 from nccmodel.algebra.choose_factors import RowLabels, choose_factors
 from nccmodel.algebra.krylov import refined
 from nccmodel.algebra.ldl import PIVOT_GUARD, Gram, only_columns
+from nccmodel.maths.blockwise import blockwise
 from nccmodel.maths.functions import Array
 
 Solve = Callable[[Array, Array, float], tuple[Array, Array]]
@@ -75,9 +76,7 @@ class _Factored:
         self.system, self.held, self.stiffness = system, held, stiffness
         self.slopes = slopes._replace(diagonal=slopes.diagonal + extra)
         # Stiff variables count for less, so that each row is judged by those that can still move.
-        self.mobility = np.maximum(stiffness, np.minimum(extra, _STIFFEST_BARRIER * stiffness))
-        np.maximum(self.mobility, slopes.diagonal, out=self.mobility)
-        np.reciprocal(self.mobility, out=self.mobility)
+        self.mobility = blockwise(_mobility, stiffness, slopes.diagonal, self.slopes.diagonal)
         self.mobility[held] = 0
         self.row_mobility = system.squares @ self.mobility
         self.dead_rows = np.flatnonzero(self.row_mobility == 0)
@@ -88,8 +87,7 @@ class _Factored:
     def _assemble(self, shift: float) -> None:
         """The matrix is [[A diag(1 / d) A', A], [A', -d]], for dy and minus the kept variables' dx."""
         system, slopes = self.system, self.slopes
-        shifted = shift * self.stiffness
-        shifted += slopes.diagonal
+        shifted = blockwise(lambda own, natural: own + shift * natural, slopes.diagonal, self.stiffness)
         if slopes.stand_in is not None:
             shifted += slopes.stand_in
         shifted[self.held] = _IMMOVABLE
@@ -110,9 +108,9 @@ class _Factored:
         core = system.factors.solve(self.values, rhs)
         dy = core[: system.rows]
         dy[self.dead_rows] = 0
-        dx = system.transpose @ dy
-        np.subtract(rx, dx, out=dx)
-        dx *= self.give
+        dx = blockwise(
+            lambda force, charge, give: (force - charge) * give, rx, system.transpose @ dy, self.give
+        )
         dx[system.kept] = -core[system.rows :]
         dx[self.held] = 0
         return dx, dy
@@ -147,6 +145,12 @@ class _Factored:
             if its_error < error or np.isnan(error):
                 step, error = other, its_error
         return step[: len(rx)], step[len(rx) :]
+
+
+def _mobility(stiffness: Array, own: Array, with_barriers: Array) -> Array:
+    return 1 / np.maximum(
+        np.maximum(stiffness, own), np.minimum(with_barriers, _STIFFEST_BARRIER * stiffness)
+    )
 
 
 def _inverse(values: Array) -> Array:

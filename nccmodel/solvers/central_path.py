@@ -14,6 +14,7 @@ Changes of s and z are held as shares of s and z, which saves a third of the pas
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from nccmodel.algebra.bounds import Bounds
 from nccmodel.algebra.forms import Form
 from nccmodel.algebra.polish import Guess, along_scarcity
 from nccmodel.algebra.saddle import UNCHECKED
+from nccmodel.maths.blockwise import blockwise
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point
 from nccmodel.problem.properties import concave_prices
@@ -34,9 +36,8 @@ _CORRECTED_SIGMA = 0.1  # a few bounds can stop the predictor, but correctors ge
 _WAIT_FOR_CURVES = 1e-2  # mu stays above this share of curved equations' errors, or the point jams
 _PREDICTOR_ACCURACY, _STEP_ACCURACY = 1e-2, 1e-5  # the predictor only chooses sigma
 
-# Gondzio's correctors aim at a step longer by _REACH, and pull the products there into a box round mu.
-_CORRECTORS, _REACH, _BOX = 2, 0.2, 5.0
-_LONG_ENOUGH, _WORTH_KEEPING = 0.9, 0.02
+# Gondzio's correctors aim at a longer step, and pull the products there to within this factor of the target.
+_BOX, _WORTH_KEEPING = 5.0, 0.02
 
 # The second-order term can mislead far from the path. After a short step, plain centring steps are tried.
 _SHORT_STEP, _CENTRING = 0.1, (0.3, 0.9)
@@ -48,6 +49,16 @@ _START_MARGIN = 0.2  # of its size, between a balanced start and each bound
 _BALANCED_MU = 0.1  # a balanced start is near enough for a smaller first mu
 _TRUSTED_ERROR = 0.1  # of mu: unchecked solves may add this much to the equations' errors
 _CLEAR_ODDS = 3.0  # a bound is in doubt while its indicator is within this factor of 1
+
+
+class _Correctors(NamedTuple):
+    most: int
+    reach: float  # by how much each hopes to lengthen the step
+    long_enough: float  # a step that needs none
+
+
+# Each corrector costs a solve, and pays only if it saves enough factorisations.
+_WITH_SPARSE_FACTORS, _WITH_DENSE_FACTORS = _Correctors(1, 0.4, 0.7), _Correctors(2, 0.2, 0.9)
 
 
 @dataclass(frozen=True)
@@ -107,7 +118,8 @@ class Path:
         self.per_row = 1 / self._row_sizes()
         curved_costs = any(costs.is_curved for _, costs in problem.cost_blocks)
         self.curved = curved_costs or not concave_prices(problem.game).all()
-        self.correctors = 0 if problem.only_totals else _CORRECTORS
+        correctors = _WITH_DENSE_FACTORS if form.has_dense_factors else _WITH_SPARSE_FACTORS
+        self.correctors = correctors._replace(most=0) if problem.only_totals else correctors
         # The equations' errors after a step show, at no cost, whether its unchecked solves were good enough.
         self.trusting = not problem.only_totals
         self.gamma = GAMMA
@@ -155,8 +167,7 @@ class Path:
     def _iterate(
         self, x: Array, y: Array, s: Array, z: Array, gap: Array, rows: Array, error: float
     ) -> Iterate:
-        products = s * z
-        products *= self.per_money
+        products = blockwise(lambda s, z, per_money: s * z * per_money, s, z, self.per_money)
         mu = float(products.mean())
         return Iterate(
             x, y, s, z, products, mu, float(products.min() / mu) if mu > 0 else 0.0, gap, rows, error
@@ -165,7 +176,7 @@ class Path:
     def residual(self, now: Iterate) -> float:
         """For the trace, in the method's own scales: the certified residual is dearer."""
         form = self.form
-        errors = natural_errors(form.lower, form.upper, now.x, now.gap / form.price, form.quantity)
+        errors = blockwise(natural_errors, form.lower, form.upper, now.x, now.gap / form.price, form.quantity)
         return float(max(errors.max(), np.abs(now.row_error * self.per_row).max(initial=0)))
 
     def guess(self, before: Iterate, now: Iterate) -> tuple[Guess, int]:
@@ -192,15 +203,15 @@ class Path:
         return best
 
     def _as_predicted(self, now: Iterate, new: Iterate, length: float) -> bool:
-        return new.infeasibility <= (1 - length / 2) * now.infeasibility + _TRUSTED_ERROR * new.mu
+        return new.infeasibility <= (1 - length / 2) * now.infeasibility + _TRUSTED_ERROR * new.mu + ROUNDING
 
     def _best_step(self, newton: _Newton) -> tuple[Iterate, float] | None:
         now = newton.now
         predictor = newton.towards(None)
         sigma = self._centring(now, predictor)
-        central = sigma * now.mu / now.products
-        central -= predictor.of_s * predictor.of_z
-        best = self._search(now, self._corrected(newton, central, sigma * now.mu))
+        aim, parts = sigma * now.mu, (now.products, predictor.of_s, predictor.of_z)
+        central = blockwise(lambda product, of_s, of_z: aim / product - of_s * of_z, *parts)
+        best = self._search(now, self._corrected(newton, central, aim))
         for centring in _CENTRING:
             if best is None or best[1] < _SHORT_STEP:
                 other = self._search(now, newton.towards(max(sigma, centring) * now.mu / now.products))
@@ -211,9 +222,11 @@ class Path:
     def _centring(self, now: Iterate, predictor: _Direction) -> float:
         """Mehrotra's sigma: the cube of the share of mu that the predictor's step would leave."""
         length = min(1.0, predictor.longest)
-        second_order = (now.products * predictor.of_s) @ predictor.of_z / (now.mu * len(now.s))
+        second_order = np.einsum("i,i,i", now.products, predictor.of_s, predictor.of_z) / (
+            now.mu * len(now.s)
+        )
         sigma = float(np.clip((1 - length + length**2 * second_order) ** 3, *_SIGMA_RANGE))
-        if self.correctors:
+        if self.correctors.most:
             sigma = min(sigma, _CORRECTED_SIGMA)
         if self.curved:
             sigma = max(sigma, min(_SIGMA_RANGE[1], _WAIT_FOR_CURVES * now.excess / now.mu))
@@ -222,16 +235,11 @@ class Path:
     def _corrected(self, newton: _Newton, target: Array, aim: float) -> _Direction:
         """The direction towards `target`, lengthened by Gondzio's correctors."""
         products, direction = newton.now.products, newton.towards(target)
-        for _ in range(self.correctors):
-            if direction.longest > _LONG_ENOUGH:
+        for _ in range(self.correctors.most):
+            if direction.longest > self.correctors.long_enough:
                 break
-            hoped = min(1.0, direction.longest + _REACH)
-            there = _grown(_grown(products, direction.of_s, hoped), direction.of_z, hoped)
-            nudged = there.clip(aim / _BOX, aim * _BOX)
-            nudged -= there
-            np.maximum(nudged, -aim * _BOX, out=nudged)
-            nudged /= products
-            nudged += target
+            hoped = min(1.0, direction.longest + self.correctors.reach)
+            nudged = blockwise(partial(_nudged, aim, hoped), target, products, direction.of_s, direction.of_z)
             longer = newton.towards(nudged)
             if not longer.longest > direction.longest + _WORTH_KEEPING:
                 break
@@ -268,7 +276,9 @@ class _Newton:
 
     def __init__(self, path: Path, now: Iterate) -> None:
         self.path, self.now = path, now
-        stiffness = np.maximum(path.form.prices_at(now.y), now.mu * path.price) / path.form.quantity
+        # Until mu falls below a variable's own money, its barrier sets its scale.
+        sizes = path.form.prices_at(now.y), path.price, path.form.quantity
+        stiffness = blockwise(lambda own, even, size: np.maximum(own, now.mu * even) / size, *sizes)
         self.solve = path.form.factor(now.x, path.bounds.total(now.z / now.s), path.held, stiffness)
 
     def towards(self, target: Array | None) -> _Direction:
@@ -278,18 +288,20 @@ class _Newton:
         rx = -now.gap if target is None else bounds.net(target * now.z, now.gap)
         dx, dy = self.solve(rx, now.row_error, UNCHECKED if self.path.trusting else accuracy)
         of_s = bounds.shares(dx, now.s)
-        of_z = -1 - of_s
-        if target is not None:
-            of_z += target
+        of_z = -1 - of_s if target is None else blockwise(lambda aim, own: aim - 1 - own, target, of_s)
         steepest = -np.minimum(of_s.min(), of_z.min())
         return _Direction(dx, dy, of_s, of_z, 0.0 if np.isnan(steepest) else float(1 / max(steepest, 1e-10)))
 
 
 def _grown(values: Array, shares: Array, length: float) -> Array:
-    grown = length * shares
-    grown += 1
-    grown *= values
-    return grown
+    return blockwise(lambda value, share: value * (1 + length * share), values, shares)
+
+
+def _nudged(aim: float, length: float, target: Array, products: Array, of_s: Array, of_z: Array) -> Array:
+    """The target that pulls the products, as a step of this length would leave them, into a box round aim."""
+    there = products * (1 + length * of_s) * (1 + length * of_z)
+    pull = np.minimum(np.maximum(there, aim / _BOX), aim * _BOX) - there
+    return target + np.maximum(pull, -aim * _BOX) / products
 
 
 def _rms(values: Array) -> float:
