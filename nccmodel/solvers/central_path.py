@@ -131,7 +131,7 @@ class Path:
     def _row_sizes(self) -> Array:
         return self.form.row_sizes()
 
-    def start(self, point: Point) -> Iterate | None:
+    def start(self, point: Point) -> Iterate:
         form, bounds = self.form, self.bounds
         if not form.problem.only_totals:
             point = self._balanced(point)
@@ -207,17 +207,21 @@ class Path:
 
     def _best_step(self, newton: _Newton) -> tuple[Iterate, float] | None:
         now = newton.now
-        predictor = newton.towards(None)
-        sigma = self._centring(now, predictor)
-        aim, parts = sigma * now.mu, (now.products, predictor.of_s, predictor.of_z)
-        central = blockwise(lambda product, of_s, of_z: aim / product - of_s * of_z, *parts)
-        best = self._search(now, self._corrected(newton, central, aim))
+        sigma, central = self._mehrotra_target(newton)
+        best = self._search(now, self._corrected(newton, central, sigma * now.mu))
         for centring in _CENTRING:
             if best is None or best[1] < _SHORT_STEP:
                 other = self._search(now, newton.towards(max(sigma, centring) * now.mu / now.products))
                 if other and (best is None or other[1] > best[1]):
                     best = other
         return best
+
+    def _mehrotra_target(self, newton: _Newton) -> tuple[float, Array]:
+        """Sigma, and the target with the predictor's second-order term."""
+        now, predictor = newton.now, newton.towards(None)
+        sigma = self._centring(now, predictor)
+        aim, parts = sigma * now.mu, (now.products, predictor.of_s, predictor.of_z)
+        return sigma, blockwise(lambda product, of_s, of_z: aim / product - of_s * of_z, *parts)
 
     def _centring(self, now: Iterate, predictor: _Direction) -> float:
         """Mehrotra's sigma: the cube of the share of mu that the predictor's step would leave."""

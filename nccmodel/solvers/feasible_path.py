@@ -28,7 +28,7 @@ class FeasiblePath(Path):
     def _allowed_merit(self, now: Iterate) -> float:
         return now.mu
 
-    def start(self, point: Point) -> Iterate | None:
+    def feasible_start(self, point: Point) -> Iterate | None:
         """Equal sales so large that every edge loses at the margin, if there are such."""
         floors = self.bounds.floors
         for doubling in range(1, _DOUBLINGS):

@@ -57,7 +57,7 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessme
         reached.append(_finish(form, form.restrict(options.start), options)[0])
     if not done() and problem.only_totals and not np.isfinite(problem.upper[~problem.closed]).any():
         path = FeasiblePath(newton_system(problem, scales))
-        if path.bounds.count and (first := path.start(interior_point(problem, scales))):
+        if path.bounds.count and (first := path.feasible_start(interior_point(problem, scales))):
             reached.append(_follow(path, first, options, trace)[0])
     last = None
     for evenness, steadiness in _PATHS if problem.only_totals else _NETWORK_PATHS:
@@ -86,9 +86,7 @@ def _from_inside(path: Path, start: Point, options: Options, trace: Trace) -> tu
     if not path.bounds.count:
         found = _finish(form, Point(x, y), options, 2 * _FINISHING_STEPS)[0]
         return found, found.point
-    first = path.start(Point(x, y))
-    assert first is not None
-    found, last = _follow(path, first, options, trace)
+    found, last = _follow(path, path.start(Point(x, y)), options, trace)
     return found, form.expand(last.point) if found.residual > options.tol else found.point
 
 
@@ -106,7 +104,7 @@ def _follow(path: Path, now: Iterate, options: Options, trace: Trace) -> tuple[A
         if options.seconds_left <= 0:
             break
         short_steps = short_steps + 1 if length < _CRAWL else 0
-        tried = finisher.is_due(before, now)
+        tried, before = finisher.is_due(before, now), None  # which frees the last iterate
         if tried and (finisher.succeeds(now) or options.seconds_left <= 0):
             break
         stuck = short_steps > path.patience or now.mu < _LEAST_MU * path.resolution

@@ -3,7 +3,7 @@
     python scripts/benchmarks/benchmark.py [--edges 100000] [--plot benchmark.png]
 
 Each solver runs in a process of its own, under a time limit. Our time is all of ncc.solve(net) and its
-result tables. A time is the best of at least three runs and 2 s, or of one run that takes over 5 s.
+result tables. A time is the best of at least three runs and 2 s, or of one run that takes over 15 s.
 Needs the bench extra.
 """
 

@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 import nccmodel as ncc
 
 T = TypeVar("T")
+_ONE_RUN_ABOVE = 15  # seconds: beyond this, a first run's page faults no longer matter
 
 
 def needs_another_run(times: list[float], runs: int = 3) -> bool:
     """Quick and slow solvers alike are sampled for 2 s, as a shared machine's speed drifts within that."""
-    return (len(times) < runs or sum(times) < 2) and not (times and times[0] > 5)
+    return (len(times) < runs or sum(times) < 2) and not (times and times[0] > _ONE_RUN_ABOVE)
 
 
 def best_of(work: Callable[[], T], runs: int = 3) -> tuple[float, T]:
