@@ -110,9 +110,9 @@ def game_with_time(
     plants["ramp"] = some(draw, draw.choice([0.0, 2, 5, 5], len(plants)), 0.25)
     if not curved and draw.random() < 0.3:
         edges["minimum"] = some(draw, draw.choice([-np.inf, -3], len(edges)), 0.2)
-        # A buyer earns its edge's cost, so without a markup it might buy and resell for ever.
+        # A buyer earns its costs back, so without a markup it might buy and resell for ever.
         takes_price = edges["firm"].map(tables["firms"].set_index("firm")["conduct"]) == 0
-        edges.loc[takes_price & (edges["linear_cost"] > 0) & np.isinf(edges["minimum"]), "minimum"] = -30
+        edges.loc[takes_price & np.isinf(edges["minimum"]), "minimum"] = -30
     if kind == "pipelines":
         tables["pipelines"]["loss"] = draw.choice([0, 0, 0.02], len(tables["pipelines"]))
     if "limits" in tables:
