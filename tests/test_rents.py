@@ -255,3 +255,14 @@ def test_islands_are_named_only_if_firms_trade_between_them():
     assert "[a, b]" in note.replace("'", "") and "[c, d]" in note.replace("'", "")
     at_home = two_grids(edges={"firm": ["A", "A", "B", "B"], "market": ["a", "b", "c", "d"]})
     assert not any("island" in note for note in ncc.solve(at_home).notes)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_open_stores_value_is_the_greatest_of_its_users(seed):
+    tables = game_with_time("pipelines", seed, extreme_weights=False)
+    tables["stores"] = tables["stores"].assign(firm=None, initial=None, inflow=None, minimum=None)
+    result = ncc.solve(ncc.Network.from_tables(**tables))
+    accounts = accounts_of(result)
+    rows = accounts.problem.rows["holding_balance"]
+    one_by_one = pd.Series(accounts.support.row_worth(rows.positions)).groupby(rows.index[-1][1]).max()
+    np.testing.assert_allclose(result.stores["value"], one_by_one, rtol=1e-6, atol=1e-6)

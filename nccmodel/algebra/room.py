@@ -40,7 +40,9 @@ class Room:
         kept = np.diff(matrix.indptr) > 0
         return Room(y, self.rows[loose], self.unit[loose], Polyhedron(matrix[kept], whole.slack[kept]))
 
-    def least(self, functions: sparse.csr_array, offset: Array, floor: float, jointly: bool = False) -> Array:
+    def least(
+        self, functions: sparse.csr_array, offset: Array, floor: Array | float, jointly: bool = False
+    ) -> Array:
         """The least of each row of `functions` y + offset, or the floor if that is more."""
         value = functions @ self.y + offset
         scaled, size = with_unit_rows(columns_of(functions, self.rows, self.unit))

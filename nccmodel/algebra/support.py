@@ -60,6 +60,19 @@ class Support:
         worth = self._least(self._picking(rows), self.y[rows], -np.inf)
         return np.where(np.isneginf(worth), 0.0, worth)
 
+    def greatest_worth(self, rows: Array, group: Array, groups: int) -> Array:
+        """By group: the greatest row_worth of its rows. Few but the likeliest need an exact one."""
+        if len(rows) == len(np.unique(group)) or not self.in_doubt(rows):
+            return greatest_by(group, self.row_worth(rows), groups)
+        at_most = self._least(self._picking(rows), self.y[rows], -np.inf, jointly=True)
+        order = np.argsort(-at_most, kind="stable")
+        likeliest = order[np.unique(group[order], return_index=True)[1]]
+        best = greatest_by(group[likeliest], self.row_worth(rows[likeliest]), groups)
+        floor = np.where(best >= 0, best, -np.inf)[group]  # below 0, a row that is worth nothing wins
+        rivals = np.setdiff1d(np.flatnonzero(at_most >= floor), likeliest)
+        worth = self._least(self._picking(rows[rivals]), self.y[rows[rivals]], floor[rivals])
+        return np.maximum(best, greatest_by(group[rivals], np.where(np.isneginf(worth), 0.0, worth), groups))
+
     def with_least(self, rows: Array) -> Array:
         """Supporting multipliers with these rows' as near 0 as can be. Other markets' prices stay."""
         if not self.in_doubt(rows):
@@ -83,11 +96,13 @@ class Support:
         starts = np.arange(len(rows) + 1)
         return sparse.csr_array((np.ones(len(rows)), rows, starts), (len(rows), len(self.problem.b)))
 
-    def _least(self, functions: sparse.csr_array, value: Array, floor: float) -> Array:
+    def _least(
+        self, functions: sparse.csr_array, value: Array, floor: Array | float, jointly: bool = False
+    ) -> Array:
         """The least over the set of what has this `value` now and changes as `functions` y, or the floor."""
         if not self.in_doubt(functions.indices):
             return np.fmax(value, floor)
-        least = np.fmax(self._widest.least(functions, value - functions @ self.y, floor), floor)
+        least = np.fmax(self._widest.least(functions, value - functions @ self.y, floor, jointly), floor)
         if self._widest is self._room:
             return least
         return np.where(least > _INHERITED * self._level, np.inf, least)

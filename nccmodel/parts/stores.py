@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nccmodel.maths.groups import greatest_by, least_by, sum_by
+from nccmodel.maths.groups import least_by, sum_by
 from nccmodel.parts.checks import check_has_node
 from nccmodel.parts.layout import Layout, Requirement, Size
 from nccmodel.parts.part import Part, ResultTable
@@ -179,7 +179,7 @@ class Stores(Part):
             columns["spill"] = sum_by(spill.index[0][1], accounts.x[spill.span], count)
         for rows in filter(None, map(problem.rows.get, ("store_balance", "holding_balance"))):
             # In an open store, the unit goes to the firm that values it most.
-            highest = greatest_by(rows.index[-1][1], accounts.row_worth(rows.positions), count)
+            highest = accounts.greatest_worth(rows.positions, rows.index[-1][1], count)
             columns["value"] = np.maximum(columns["value"], highest) + 0.0
         return accounts.frame(name, "stores", columns, "stores")
 

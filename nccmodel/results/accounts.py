@@ -242,9 +242,9 @@ class Accounts:
     def support(self) -> Support:
         return Support(self.problem, self.assessment)
 
-    def row_worth(self, rows: Array) -> Array:
-        """What one more unit on the right of each of these rows would earn."""
-        return self.support.row_worth(rows)
+    def greatest_worth(self, rows: Array, group: Array, groups: int) -> Array:
+        """By group: the most that one more unit on the right of any of its rows would earn."""
+        return self.support.greatest_worth(rows, group, groups)
 
     def worth(self, variables: Array, side: int) -> Array:
         """What one more unit of room above (side 1) or below (side -1) each of these variables would earn."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from nccmodel.maths.dual import Dual, chained
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import sum_by
+from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.results.accounts import Accounts
@@ -52,8 +52,8 @@ class MovingAccounts(Accounts):
     def price(self) -> Any:
         return self._y[self.problem["market_balance"]]
 
-    def row_worth(self, rows: Array) -> Any:
-        return self._y[rows]
+    def greatest_worth(self, rows: Array, group: Array, groups: int) -> Any:
+        return greatest_by(group, self._y[rows], groups)
 
     def worth(self, variables: Array, side: int) -> Any:
         return np.where(self._bears_rent[side][variables], -side * self._moving_gap[variables], 0.0)
