@@ -112,3 +112,16 @@ def test_a_price_that_is_outbid_is_not_called_unique():
     network = edge(auction(minimum=-30), "A", capacity=30)
     assert not ncc.diagnose(network).unique
     assert 100 <= ncc.solve(network).markets["price"]["M"] <= 370
+
+
+@pytest.mark.parametrize("duty", [0.3, 0.1 + 0.2 - 1e-16])
+def test_duties_elsewhere_can_leave_a_market_with_an_infinite_price(duty):
+    network = ncc.Network()
+    network.add_market("M", LINE)
+    network.add_market("cut off", IsoelasticPrice(50, 1, 2))
+    network.add_firm("A", Cost(linear=10), capacity=0.3)
+    network.add_edge("A", "M", minimum=duty)
+    network.add_edge("A", "cut off")
+    with pytest.raises(ncc.InputError, match="cut off.*minimums elsewhere"):
+        ncc.solve(network)
+    assert_close(ncc.solve(edge(network, "A", minimum=0.29)).markets["quantity"], [0.29, 0.01])

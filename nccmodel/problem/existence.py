@@ -6,7 +6,7 @@ import numpy as np
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
-from nccmodel.problem.feasibility import check_feasible, check_minimums, check_supplied
+from nccmodel.problem.feasibility import check_feasible, check_minimums, check_spare_supply, check_supplied
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.unbounded import check_bounded
 from nccmodel.tables.table import Faults
@@ -32,6 +32,7 @@ def check_existence(
     with np.errstate(all="ignore"):
         if not integer and not problem.game.linear_prices:  # whole units have a least sale
             _check_isoelastic(problem, faults)
+            check_spare_supply(problem, faults)
         check_bounded(problem, faults, affordable, deadline)
         if thorough and not integer:
             check_supplied(problem, faults, deadline)

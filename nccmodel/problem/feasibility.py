@@ -18,6 +18,7 @@ from nccmodel.problem.problem import Problem
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.tables.table import Faults, listing, show
 
+NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
 _VIOLATION = 1e-7  # as a share of a variable's size: the LP solver's own tolerance
 _FIRST_UNIT = 1e-3  # of a market's size: small beside any supply, and large beside that tolerance
 _MOST_DROPPED = 30  # each try is an LP, so a larger conflict is reported as it is
@@ -58,6 +59,21 @@ def check_feasible(problem: Problem, deadline: float = np.inf) -> None:
         if conflict[member] and (smaller := elastic.conflict(others)) is not None:
             conflict = smaller
     _report(problem, [elastic.cells[member] for member in np.flatnonzero(conflict)])
+
+
+def check_spare_supply(problem: Problem, faults: Faults) -> None:
+    """Markets with an infinite price at D = 0, whose sellers owe all their capacity to other markets."""
+    game, sales = problem.game, problem["sales"]
+    if not (least := problem.lower[sales]).any():
+        return
+    has_room = game.by_firm(least) < (1 - NO_ROOM) * problem.upper[problem["total"]]
+    served = game.by_market((least > 0) | (has_room[game.edge_firm] & ~problem.closed[sales])) > 0
+    needy = np.isinf(game.prices(np.zeros(len(served)))) & ~problem.closed[problem["demand"]]
+    message = (
+        "its sellers' minimums elsewhere take all their capacity, so the price here is infinite; "
+        "lower a minimum, add supply, or use a linear curve"
+    )
+    faults.rows(game.timed["markets"], needy & ~served, "", message)
 
 
 def check_supplied(problem: Problem, faults: Faults, deadline: float) -> None:

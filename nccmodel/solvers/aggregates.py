@@ -20,12 +20,12 @@ import numpy as np
 from nccmodel.algebra.bipartite import Side, Solve, factor_sides
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
+from nccmodel.problem.feasibility import NO_ROOM
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 from nccmodel.solvers.offer_curves import OfferCurves
 
 _NEARLY_EMPTY = 1e-12  # of a market's size: where a curve's derivatives are taken, as at 0 they may not exist
-_NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
 _STEEPEST_FALL = 10  # a demand that must stay above 0 shrinks by at most this factor in a step
 # A cold start has high prices and low costs, so that the first step sees nearly every edge.
 _FIRST_DEMAND, _FIRST_TOTAL = 1 / 3, 1 / 8  # as shares of their sizes
@@ -203,7 +203,7 @@ def _without_empty_room(problem: Problem) -> tuple[Array, Array, Array]:
     game, lower, upper, total = problem.game, problem.lower, problem.upper, problem["total"]
     if not (least := lower[problem["sales"]]).any():
         return np.zeros(game.count("firms"), bool), lower, upper
-    committed = (game.by_firm(least) >= (1 - _NO_ROOM) * upper[total]) & ~problem.closed[total]
+    committed = (game.by_firm(least) >= (1 - NO_ROOM) * upper[total]) & ~problem.closed[total]
     lower, upper = lower.copy(), upper.copy()
     np.copyto(upper[problem["sales"]], least, where=committed[game.edge_firm])
     for bounds in (lower, upper):

@@ -181,7 +181,10 @@ def _minimums(draw: np.random.Generator, tables: Tables, market_size: pd.Series)
     market = tables["markets"].set_index("market").reindex(index=edges["market"]).reset_index()
     duty = draw.choice([0.5, 3, 40], len(edges)) * (draw.random(len(edges)) < draw.choice([0, 0.2, 0.9]))
     duty = np.fmin(np.fmin(duty, edges["capacity"]), edges["market"].map(market_size) / 4)
-    room = firm["capacity"] * np.where(firm["scarcity_cost"].notna(), 0.9, 1)
+    needed = (
+        pd.Series(market.get("curve") == "isoelastic", edges.index).groupby(edges["firm"]).transform("any")
+    )
+    room = firm["capacity"] * np.where(firm["scarcity_cost"].notna() | needed, 0.9, 1)
     duty *= np.fmin(1, room / duty.groupby(edges["firm"]).transform("sum"))
     may_buy = (
         (market.get("curve", "linear") == "linear")
