@@ -82,12 +82,13 @@ def hand_written_qp(network: ncc.Network, elasticity: float) -> peers.Qp:
         outputs,
         (0, 0, -rating, rating),
         (np.zeros(len(buses) - 1), 0, -np.inf, np.inf),
-        (PRICE * give, -PRICE * give, -1 / elasticity, np.inf),
+        (PRICE * give, -PRICE * give, -np.inf, np.inf),
         (_numbers(tables["firms"], "conduct", 1) * PRICE / give.sum(), 0, -np.inf, np.inf),
     ]
     curvature, cost, lower, upper = np.hstack([np.broadcast_arrays(*block) for block in blocks])
-    hessian, ones = sparse.diags(curvature, format="csc"), np.ones(1)
-    return peers.Qp(hessian, cost, sparse.csc_matrix(rows), b, lower, upper, ones, ones)
+    free, matrix, ones = lower < upper, sparse.csc_matrix(rows), np.ones(1)  # fixed outputs would stall it
+    hessian, b = sparse.diags(curvature[free], format="csc"), b - matrix[:, ~free] @ lower[~free]
+    return peers.Qp(hessian, cost[free], matrix[:, free], b, lower[free], upper[free], ones, ones)
 
 
 def compared(path: Path, kind: str) -> dict[str, object]:
@@ -104,7 +105,7 @@ def compared(path: Path, kind: str) -> dict[str, object]:
         "seconds": ours,
         "Clarabel": theirs,
         "ratio": ours / theirs,
-        # The hand-written QP books sales in markets that consume nothing, so it is then another game.
+        # The hand-written QP lets demand fall below 0, so with an idle market it is another game.
         "price difference": error.max() if (result.markets["quantity"] > 0).all() else np.nan,
     }
 
