@@ -16,10 +16,12 @@ from nccmodel.errors import SolverError
 from nccmodel.maths.functions import Array
 
 _BATCH_SIZE = 5000  # unknowns and inequalities; the simplex method's time grows faster than their number
-# Periods of very unlike weight can put the tightest tolerance out of reach, and presolve can take the
-# rounding in dependent rows for a contradiction.
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# Periods of very unlike weight can put the tightest tolerance out of reach. Presolve costs more than it saves
+# on such small programmes, and can take the rounding in dependent rows for a contradiction.
 _ATTEMPTS: tuple[dict[str, float], ...] = (
-    {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+    _TIGHT | {"presolve": False},
+    _TIGHT,
     {},
     {"presolve": False},
     {"primal_feasibility_tolerance": 1e-6},

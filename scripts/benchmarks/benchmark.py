@@ -82,7 +82,7 @@ def plot(runs: pd.DataFrame, path: Path) -> None:
         )
         first = rows.iloc[0]
         ax.set(xscale="log", xlim=(runs["seconds"].min() / 2, runs["seconds"].max() * 6))
-        ax.set_title(f"{first['family']}, {first['edges']:,} edges, {first['prices']}")
+        ax.set_title(f"{first['family']}, {first['edges']:,} edges, {first['prices']}", size=10)
         ax.invert_yaxis()
         ax.spines[["top", "right"]].set_visible(False)
     figure.supxlabel("Seconds, one thread")
