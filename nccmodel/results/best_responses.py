@@ -38,7 +38,7 @@ _IPOPT = QUIET_IPOPT | {
     "acceptable_constr_viol_tol": 1e-10,
 }
 # Empty stores and ramps of 0 leave a plan no interior. Ipopt may then fail in one setting and not in another.
-_ATTEMPTS = ({}, {"perturb_always_cd": "yes"}, {"mu_strategy": "monotone"})
+_ATTEMPTS: tuple[dict[str, str], ...] = ({}, {"perturb_always_cd": "yes"}, {"mu_strategy": "monotone"})
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 # A deviation counts only if the firm's own rows hold to this share of their largest term.
 _ROW_TOLERANCE = 1e-9

@@ -53,7 +53,8 @@ class MovingAccounts(Accounts):
         return self._y[self.problem["market_balance"]]
 
     def greatest_worth(self, rows: Array, group: Array, groups: int) -> Any:
-        return greatest_by(group, self._y[rows], groups)
+        worth: Any = self._y[rows]  # it passes for an array
+        return greatest_by(group, worth, groups)
 
     def worth(self, variables: Array, side: int) -> Any:
         return np.where(self._bears_rent[side][variables], -side * self._moving_gap[variables], 0.0)
