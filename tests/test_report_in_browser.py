@@ -91,7 +91,7 @@ def report_over_time(tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [PHONE, DESK])
-@pytest.mark.parametrize(("which", "pictures"), [("report", 4), ("report_over_time", 7)])
+@pytest.mark.parametrize(("which", "pictures"), [("report", 4), ("report_over_time", 8)])
 def test_nothing_overflows_and_all_can_be_read(opened, width, which, pictures, request):
     page = opened(width, request.getfixturevalue(which))
     page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
