@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from random_games import hard_game
+from scipy.optimize import brentq
 from support import METHODS, assert_close, duopoly, market
 
 import nccmodel as ncc
@@ -125,3 +126,19 @@ def test_duties_elsewhere_can_leave_a_market_with_an_infinite_price(duty):
     with pytest.raises(ncc.InputError, match="cut off.*minimums elsewhere"):
         ncc.solve(network)
     assert_close(ncc.solve(edge(network, "A", minimum=0.29)).markets["quantity"], [0.29, 0.01])
+
+
+def test_a_trader_supplies_the_market_that_duties_leave_out():
+    network = ncc.Network.from_tables(
+        markets=[
+            {"market": "M", "intercept": 100, "slope": 1},
+            {"market": "X", "curve": "isoelastic", "ref_price": 50, "ref_quantity": 10, "elasticity": 2},
+        ],
+        firms=[{"firm": "A", "capacity": 30}],
+        edges=[{"firm": "A", "market": "M", "minimum": 30}, {"firm": "A", "market": "X", "minimum": 0}],
+        plants=[{"plant": "G", "firm": "A", "node": "M", "linear_cost": 10}],
+        lines=[{"line": "L", "from": "M", "to": "X", "reactance": 1}],
+        settings={"arbitrage": True},
+    )
+    price = brentq(lambda price: 100 - price + 10 * (50 / price) ** 2 - 30, 50, 100)
+    assert_close(ncc.solve(network).markets["price"], [price, price])

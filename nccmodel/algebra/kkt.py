@@ -59,6 +59,7 @@ class _Structured(NewtonSystem):
         self._constant = problem.jacobian(scales.quantity) if problem.is_affine else None
 
     def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
+        """The shifts here are too small to need the caller's `stiffness`."""
         jacobian = self._constant or structure.finite_jacobian(self.problem, x, self.quantity, self.stiffness)
         problem, graph = self.problem, self.problem.graph
         sales, demand, total = problem["sales"], problem["demand"], problem["total"]

@@ -15,7 +15,7 @@ from nccmodel.algebra.multipliers import infer_multipliers
 from nccmodel.algebra.polish import polish
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import Assessment, assess
+from nccmodel.problem.residual import Assessment, assess, lowest_residual
 from nccmodel.problem.scales import Scales
 
 _NEAR = (1e-7, 1e-5, 1e-3)  # of its size, for each try: a variable this near a bound starts on it
@@ -63,7 +63,7 @@ def finish(
                 if time.perf_counter() > deadline:
                     return raw, []
         if given and raw.residual > tol and time.perf_counter() < deadline:
-            raw = min(raw, assess(problem, inferred(_NEAR[0])), key=lambda one: one.residual)
+            raw = lowest_residual(raw, assess(problem, inferred(_NEAR[0])))
     return raw, []
 
 

@@ -18,7 +18,6 @@ from nccmodel.problem.problem import Problem
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.tables.table import Faults, listing, show
 
-NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
 _VIOLATION = 1e-7  # as a share of a variable's size: the LP solver's own tolerance
 _FIRST_UNIT = 1e-3  # of a market's size: small beside any supply, and large beside that tolerance
 _MOST_DROPPED = 30  # each try is an LP, so a larger conflict is reported as it is
@@ -64,22 +63,21 @@ def check_feasible(problem: Problem, deadline: float = np.inf) -> None:
 def check_spare_supply(problem: Problem, faults: Faults) -> None:
     """Markets with an infinite price at D = 0, whose sellers owe all their capacity to other markets."""
     game, sales = problem.game, problem["sales"]
-    if not (least := problem.lower[sales]).any():
+    if game.settings.arbitrage or not (least := problem.lower[sales]).any():  # a trader may supply them
         return
-    has_room = game.by_firm(least) < (1 - NO_ROOM) * problem.upper[problem["total"]]
-    served = game.by_market((least > 0) | (has_room[game.edge_firm] & ~problem.closed[sales])) > 0
-    needy = np.isinf(game.prices(np.zeros(len(served)))) & ~problem.closed[problem["demand"]]
+    may_sell = ~problem.committed_firms[game.edge_firm] & ~problem.closed[sales]
+    served = game.by_market((least > 0) | may_sell) > 0
     message = (
         "its sellers' minimums elsewhere take all their capacity, so the price here is infinite; "
         "lower a minimum, add supply, or use a linear curve"
     )
-    faults.rows(game.timed["markets"], needy & ~served, "", message)
+    faults.rows(game.timed["markets"], _needy_markets(problem) & ~served, "", message)
 
 
 def check_supplied(problem: Problem, faults: Faults, deadline: float) -> None:
     """Markets with an infinite price at D = 0, which a route reaches and yet no plan can supply."""
     game, demand = problem.game, problem.columns["demand"].positions
-    needy = np.isinf(game.prices(np.zeros(len(demand)))) & ~problem.closed[demand]
+    needy = _needy_markets(problem)
     if problem.only_totals or not needy.any():
         return
     size, matrix, b = _scaled_rows(problem)
@@ -94,6 +92,11 @@ def check_supplied(problem: Problem, faults: Faults, deadline: float) -> None:
         "add supply, close the market's edges with a capacity of 0, or use a linear curve"
     )
     faults.rows(game.timed["markets"], needy, "", message)
+
+
+def _needy_markets(problem: Problem) -> Array:
+    demand = problem["demand"]
+    return np.isinf(problem.game.prices(np.zeros(demand.stop - demand.start))) & ~problem.closed[demand]
 
 
 def _first_units(matrix: sparse.csc_array, b: Array, bounds: Array, columns: Array, deadline: float) -> Array:

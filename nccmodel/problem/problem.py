@@ -23,6 +23,8 @@ from nccmodel.maths.functions import Array, Functions, Term
 from nccmodel.parts.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
 from nccmodel.problem.edge_matrix import EdgeMatrix
 
+_NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
+
 
 class Point(NamedTuple):
     x: Array
@@ -111,6 +113,11 @@ class Problem:
         implied[self["total"]] = implied[self.totals[0]] = True
         implied[self["demand"]] = ~self.game.market_has_buyer & (not self.game.settings.arbitrage)
         return implied & (self.lower == 0)
+
+    @cached_property
+    def committed_firms(self) -> Array:
+        """The firms whose edges' minimums fill their capacity."""
+        return self.game.by_firm(self.lower[self["sales"]]) >= (1 - _NO_ROOM) * self.upper[self["total"]]
 
     @cached_property
     def period(self) -> Array:

@@ -51,6 +51,11 @@ class Assessment:
         return replace(self, point=Point(x, y), errors=errors, residual=float(errors.max()), integer=True)
 
 
+def lowest_residual(*assessments: Assessment | None) -> Assessment:
+    """The best of those that exist, and the earliest among equals."""
+    return min(filter(None, assessments), key=lambda assessment: assessment.residual)
+
+
 def settle(problem: Problem, point: Point) -> Point:
     """The point with all that follows from its decisions recomputed: totals, prices and markups."""
     game, demand, price = problem.game, problem["demand"], problem["market_balance"]

@@ -20,7 +20,6 @@ import numpy as np
 from nccmodel.algebra.bipartite import Side, Solve, factor_sides
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
-from nccmodel.problem.feasibility import NO_ROOM
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 from nccmodel.solvers.offer_curves import OfferCurves
@@ -203,7 +202,7 @@ def _without_empty_room(problem: Problem) -> tuple[Array, Array, Array]:
     game, lower, upper, total = problem.game, problem.lower, problem.upper, problem["total"]
     if not (least := lower[problem["sales"]]).any():
         return np.zeros(game.count("firms"), bool), lower, upper
-    committed = (game.by_firm(least) >= (1 - NO_ROOM) * upper[total]) & ~problem.closed[total]
+    committed = problem.committed_firms & ~problem.closed[total]
     lower, upper = lower.copy(), upper.copy()
     np.copyto(upper[problem["sales"]], least, where=committed[game.edge_firm])
     for bounds in (lower, upper):

@@ -20,9 +20,9 @@ from nccmodel.algebra.polish import polish
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.properties import separable_costs
-from nccmodel.problem.residual import assess
+from nccmodel.problem.residual import assess, lowest_residual
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.solvers.method_interface import Options, Outcome, Trace, lowest_residual
+from nccmodel.solvers.method_interface import Options, Outcome, Trace
 from nccmodel.solvers.offer_curves import OfferCurves, float_midpoint
 
 _SMALLEST, _LARGEST = 1e-40, 1e40  # beyond any unit in use, yet their cubes are floats

@@ -66,8 +66,3 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     trouble: str = ""  # why it stopped early, if it did
     scales: Scales | None = None
-
-
-def lowest_residual(*assessments: Assessment | None) -> Assessment:
-    """The best of those that exist, and the earliest among equals."""
-    return min(filter(None, assessments), key=lambda assessment: assessment.residual)

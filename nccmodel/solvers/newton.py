@@ -15,10 +15,10 @@ from nccmodel.algebra.kkt import newton_system
 from nccmodel.algebra.polish import polish
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.properties import extensions_obstacle
-from nccmodel.problem.residual import Assessment, assess
+from nccmodel.problem.residual import Assessment, assess, lowest_residual
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.solvers.aggregates import Aggregates, State, Step
-from nccmodel.solvers.method_interface import Options, Outcome, Trace, lowest_residual
+from nccmodel.solvers.method_interface import Options, Outcome, Trace
 
 MAX_STEPS = 400  # from one start
 RESTARTS = 3

@@ -15,11 +15,11 @@ from nccmodel.algebra.polish import Guess, polish
 from nccmodel.algebra.presolve import Presolved
 from nccmodel.problem.feasibility import check_feasible
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import Assessment, assess
+from nccmodel.problem.residual import Assessment, assess, lowest_residual
 from nccmodel.problem.scales import Scales, estimate_scales, interior_point
 from nccmodel.solvers.central_path import Iterate, Path
 from nccmodel.solvers.feasible_path import FeasiblePath
-from nccmodel.solvers.method_interface import Options, Outcome, Trace, lowest_residual
+from nccmodel.solvers.method_interface import Options, Outcome, Trace
 
 MAX_ITERATIONS = 150  # of one path
 # The evenness and steadiness of each path in turn, which takes its scales from the last one. On networks,
@@ -56,7 +56,7 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessme
     if options.start is not None:  # an interior method cannot start on the boundary, but its finish can
         reached.append(_finish(form, form.restrict(options.start), options)[0])
     if not done() and problem.only_totals and not np.isfinite(problem.upper[~problem.closed]).any():
-        path = FeasiblePath(newton_system(problem, scales))
+        path = FeasiblePath(form)
         if path.bounds.count and (first := path.feasible_start(interior_point(problem, scales))):
             reached.append(_follow(path, first, options, trace)[0])
     last = None

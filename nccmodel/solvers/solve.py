@@ -70,7 +70,7 @@ def solve(
             solver_options=dict(solver_options or {}),
             progress=progress,
         )
-        return _first_success(problem, methods, integer, options, began)
+        return _first_success(problem, methods, integer, options, began, time_limit)
 
 
 def _solver_for_options(method: str, integer: bool) -> str | None:
@@ -85,7 +85,12 @@ def _solver_for_options(method: str, integer: bool) -> str | None:
 
 
 def _first_success(
-    problem: Problem, methods: list[str], integer: bool, options: Options, began: float
+    problem: Problem,
+    methods: list[str],
+    integer: bool,
+    options: Options,
+    began: float,
+    time_limit: float | None,
 ) -> Equilibrium:
     compiling = time.perf_counter() - began
     failures: list[tuple[Equilibrium, str]] = []
@@ -98,8 +103,7 @@ def _first_success(
             ]
             return result
         if options.seconds_left <= 0:
-            limit = round(options.deadline - began, 9)
-            raise TimeLimitError(f"{name} reached the time limit of {limit:g} s: {reason}.", result)
+            raise TimeLimitError(f"{name} reached the time limit of {time_limit:g} s: {reason}.", result)
         if not failures:
             check_existence(problem, integer, thorough=True, deadline=options.deadline)
         failures.append((result, reason))

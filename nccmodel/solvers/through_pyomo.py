@@ -14,9 +14,9 @@ from nccmodel.drivers.solver_kinds import name_of
 from nccmodel.errors import OutOfTime
 from nccmodel.models.finishing import Allowance, finish
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import assess
+from nccmodel.problem.residual import assess, lowest_residual
 from nccmodel.problem.scales import Scales, estimate_scales, interior_point
-from nccmodel.solvers.method_interface import Options, Outcome, lowest_residual
+from nccmodel.solvers.method_interface import Options, Outcome
 
 if TYPE_CHECKING:
     from nccmodel.drivers.find_solver import Solver
