@@ -1,11 +1,13 @@
 """Idle markets under arbitrage, islands, and games that only a limit or a duty gives an equilibrium."""
 
+import itertools
 import time
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 import scipy.optimize
+import stress
 from games_with_time import game_with_time
 from support import GENERAL_METHODS, assert_close, market
 
@@ -16,6 +18,7 @@ from nccmodel.problem.compile import compile_game
 from nccmodel.problem.existence import check_existence
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
+from nccmodel.solvers.idle_guesses import Guesses
 
 general = pytest.mark.parametrize("method", GENERAL_METHODS)
 
@@ -83,6 +86,29 @@ def test_markets_that_are_rightly_closed_in_a_silent_period_stay_so(seed):
     assert idle.groupby("period").all().any() and not booked[idle[booked.index]].any()
 
 
+@pytest.mark.parametrize("number", [200259, 200934])
+def test_the_search_widens_where_plain_guesses_go_round_in_a_circle(number):
+    result = ncc.solve(stress.game(number, physical=False, timed=True)[1], "path_following")
+    booked = result.edges["quantity"].groupby(["period", "market"]).sum()
+    idle = result.markets["quantity"][booked.index] == 0
+    assert idle.any() and not booked[idle].any() and result.verify()
+
+
+@pytest.mark.parametrize("number", [2684, 200579, 402169])
+def test_rounding_leaves_no_flows_in_a_silent_period(number):
+    result = ncc.solve(stress.game(number, physical=False, timed=True)[1], "path_following")
+    assert (result.markets["quantity"] == 0).groupby("period").all().any() and result.verify()
+
+
+def test_guesses_reach_every_set_of_markets_once():
+    guesses, closed, seen = Guesses(periods=2), np.zeros(6, bool), []
+    while closed is not None:
+        seen.append(tuple(closed))
+        guesses.tried.add(closed.tobytes())
+        closed = guesses.after(closed, np.arange(6) == 4)
+    assert sorted(seen) == list(itertools.product([False, True], repeat=6))
+
+
 @general
 def test_a_merchant_can_outbid_all_consumers_under_arbitrage(method):
     network = city_and_village(5, periods={"period": ["a", "b"], "markets.city.intercept": [8, 100]})
@@ -107,6 +133,15 @@ def test_no_consistent_set_of_idle_markets(method):
     edges = {"firm": "A", "market": ["city", "village"], "contract": [0, -60], "minimum": [0, -100]}
     with pytest.raises(ncc.NoEquilibriumError, match="no consistent set of idle markets"):
         ncc.solve(city_and_village(58, 1, edges=edges), method)
+
+
+def test_no_consistent_set_of_idle_markets_for_a_leader():
+    edges = {"firm": "A", "market": ["city", "village"], "contract": [0, -60], "minimum": [0, -100]}
+    model = pyo.ConcreteModel()
+    model.game = pyo.Block()
+    ncc.embed(model.game, city_and_village(58, 1, edges=edges))
+    with pytest.raises(ncc.NoEquilibriumError, match="No consistent set of idle markets"):
+        ncc.solve_mpec(model)
 
 
 def islands(edges=None):

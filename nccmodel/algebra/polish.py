@@ -23,6 +23,7 @@ _RELEASE = 1e-13  # a held variable is let go if its push would move it by more 
 _NEAR_TOP = 1e-4  # the spare share of capacity below which a scarcity curve is far from straight
 _CANCELLED = 1e-11  # of a step: a variable that ends this near 0 is only rounding noise
 _NEGLIGIBLE = 1e-22  # of a natural size: smaller values are 0
+_ADRIFT = 1e-15  # the same for flows that may go either way, which no bound holds at 0 in a silent period
 
 
 class Guess(NamedTuple):
@@ -124,5 +125,6 @@ def _moved(form: Form, x: Array, dx: Array) -> Array:
         near_top = form.upper - x < np.maximum(2 * dx, _NEAR_TOP * form.upper)
         dx = np.where(near_top, along_scarcity(form, x, dx, _NEAR_TOP), dx)
     moved = x + dx
-    moved[np.abs(moved) < _CANCELLED * np.abs(dx) + _NEGLIGIBLE * form.quantity] = 0
+    noise = np.where(form.lower < 0, _ADRIFT, _NEGLIGIBLE) * form.quantity
+    moved[np.abs(moved) < _CANCELLED * np.abs(dx) + noise] = 0
     return moved

@@ -122,7 +122,10 @@ def _attempt(
     began = time.perf_counter()
     options.progress.method, options.progress.stage = method, "solving"
     problem, outcome = with_consistent_idle_markets(
-        integer_search.solve if integer else METHODS[method].solve, problem, options
+        integer_search.solve if integer else METHODS[method].solve,
+        problem,
+        options,
+        method not in PYOMO_METHODS,
     )
     solved, options.progress.stage = time.perf_counter(), "checking"
     assessment = without_idle_motion(problem, outcome.assessment, options.tol)
