@@ -11,7 +11,7 @@ class Bounds:
     """The finite bounds, lower ones first, and the moves between them and the variables."""
 
     def __init__(self, floored: Array, capped: Array) -> None:
-        self.size, self.split = len(floored), int(floored.sum())
+        self.split = int(floored.sum())
         self.count = self.split + int(capped.sum())
         self.floors, self.ceilings = _positions(floored), _positions(capped)
 
@@ -26,18 +26,17 @@ class Bounds:
         np.negative(shares[split:], out=shares[split:])
         return shares
 
-    def total(self, values: Array) -> Array:
-        total = np.zeros(self.size)
-        total[self.floors] = values[: self.split]
-        total[self.ceilings] += values[self.split :]
-        return total
+    def distances(self, x: Array, lower: Array, upper: Array) -> Array:
+        return np.concatenate([(x - lower)[self.floors], (upper - x)[self.ceilings]])
 
-    def net(self, forces: Array, gap: Array) -> Array:
-        """What is left of the bounds' forces on each variable after its gap."""
-        net = -gap
-        net[self.floors] += forces[: self.split]
-        net[self.ceilings] -= forces[self.split :]
-        return net
+    def add(self, values: Array, totals: Array) -> None:
+        totals[self.floors] += values[: self.split]
+        totals[self.ceilings] += values[self.split :]
+
+    def push(self, forces: Array, totals: Array) -> None:
+        """As `add`, but upper bounds push down."""
+        totals[self.floors] += forces[: self.split]
+        totals[self.ceilings] -= forces[self.split :]
 
 
 def _positions(mask: Array) -> Array | slice:

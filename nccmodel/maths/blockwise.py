@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,13 +11,24 @@ from nccmodel.maths.functions import Array
 _BLOCK = 16_000  # a few arrays of this length fit in a core's own cache
 
 
+def spans(size: int) -> list[slice]:
+    """The blocks of arrays of this size. There is always one."""
+    if size <= 2 * _BLOCK:
+        return [slice(0, size)]
+    return [slice(start, min(start + _BLOCK, size)) for start in range(0, size, _BLOCK)]
+
+
+def by_block(*arrays: Array) -> Iterator[list[Array]]:
+    """Views of arrays of one length, a block at a time."""
+    return ([array[span] for array in arrays] for span in spans(len(arrays[0])))
+
+
 def blockwise(formula: Callable[..., Array], *arrays: Array) -> Array:
     """formula(*arrays), for a formula that works element by element on arrays of one length."""
     size = len(arrays[0])
     if size <= 2 * _BLOCK:
         return formula(*arrays)
     result = np.empty(size)
-    for start in range(0, size, _BLOCK):
-        block = slice(start, start + _BLOCK)
-        result[block] = formula(*[array[block] for array in arrays])
+    for out, *blocks in by_block(result, *arrays):
+        out[:] = formula(*blocks)
     return result

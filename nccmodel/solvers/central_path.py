@@ -7,27 +7,25 @@ With s the distances to the bounds and z their multipliers, each step solves
 and backtracks until every s_i z_i >= gamma mu and mu has fallen. Each product s_i z_i is measured against its
 own variable's size and price. The target is sigma mu with a second-order term, both from Mehrotra's
 predictor step, and on physical networks Gondzio's correctors lengthen the step.
-
-Changes of s and z are held as shares of s and z, which saves a third of the passes over them.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from nccmodel.algebra.bounds import Bounds
 from nccmodel.algebra.forms import Form
 from nccmodel.algebra.polish import Guess, along_scarcity
 from nccmodel.algebra.saddle import UNCHECKED
-from nccmodel.maths.blockwise import blockwise
+from nccmodel.maths.blockwise import blockwise, by_block
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point
 from nccmodel.problem.properties import concave_prices
 from nccmodel.problem.residual import ROUNDING, natural_errors
+from nccmodel.solvers.pairs import Blocks, Pairs, Shares, runs_of
 
 GAMMA = 1e-4  # the neighbourhood: no product may fall below this share of their mean
 TO_BOUNDARY = 0.995  # the share of the way to the nearest bound that a step may go
@@ -35,9 +33,7 @@ _SIGMA_RANGE = (1e-3, 0.9)
 _CORRECTED_SIGMA = 0.1  # a few bounds can stop the predictor, but correctors get round them: so aim low
 _WAIT_FOR_CURVES = 1e-2  # mu stays above this share of curved equations' errors, or the point jams
 _PREDICTOR_ACCURACY, _STEP_ACCURACY = 1e-2, 1e-5  # the predictor only chooses sigma
-
-# Gondzio's correctors aim at a longer step, and pull the products there to within this factor of the target.
-_BOX, _WORTH_KEEPING = 5.0, 0.02
+_WORTH_KEEPING = 0.02  # by which one of Gondzio's correctors must lengthen the step
 
 # The second-order term can mislead far from the path. After a short step, plain centring steps are tried.
 _SHORT_STEP, _CENTRING = 0.1, (0.3, 0.9)
@@ -65,14 +61,14 @@ _WITH_SPARSE_FACTORS, _WITH_DENSE_FACTORS = _Correctors(1, 0.4, 0.7), _Corrector
 class Iterate:
     x: Array
     y: Array
-    s: Array
-    z: Array
-    products: Array  # s z, each over its natural size
-    mu: float
-    centrality: float  # the least product over mu
+    pairs: Pairs
     gap: Array  # F + A'y
     row_error: Array  # b - A x
     infeasibility: float
+
+    @property
+    def mu(self) -> float:
+        return self.pairs.mu
 
     @property
     def point(self) -> Point:
@@ -90,9 +86,7 @@ class Iterate:
 class _Direction(NamedTuple):
     dx: Array
     dy: Array
-    of_s: Array  # ds / s
-    of_z: Array  # dz / z
-    longest: float  # the step that reaches a bound
+    shares: Shares
 
 
 class Path:
@@ -108,12 +102,13 @@ class Path:
     def __init__(self, form: Form, evenness: float = 0.0) -> None:
         self.form, problem = form, form.problem
         self.held = form.lower == form.upper
-        self.bounds = Bounds(self._floored() & ~self.held, np.isfinite(form.upper) & ~self.held)
         money = form.quantity * form.price
         typical = money.mean() if len(money) else 1.0
         self.price = form.price * (typical / money) ** evenness if evenness else form.price
         self.resolution = float(money.min(initial=typical) / typical) ** evenness
-        self.per_money = 1 / self.bounds.pick(form.quantity * self.price)
+        floored, capped = self._floored() & ~self.held, np.isfinite(form.upper) & ~self.held
+        self.has_bounds = bool(floored.any() or capped.any())
+        self.runs = runs_of(floored, capped, float(typical) if evenness == 1 else form.quantity * self.price)
         self.per_price = np.where(self.held, 0, 1 / self.price)
         self.per_row = 1 / self._row_sizes()
         curved_costs = any(costs.is_curved for _, costs in problem.cost_blocks)
@@ -132,15 +127,20 @@ class Path:
         return self.form.row_sizes()
 
     def start(self, point: Point) -> Iterate:
-        form, bounds = self.form, self.bounds
+        form = self.form
         if not form.problem.only_totals:
             point = self._balanced(point)
-        s = np.concatenate([(point.x - form.lower)[bounds.floors], (form.upper - point.x)[bounds.ceilings]])
         excess = max(1.0, _rms(form.gap(point) * self.per_price))
         mu = excess if form.problem.only_totals else _BALANCED_MU * excess
-        first = self.at(*point, s, mu / (self.per_money * s))
+        first = self.at(
+            *point, ((s, mu / (run.per_money * s)) for run, s in zip(self.runs, self._distances(point.x)))
+        )
         self.merits = [first.merit]
         return first
+
+    def _distances(self, x: Array) -> Blocks:
+        lower, upper = self.form.lower, self.form.upper
+        return [bounds.distances(x[span], lower[span], upper[span]) for span, bounds, _ in self.runs]
 
     def _balanced(self, point: Point) -> Point:
         """The point that meets the rows when springs take the place of bounds, moved back inside them."""
@@ -155,41 +155,37 @@ class Path:
         x = (point.x + dx).clip(form.lower + margin, form.upper - margin)
         return Point(x, point.y + dy)
 
-    def at(self, x: Array, y: Array, s: Array, z: Array) -> Iterate:
-        form = self.form
+    def at(self, x: Array, y: Array, s_and_z: Iterable[tuple[Array, Array]]) -> Iterate:
+        form, pairs = self.form, Pairs(self.runs, s_and_z)
         gap, row_error = form.gap(Point(x, y)), form.row_errors(x)
-        dual = self.bounds.net(z, gap)
+        dual = pairs.net_forces(gap)
         if form.has_scarcity:
             dual = (np.abs(dual) - ROUNDING * np.nan_to_num(x * form.scarcity_slopes(x))).clip(0)
         dual *= self.per_price
-        return self._iterate(x, y, s, z, gap, row_error, _rms(dual) + _rms(row_error * self.per_row))
-
-    def _iterate(
-        self, x: Array, y: Array, s: Array, z: Array, gap: Array, rows: Array, error: float
-    ) -> Iterate:
-        products = blockwise(lambda s, z, per_money: s * z * per_money, s, z, self.per_money)
-        mu = float(products.mean())
-        return Iterate(
-            x, y, s, z, products, mu, float(products.min() / mu) if mu > 0 else 0.0, gap, rows, error
-        )
+        return Iterate(x, y, pairs, gap, row_error, _rms(dual) + _rms(row_error * self.per_row))
 
     def residual(self, now: Iterate) -> float:
         """For the trace, in the method's own scales: the certified residual is dearer."""
         form = self.form
-        errors = blockwise(natural_errors, form.lower, form.upper, now.x, now.gap / form.price, form.quantity)
-        return float(max(errors.max(), np.abs(now.row_error * self.per_row).max(initial=0)))
+        errors = [
+            natural_errors(lower, upper, x, gap / price, size).max()
+            for lower, upper, x, gap, price, size in by_block(
+                form.lower, form.upper, now.x, now.gap, form.price, form.quantity
+            )
+        ]
+        return float(np.max([*errors, np.abs(now.row_error * self.per_row).max(initial=0)]))
 
-    def guess(self, before: Iterate, now: Iterate) -> tuple[Guess, int]:
-        """Tapia's indicators: a bound holds if the last step shrank its distance more than its multiplier.
+    def doubts(self, before: Pairs, now: Iterate) -> int:
+        """The number of bounds for which `guess` is a close call."""
+        close = ((odds < _CLEAR_ODDS) & (odds > 1 / _CLEAR_ODDS) for odds in now.pairs.odds(before))
+        return sum(map(np.count_nonzero, close))
 
-        Also returns the number of bounds for which that is a close call.
-        """
-        bounds, odds = self.bounds, (now.s * before.z) / (now.z * before.s)
-        holds, (at_lower, at_upper) = odds < 1, np.zeros((2, bounds.size), bool)
-        at_lower[bounds.floors], at_upper[bounds.ceilings] = holds[: bounds.split], holds[bounds.split :]
+    def guess(self, before: Pairs, now: Iterate) -> Guess:
+        """A bound holds if the last step shrank its distance more than its multiplier."""
+        holds = [odds < 1 for odds in now.pairs.odds(before)]
+        at_lower, at_upper = now.pairs.by_side(holds)
         at_lower &= (~at_upper | (now.gap > 0)) & ~self.form.implied_lower
-        unclear = int(np.count_nonzero((odds < _CLEAR_ODDS) & (odds > 1 / _CLEAR_ODDS)))
-        return Guess(at_lower, at_upper & ~at_lower, bounds.total(~holds * now.z / now.s)), unclear
+        return Guess(at_lower, at_upper & ~at_lower, now.pairs.barrier([~block for block in holds]))
 
     def step(self, now: Iterate) -> tuple[Iterate, float] | None:
         """The next iterate and the length of the step to it, or None if no step gains."""
@@ -211,24 +207,20 @@ class Path:
         best = self._search(now, self._corrected(newton, central, sigma * now.mu))
         for centring in _CENTRING:
             if best is None or best[1] < _SHORT_STEP:
-                other = self._search(now, newton.towards(max(sigma, centring) * now.mu / now.products))
+                other = self._search(now, newton.towards(now.pairs.target(max(sigma, centring) * now.mu)))
                 if other and (best is None or other[1] > best[1]):
                     best = other
         return best
 
-    def _mehrotra_target(self, newton: _Newton) -> tuple[float, Array]:
+    def _mehrotra_target(self, newton: _Newton) -> tuple[float, Blocks]:
         """Sigma, and the target with the predictor's second-order term."""
-        now, predictor = newton.now, newton.towards(None)
-        sigma = self._centring(now, predictor)
-        aim, parts = sigma * now.mu, (now.products, predictor.of_s, predictor.of_z)
-        return sigma, blockwise(lambda product, of_s, of_z: aim / product - of_s * of_z, *parts)
+        now = newton.now
+        second_order, mean, longest = now.pairs.predicted(newton.predictor())
+        sigma = self._centring(now, min(1.0, longest), mean)
+        return sigma, now.pairs.target(sigma * now.mu, second_order)
 
-    def _centring(self, now: Iterate, predictor: _Direction) -> float:
+    def _centring(self, now: Iterate, length: float, second_order: float) -> float:
         """Mehrotra's sigma: the cube of the share of mu that the predictor's step would leave."""
-        length = min(1.0, predictor.longest)
-        second_order = np.einsum("i,i,i", now.products, predictor.of_s, predictor.of_z) / (
-            now.mu * len(now.s)
-        )
         sigma = float(np.clip((1 - length + length**2 * second_order) ** 3, *_SIGMA_RANGE))
         if self.correctors.most:
             sigma = min(sigma, _CORRECTED_SIGMA)
@@ -236,43 +228,40 @@ class Path:
             sigma = max(sigma, min(_SIGMA_RANGE[1], _WAIT_FOR_CURVES * now.excess / now.mu))
         return sigma
 
-    def _corrected(self, newton: _Newton, target: Array, aim: float) -> _Direction:
+    def _corrected(self, newton: _Newton, target: Blocks, aim: float) -> _Direction:
         """The direction towards `target`, lengthened by Gondzio's correctors."""
-        products, direction = newton.now.products, newton.towards(target)
+        direction = newton.towards(target)
         for _ in range(self.correctors.most):
-            if direction.longest > self.correctors.long_enough:
+            if (longest := direction.shares.longest) > self.correctors.long_enough:
                 break
-            hoped = min(1.0, direction.longest + self.correctors.reach)
-            nudged = blockwise(partial(_nudged, aim, hoped), target, products, direction.of_s, direction.of_z)
-            longer = newton.towards(nudged)
-            if not longer.longest > direction.longest + _WORTH_KEEPING:
+            hoped = min(1.0, longest + self.correctors.reach)
+            target = newton.now.pairs.nudged(target, direction.shares, hoped, aim)
+            longer = newton.towards(target)
+            if not longer.shares.longest > longest + _WORTH_KEEPING:
                 break
-            target, direction = nudged, longer
+            direction = longer
         return direction
 
     def _allowed_merit(self, now: Iterate) -> float:
         return max(self.merits[-_MERIT_MEMORY:])
 
     def _search(self, now: Iterate, direction: _Direction) -> tuple[Iterate, float] | None:
-        length, allowed = min(1.0, TO_BOUNDARY * direction.longest), self._allowed_merit(now)
+        length, allowed = min(1.0, TO_BOUNDARY * direction.shares.longest), self._allowed_merit(now)
         for shrink in _BACKTRACKS:
             if not length > 1e-10:
                 break
             new = self._moved(now, direction, length)
-            if new.centrality >= self.gamma and new.merit <= (1 - _SUFFICIENT_FALL * length) * allowed:
+            if new.pairs.centrality >= self.gamma and new.merit <= (1 - _SUFFICIENT_FALL * length) * allowed:
                 return new, length
             length *= shrink
         return None
 
     def _moved(self, now: Iterate, direction: _Direction, length: float) -> Iterate:
-        move = length * direction.dx
+        move, bent = length * direction.dx, None
         if self.form.has_scarcity:
-            move = along_scarcity(self.form, now.x, move)
-            s = _grown(now.s, self.bounds.shares(move, now.s), 1.0)
-        else:
-            s = _grown(now.s, direction.of_s, length)
-        move += now.x
-        return self.at(move, now.y + length * direction.dy, s, _grown(now.z, direction.of_z, length))
+            bent = move = along_scarcity(self.form, now.x, move)
+        s_and_z = now.pairs.moved(direction.shares, length, bent)
+        return self.at(now.x + move, now.y + length * direction.dy, s_and_z)
 
 
 class _Newton:
@@ -283,29 +272,20 @@ class _Newton:
         # Until mu falls below a variable's own money, its barrier sets its scale.
         sizes = path.form.prices_at(now.y), path.price, path.form.quantity
         stiffness = blockwise(lambda own, even, size: np.maximum(own, now.mu * even) / size, *sizes)
-        self.solve = path.form.factor(now.x, path.bounds.total(now.z / now.s), path.held, stiffness)
+        self.solve = path.form.factor(now.x, now.pairs.barrier(), path.held, stiffness)
 
-    def towards(self, target: Array | None) -> _Direction:
-        """The step that takes each product s z to `target` times itself, or for None to 0."""
-        now, bounds = self.now, self.path.bounds
-        accuracy = _PREDICTOR_ACCURACY if target is None else _STEP_ACCURACY
-        rx = -now.gap if target is None else bounds.net(target * now.z, now.gap)
-        dx, dy = self.solve(rx, now.row_error, UNCHECKED if self.path.trusting else accuracy)
-        of_s = bounds.shares(dx, now.s)
-        of_z = -1 - of_s if target is None else blockwise(lambda aim, own: aim - 1 - own, target, of_s)
-        steepest = -np.minimum(of_s.min(), of_z.min())
-        return _Direction(dx, dy, of_s, of_z, 0.0 if np.isnan(steepest) else float(1 / max(steepest, 1e-10)))
+    def predictor(self) -> Array:
+        """The dx that takes each product s z to 0."""
+        return self._solved(-self.now.gap, _PREDICTOR_ACCURACY)[0]
 
+    def towards(self, target: Blocks) -> _Direction:
+        """The step that takes each product s z to `target` times itself."""
+        pairs = self.now.pairs
+        dx, dy = self._solved(pairs.net_forces(self.now.gap, target), _STEP_ACCURACY)
+        return _Direction(dx, dy, pairs.shares(dx, target))
 
-def _grown(values: Array, shares: Array, length: float) -> Array:
-    return blockwise(lambda value, share: value * (1 + length * share), values, shares)
-
-
-def _nudged(aim: float, length: float, target: Array, products: Array, of_s: Array, of_z: Array) -> Array:
-    """The target that pulls the products, as a step of this length would leave them, into a box round aim."""
-    there = products * (1 + length * of_s) * (1 + length * of_z)
-    pull = np.minimum(np.maximum(there, aim / _BOX), aim * _BOX) - there
-    return target + np.maximum(pull, -aim * _BOX) / products
+    def _solved(self, forces: Array, accuracy: float) -> tuple[Array, Array]:
+        return self.solve(forces, self.now.row_error, UNCHECKED if self.path.trusting else accuracy)
 
 
 def _rms(values: Array) -> float:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import settle
 from nccmodel.solvers.central_path import GAMMA, Iterate, Path
+from nccmodel.solvers.pairs import Pairs
 
 _DOUBLINGS = 40  # of the sales, in search of a feasible start
 _CLEAR_LOSS = 0.1  # the share of its price that every edge must lose at that start
@@ -30,19 +33,20 @@ class FeasiblePath(Path):
 
     def feasible_start(self, point: Point) -> Iterate | None:
         """Equal sales so large that every edge loses at the margin, if there are such."""
-        floors = self.bounds.floors
+        floors = self._floored() & ~self.held
         for doubling in range(1, _DOUBLINGS):
             x = point.x * 2.0**doubling
-            first = self.at(x, point.y, (x - self.form.lower)[floors], point.y)
-            if (first.z > _CLEAR_LOSS * self.form.price[floors]).all() and first.centrality > 0:
-                self.gamma = min(GAMMA, first.centrality / 2)
+            first = self.at(x, point.y, ((s, s) for s in self._distances(x)))
+            if (first.gap > _CLEAR_LOSS * self.form.price)[floors].all() and first.pairs.centrality > 0:
+                self.gamma = min(GAMMA, first.pairs.centrality / 2)
                 return first
         return None
 
-    def at(self, x: Array, y: Array, s: Array, z: Array) -> Iterate:
+    def at(self, x: Array, y: Array, s_and_z: Iterable[tuple[Array, Array]]) -> Iterate:
         x, y = _priced(self.form.problem, x)
         gap = self.form.gap(Point(x, y))
-        return self._iterate(x, y, s, gap[self.bounds.floors], gap, np.zeros(len(y)), 0.0)
+        with_gaps = ((s, gap[run.span][run.bounds.floors]) for run, (s, _) in zip(self.runs, s_and_z))
+        return Iterate(x, y, Pairs(self.runs, with_gaps), gap, np.zeros(len(y)), 0.0)
 
 
 def _priced(problem: Problem, x: Array) -> Point:

@@ -20,6 +20,7 @@ from nccmodel.problem.scales import Scales, estimate_scales, interior_point
 from nccmodel.solvers.central_path import Iterate, Path
 from nccmodel.solvers.feasible_path import FeasiblePath
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
+from nccmodel.solvers.pairs import Pairs
 
 MAX_ITERATIONS = 150  # of one path
 # The evenness and steadiness of each path in turn, which takes its scales from the last one. On networks,
@@ -57,7 +58,7 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessme
         reached.append(_finish(form, form.restrict(options.start), options)[0])
     if not done() and problem.only_totals and not np.isfinite(problem.upper[~problem.closed]).any():
         path = FeasiblePath(form)
-        if path.bounds.count and (first := path.feasible_start(interior_point(problem, scales))):
+        if path.has_bounds and (first := path.feasible_start(interior_point(problem, scales))):
             reached.append(_follow(path, first, options, trace)[0])
     last = None
     for evenness, steadiness in _PATHS if problem.only_totals else _NETWORK_PATHS:
@@ -83,7 +84,7 @@ def _from_inside(path: Path, start: Point, options: Options, trace: Trace) -> tu
     x, y = form.restrict(start)
     margin = np.minimum(form.quantity, form.upper - form.lower) / 2
     x = np.where((x > form.lower) & (x < form.upper), x, x.clip(form.lower + margin, form.upper - margin))
-    if not path.bounds.count:
+    if not path.has_bounds:
         found = _finish(form, Point(x, y), options, 2 * _FINISHING_STEPS)[0]
         return found, found.point
     found, last = _follow(path, path.start(Point(x, y)), options, trace)
@@ -112,7 +113,7 @@ def _follow(path: Path, now: Iterate, options: Options, trace: Trace) -> tuple[A
             if not tried:
                 finisher.succeeds(now)
             break
-        before, (now, length) = now, moved
+        before, (now, length) = now.pairs, moved
     return finisher.best_with(now), now
 
 
@@ -125,7 +126,7 @@ class _Finisher:
         self.guess: Guess | None = None
         self.retry_below = np.inf
 
-    def is_due(self, before: Iterate | None, now: Iterate) -> bool:
+    def is_due(self, before: Pairs | None, now: Iterate) -> bool:
         error, self.guess = _error(now), None
         if error >= self.retry_below:
             return False
@@ -133,8 +134,10 @@ class _Finisher:
             return error < _FINISH_BELOW * self.path.resolution
         if before is None or error >= max(_DOUBTS_ALLOWED):
             return False
-        self.guess, doubts = self.path.guess(before, now)
-        return any(error < below and doubts <= allowed for below, allowed in _DOUBTS_ALLOWED.items())
+        allowed = max(allowed for below, allowed in _DOUBTS_ALLOWED.items() if error < below)
+        if self.path.doubts(before, now) <= allowed:
+            self.guess = self.path.guess(before, now)
+        return self.guess is not None
 
     def succeeds(self, now: Iterate) -> bool:
         options, self.retry_below = self.options, _error(now) / _RETRY_AFTER
