@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.algebra.blocks import BlockCholesky, BlockPlan
-from nccmodel.algebra.ldl import Ldl, PaddedLdl, sparse_flops
+from nccmodel.algebra.ldl import Gram, Ldl, sparse_flops
 from nccmodel.maths.functions import Array
 
 _DENSE_SPEED = 20  # LAPACK's operations in the time of one of QDLDL's
@@ -25,18 +25,17 @@ class RowLabels(NamedTuple):
     owner: Array  # -1 if shared
 
 
-def choose_factors(upper: sparse.csc_array, labels: RowLabels) -> Ldl | BlockCholesky:
+def choose_factors(gram: Gram, labels: RowLabels) -> Ldl | BlockCholesky:
     """For a matrix whose first unknowns are the labelled rows, and whose others have negative pivots."""
-    rows = len(labels.period)
+    upper, rows = gram.matrix, len(labels.period)
     if rows < _LEAST_ROWS:
         return Ldl(upper)
     earlier, later = _links(upper, labels.period)
     if plan := _dense_plan(upper, labels, earlier | later):
         return BlockCholesky(plan, upper.shape[0] - rows)
-    periods = labels.period.max() + 1
-    if periods < _LONG_HORIZON or not later.any():
-        return Ldl(upper)
-    return PaddedLdl(upper, _cliques(upper.shape[0], np.flatnonzero(later), labels.period))
+    if labels.period.max() + 1 >= _LONG_HORIZON and later.any():
+        gram.pad(_cliques(upper.shape[0], np.flatnonzero(later), labels.period))
+    return Ldl(gram.matrix)
 
 
 def _links(upper: sparse.csc_array, period: Array) -> Array:

@@ -43,6 +43,16 @@ class Gram:
         )
         self._cells = slot[len(first) :]
 
+    def pad(self, padding: sparse.csc_array) -> None:
+        """Hold zeros in these further cells. QDLDL takes no order from us, but the pattern steers its own."""
+        self.matrix.data = np.full(self.matrix.nnz, -2.0)
+        self.matrix = self.matrix + padding.sign()
+        moved = np.flatnonzero(self.matrix.data < 0).astype(self._spread.indices.dtype)
+        self.diagonal, self._cells, spread = moved[self.diagonal], moved[self._cells], self._spread
+        self._spread = sparse.csc_array(
+            (spread.data, moved[spread.indices], spread.indptr), (self.matrix.nnz, spread.shape[1])
+        )
+
     def values(self, weights: Array, cells: Array) -> Array:
         """The entries, in the order of `matrix`."""
         values = self._spread @ weights
@@ -77,13 +87,9 @@ class Ldl:
         if not len(rhs):
             return rhs
         if values is not self._values:
-            self._values = values
-            self._load(values)
+            self._values = self._matrix.data = values
             self._factor()
         return np.full(len(rhs), np.nan) if self._solver is None else self._solver.solve(rhs)
-
-    def _load(self, values: Array) -> None:
-        self._matrix.data = values
 
     def _factor(self) -> None:
         if self._solver is not None:
@@ -93,20 +99,6 @@ class Ldl:
             self._solver = qdldl.Solver(self._matrix, upper=True)
         except (RuntimeError, ValueError):  # a zero pivot, or nothing but zeros
             self._solver = None
-
-
-class PaddedLdl(Ldl):
-    """As Ldl, with zeros in further cells. QDLDL takes no order from us, but the pattern steers its own."""
-
-    def __init__(self, upper: sparse.csc_array, padding: sparse.csc_array) -> None:
-        marked = sparse.csc_array((np.full(upper.nnz, -1.0), upper.indices, upper.indptr), upper.shape)
-        padded = 2 * marked + padding.sign()
-        super().__init__(padded)
-        self._slots, self._padded = np.flatnonzero(padded.data < 0), np.zeros(padded.nnz)
-
-    def _load(self, values: Array) -> None:
-        self._padded[self._slots] = values
-        self._matrix.data = self._padded
 
 
 def only_columns(matrix: sparse.csc_array, wanted: Array) -> sparse.csc_array:

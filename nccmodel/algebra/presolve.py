@@ -10,7 +10,7 @@ from nccmodel.algebra.blocks import BlockCholesky
 from nccmodel.algebra.forms import Form, scarcity_slopes
 from nccmodel.algebra.reductions import Draft, MergeRows, Pool, RowsAsBounds, WithoutPotentials
 from nccmodel.algebra.saddle import SaddleSystem, Slopes, Solve
-from nccmodel.maths.blockwise import blockwise
+from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.problem import Point, Problem
@@ -32,16 +32,7 @@ class Presolved(Form):
         """More `steadiness` keeps rounding out of Newton's steps, and slows variables that have no slope."""
         self.problem, self.scales, self.steadiness = problem, scales, steadiness
         self.weight, self.row_weight = problem.weight, problem.row_weight
-        matrix = structure.compact(problem.matrix)
-        potentials = structure.potentials(problem)
-        draft = self._draft(matrix)
-        draft.alive &= draft.lower < draft.upper
-        self.potentials = WithoutPotentials(draft, potentials)
-        self.merges = MergeRows(draft)
-        self.pools = Pool(draft, self._poolable())
-        self.bounds = RowsAsBounds(draft)
-        draft.alive &= draft.lower < draft.upper
-        self._take(draft)
+        self._take(self._reduced())
         self.position = np.full(len(problem.lower), -1)
         self.position[self.columns] = np.arange(len(self.columns))
         pairs = self.position[structure.joint_pairs(problem)]
@@ -53,8 +44,19 @@ class Presolved(Form):
         if not self.is_linear:
             self._trace_sources()
 
-    def _draft(self, matrix: sparse.csc_array) -> Draft:
+    def _reduced(self) -> Draft:
+        draft = self._draft()
+        draft.alive &= draft.lower < draft.upper
+        self.potentials = WithoutPotentials(draft, structure.potentials(self.problem))
+        self.merges = MergeRows(draft)
+        self.pools = Pool(draft, self._poolable())
+        self.bounds = RowsAsBounds(draft)
+        draft.alive &= draft.lower < draft.upper
+        return draft
+
+    def _draft(self) -> Draft:
         problem, quantity = self.problem, self.scales.quantity
+        matrix = structure.compact(problem.matrix)
         linear, zero = structure.is_linear(problem), np.zeros(len(quantity))
         if not matrix.data.all():
             matrix = matrix.copy()
@@ -137,8 +139,10 @@ class Presolved(Form):
     def gap(self, point: Point) -> Array:
         charges = self.transpose @ point.y
         if self.is_linear:
-            terms = charges, self.intercept, self.slope, point.x
-            return blockwise(lambda charge, intercept, slope, x: charge + intercept + slope * x, *terms)
+            for gap, intercept, slope, x in by_block(charges, self.intercept, self.slope, point.x):
+                gap += intercept
+                gap += slope * x
+            return charges
         own = self.weight * self.problem.F(self._quantities(point.x)) + self.merges.charges
         return charges + self._gathered(self.rate * own)
 
@@ -160,7 +164,9 @@ class Presolved(Form):
     def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
         slopes = Slopes(self.slope) if self.is_linear else self._slopes(x)
         stiffness = self.stiffness if stiffness is None else stiffness
-        return self.saddle.factor(slopes, extra, np.flatnonzero(held), self.steadiness * stiffness)
+        if self.steadiness != 1:
+            stiffness = self.steadiness * stiffness
+        return self.saddle.factor(slopes, extra, np.flatnonzero(held), stiffness)
 
     def _slopes(self, reduced: Array) -> Slopes:
         scales, size = self.scales, len(reduced)
@@ -181,7 +187,7 @@ class Presolved(Form):
     def expand(self, point: Point) -> Point:
         x, y = self._quantities(point.x), np.zeros(len(self.problem.b))
         self.merges.undo_x(x)
-        self.potentials.undo_x(x)
+        self.potentials.undo_x(x, self.problem.row_errors)
         y[self.rows] = point.y
         self.merges.undo_y(y)
         if len(self.bounds.rows):

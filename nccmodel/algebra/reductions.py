@@ -5,6 +5,7 @@ Rows and columns keep their positions throughout, and those that a step removes 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,15 +52,14 @@ class WithoutPotentials:
     """Replaces the rows of potentials by their sums round cycles."""
 
     def __init__(self, draft: Draft, potentials: Array) -> None:
-        self.matrix, self.b = draft.matrix, draft.b
         self.cycles = Cycles(draft.matrix, potentials) if potentials.any() else None
         if self.cycles:
             draft.matrix, draft.b = self.cycles.combined(draft.matrix), self.cycles.combine @ draft.b
             draft.alive[potentials] = False
 
-    def undo_x(self, x: Array) -> None:
+    def undo_x(self, x: Array, row_errors: Callable[[Array], Array]) -> None:
         if self.cycles:
-            x[self.cycles.columns] = self.cycles.potentials(self.b - self.matrix @ x)
+            x[self.cycles.columns] = self.cycles.potentials(row_errors(x))
 
     def undo_y(self, y: Array) -> Array:
         return self.cycles.combine.T @ y if self.cycles else y
@@ -87,7 +87,7 @@ class MergeRows:
         self.pivot = np.where(swap, in_other, in_one)[able]
         self.ratio = -np.where(swap, in_one, in_other)[able] / self.pivot
         self.level = -draft.intercept[self.columns] / self.pivot
-        self.matrix, self.b = matrix, draft.b
+        self.matrix, self.b = matrix[self.gone].tocsr(), draft.b[self.gone]
         self.charges = matrix.T @ sum_by(self.gone, self.level, rows)
         if not len(self.columns):
             return
@@ -104,7 +104,7 @@ class MergeRows:
     def undo_x(self, x: Array) -> None:
         if len(self.columns):
             x[self.columns] = 0
-            x[self.columns] = (self.b - self.matrix @ x)[self.gone] / self.pivot
+            x[self.columns] = (self.b - self.matrix @ x) / self.pivot
 
     def undo_y(self, y: Array) -> None:
         y[self.gone] = self.level + self.ratio * y[self.into]

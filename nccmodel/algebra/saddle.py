@@ -19,7 +19,7 @@ from scipy import sparse
 from nccmodel.algebra.choose_factors import RowLabels, choose_factors
 from nccmodel.algebra.krylov import refined
 from nccmodel.algebra.ldl import PIVOT_GUARD, Gram, only_columns
-from nccmodel.maths.blockwise import blockwise
+from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 
 Solve = Callable[[Array, Array, float], tuple[Array, Array]]
@@ -59,7 +59,7 @@ class SaddleSystem:
             self.rows + np.searchsorted(self.kept, pairs),
         ]
         self.gram = Gram(only_columns(matrix, ~stays), np.hstack(cells), self.rows + len(self.kept))
-        self.factors = choose_factors(self.gram.matrix, labels)
+        self.factors = choose_factors(self.gram, labels)
 
     def factor(self, slopes: Slopes, extra: Array | float, held: Array, stiffness: Array) -> Solve:
         """A function from (rx, ry, relative accuracy) to (dx, dy).
@@ -74,12 +74,7 @@ class _Factored:
         self, system: SaddleSystem, slopes: Slopes, extra: Array | float, held: Array, stiffness: Array
     ) -> None:
         self.system, self.held, self.stiffness = system, held, stiffness
-        self.slopes = slopes._replace(diagonal=slopes.diagonal + extra)
-        # Stiff variables count for less, so that each row is judged by those that can still move.
-        self.mobility = blockwise(_mobility, stiffness, slopes.diagonal, self.slopes.diagonal)
-        self.mobility[held] = 0
-        self.row_mobility = system.squares @ self.mobility
-        self.dead_rows = np.flatnonzero(self.row_mobility == 0)
+        self.slopes, self.extra = slopes, np.broadcast_to(extra, len(stiffness))
         self.scale: Array | None = None
         self.steadier = list(_STEADIER_SHIFTS)
         self._assemble(SHIFT)
@@ -87,16 +82,28 @@ class _Factored:
     def _assemble(self, shift: float) -> None:
         """The matrix is [[A diag(1 / d) A', A], [A', -d]], for dy and minus the kept variables' dx."""
         system, slopes = self.system, self.slopes
-        shifted = blockwise(lambda own, natural: own + shift * natural, slopes.diagonal, self.stiffness)
-        if slopes.stand_in is not None:
-            shifted += slopes.stand_in
-        shifted[self.held] = _IMMOVABLE
-        added = np.append(shift * self.row_mobility, -shifted[system.kept])
+        self.mobility, self.give = self._mobility_and_give(shift)
+        self.mobility[self.held], self.give[self.held] = 0, 1 / _IMMOVABLE
+        self.row_mobility = system.squares @ self.mobility
+        self.dead_rows = np.flatnonzero(self.row_mobility == 0)
+        added = np.append(shift * self.row_mobility, -1 / self.give[system.kept])
         added[self.dead_rows] = _IMMOVABLE
-        self.give = np.reciprocal(shifted, out=shifted)
         self.give[self.held] = self.give[system.kept] = 0
         self.values = system.gram.values(self.give, np.append(system.of_kept.data, -slopes.paired))
         self.values[system.gram.diagonal] = self.values[system.gram.diagonal] * (1 + PIVOT_GUARD) + added
+
+    def _mobility_and_give(self, shift: float) -> tuple[Array, Array]:
+        """Give is 1 / d. Mobility discounts stiff variables, so that a row is judged by those that move."""
+        slopes, size = self.slopes, len(self.stiffness)
+        both = np.empty(size), np.empty(size)
+        stand_ins = np.broadcast_to(0.0 if slopes.stand_in is None else slopes.stand_in, size)
+        terms = slopes.diagonal, self.extra, stand_ins, self.stiffness
+        for mobility, give, own, extra, stand_in, natural in by_block(*both, *terms):
+            total = own + extra
+            bounded = np.minimum(total, _STIFFEST_BARRIER * natural)
+            np.reciprocal(np.maximum(np.maximum(natural, own), bounded), out=mobility)
+            np.reciprocal(total + shift * natural + stand_in, out=give)
+        return both
 
     def _pass(self, rx: Array, ry: Array) -> tuple[Array, Array]:
         """One pass through the factors."""
@@ -108,9 +115,9 @@ class _Factored:
         core = system.factors.solve(self.values, rhs)
         dy = core[: system.rows]
         dy[self.dead_rows] = 0
-        dx = blockwise(
-            lambda force, charge, give: (force - charge) * give, rx, system.transpose @ dy, self.give
-        )
+        dx = system.transpose @ dy
+        for charge, force, give in by_block(dx, rx, self.give):
+            np.multiply(force - charge, give, out=charge)
         dx[system.kept] = -core[system.rows :]
         dx[self.held] = 0
         return dx, dy
@@ -134,7 +141,7 @@ class _Factored:
         if accuracy == UNCHECKED:
             return self._pass(rx, ry)
         if self.scale is None:
-            self.shifted = self.slopes.diagonal + SHIFT * self.stiffness
+            self.shifted = self.slopes.diagonal + self.extra + SHIFT * self.stiffness
             self.scale = np.sqrt(np.concatenate([self.mobility, _inverse(self.row_mobility)]))
             self.unscale = _inverse(self.scale)
         rhs = np.concatenate([rx, ry]) * self.scale
@@ -145,12 +152,6 @@ class _Factored:
             if its_error < error or np.isnan(error):
                 step, error = other, its_error
         return step[: len(rx)], step[len(rx) :]
-
-
-def _mobility(stiffness: Array, own: Array, with_barriers: Array) -> Array:
-    return 1 / np.maximum(
-        np.maximum(stiffness, own), np.minimum(with_barriers, _STIFFEST_BARRIER * stiffness)
-    )
 
 
 def _inverse(values: Array) -> Array:

@@ -57,12 +57,14 @@ def potentials(problem: Problem) -> Array:
 
 def joint_pairs(problem: Problem) -> Array:
     """The pairs of variables that a joint cost couples, the lower position first."""
-    pairs = [np.empty((2, 0), int)]
-    for joint in problem.game.joint:
-        edges = joint.edges
-        first, second = np.triu_indices(len(edges), 1)
-        pairs.append(np.sort([edges[first].ravel(), edges[second].ravel()], axis=0))
-    return np.hstack(pairs)
+    if "joint pairs" not in problem.memo:
+        pairs = [np.empty((2, 0), int)]
+        for joint in problem.game.joint:
+            edges = joint.edges
+            first, second = np.triu_indices(len(edges), 1)
+            pairs.append(np.sort([edges[first].ravel(), edges[second].ravel()], axis=0))
+        problem.memo["joint pairs"] = np.hstack(pairs)
+    return problem.memo["joint pairs"]
 
 
 def finite_jacobian(problem: Problem, x: Array, quantity: Array, stiffness: Array) -> Jacobian:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-
-import numpy as np
+from collections.abc import Iterator
 
 from nccmodel.maths.functions import Array
 
@@ -21,14 +19,3 @@ def spans(size: int) -> list[slice]:
 def by_block(*arrays: Array) -> Iterator[list[Array]]:
     """Views of arrays of one length, a block at a time."""
     return ([array[span] for array in arrays] for span in spans(len(arrays[0])))
-
-
-def blockwise(formula: Callable[..., Array], *arrays: Array) -> Array:
-    """formula(*arrays), for a formula that works element by element on arrays of one length."""
-    size = len(arrays[0])
-    if size <= 2 * _BLOCK:
-        return formula(*arrays)
-    result = np.empty(size)
-    for out, *blocks in by_block(result, *arrays):
-        out[:] = formula(*blocks)
-    return result

@@ -16,6 +16,7 @@ def _arcs(nodes: int, start: Array, end: Array) -> sparse.csr_matrix:
 def reached_from(nodes: int, start: Array, end: Array, sources: Array) -> Array:
     """Whether a path leads to each node from one of the sources."""
     origin = nodes  # one more node, joined to every source, lets a single search serve
+    sources = np.flatnonzero(np.bincount(sources))
     arcs = _arcs(nodes + 1, np.append(start, np.full(len(sources), origin)), np.append(end, sources))
     reached = np.zeros(nodes + 1, bool)
     reached[breadth_first_order(arcs, origin, return_predecessors=False)] = True

@@ -203,7 +203,8 @@ class Problem:
 
     @cached_property
     def magnitudes(self) -> sparse.csr_array:
-        return abs(self.matrix)
+        matrix = self.matrix  # abs() would copy the indices too
+        return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
     @cached_property
     def transpose_magnitudes(self) -> sparse.csc_array:

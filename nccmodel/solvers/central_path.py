@@ -20,7 +20,7 @@ import numpy as np
 from nccmodel.algebra.forms import Form
 from nccmodel.algebra.polish import Guess, along_scarcity
 from nccmodel.algebra.saddle import UNCHECKED
-from nccmodel.maths.blockwise import blockwise, by_block
+from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point
 from nccmodel.problem.properties import concave_prices
@@ -164,6 +164,16 @@ class Path:
         dual *= self.per_price
         return Iterate(x, y, pairs, gap, row_error, _rms(dual) + _rms(row_error * self.per_row))
 
+    def stiffness(self, now: Iterate) -> Array:
+        """Until mu falls below a variable's own money, its barrier sets its scale."""
+        form = self.form
+        if (prices := form.prices_at(now.y)) is form.price and now.mu <= self.resolution:
+            return form.stiffness
+        stiffness = np.empty(len(prices))
+        for out, own, even, size in by_block(stiffness, prices, self.price, form.quantity):
+            np.divide(np.maximum(own, now.mu * even), size, out=out)
+        return stiffness
+
     def residual(self, now: Iterate) -> float:
         """For the trace, in the method's own scales: the certified residual is dearer."""
         form = self.form
@@ -269,10 +279,7 @@ class _Newton:
 
     def __init__(self, path: Path, now: Iterate) -> None:
         self.path, self.now = path, now
-        # Until mu falls below a variable's own money, its barrier sets its scale.
-        sizes = path.form.prices_at(now.y), path.price, path.form.quantity
-        stiffness = blockwise(lambda own, even, size: np.maximum(own, now.mu * even) / size, *sizes)
-        self.solve = path.form.factor(now.x, now.pairs.barrier(), path.held, stiffness)
+        self.solve = path.form.factor(now.x, now.pairs.barrier(), path.held, path.stiffness(now))
 
     def predictor(self) -> Array:
         """The dx that takes each product s z to 0."""

@@ -57,7 +57,7 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessme
     if options.start is not None:  # an interior method cannot start on the boundary, but its finish can
         reached.append(_finish(form, form.restrict(options.start), options)[0])
     if not done() and problem.only_totals and not np.isfinite(problem.upper[~problem.closed]).any():
-        path = FeasiblePath(form)
+        path = FeasiblePath(newton_system(problem, scales) if problem.game.extensions else form)
         if path.has_bounds and (first := path.feasible_start(interior_point(problem, scales))):
             reached.append(_follow(path, first, options, trace)[0])
     last = None
