@@ -11,6 +11,7 @@ from support import ROOT, SHARED, assert_close, needs_shared, python
 import nccmodel as ncc
 from nccmodel.algebra import choose_factors
 from nccmodel.algebra.blocks import BlockCholesky, BlockPlan
+from nccmodel.algebra.chain import ChainFactors, ChainPlan
 from nccmodel.algebra.cycles import Cycles
 from nccmodel.algebra.kkt import newton_system
 from nccmodel.algebra.krylov import refined
@@ -53,6 +54,41 @@ def test_both_factorisations_agree_with_a_dense_solve(seed, negative):
     for factors in (Ldl(upper), BlockCholesky(BlockPlan(upper, groups), negative)):
         for scale in (1, 2):  # the second reuses the order
             assert_close(factors.solve(scale * upper.data, rhs), np.linalg.solve(scale * matrix, rhs), 1e-9)
+
+
+PARENTS = {
+    "apart": [None] * 7,
+    "chain": [None, 0, 1, 2, 3, 4, 5],
+    "ring": [6, 0, 1, 2, 3, 4, 5],
+    "tree": [None, 0, 0, 1, 1, 2, 2],
+    "two chains": [None, 0, 1, None, 3, 4, 5],
+    "shuffled": [4, 6, None, 0, 2, 1, 3],
+}
+
+
+@seeds
+@pytest.mark.parametrize("shape", PARENTS)
+def test_a_chain_agrees_with_a_dense_solve(shape, seed):
+    draw = np.random.default_rng(seed)
+    period = draw.permutation(np.repeat(np.arange(7), draw.integers(1, 9, size=7)))  # of unequal sizes
+    parent = np.array([-1 if before is None else before for before in PARENTS[shape]])
+    chance = 0.3 * (period[:, None] == period) + 0.15 * (parent[period][:, None] == period)
+    matrix = draw.normal(size=chance.shape) * (draw.random(chance.shape) < chance)
+    matrix += matrix.T
+    np.fill_diagonal(matrix, 1 + np.abs(matrix).sum(axis=1))
+    upper, rhs = sparse.csc_array(np.triu(matrix)), draw.normal(size=len(period))
+    plan = ChainPlan(upper, period, ((matrix != 0) & (period[:, None] > period)).any(axis=1))
+    plan.analyse()
+    factors = ChainFactors(plan)
+    for scale in (1, 2):
+        assert_close(factors.solve(scale * upper.data, rhs), np.linalg.solve(scale * matrix, rhs), 1e-9)
+
+
+def test_an_indefinite_chain_gives_no_solution():
+    upper = sparse.csc_array([[1.0, 2.0], [0.0, 1.0]])
+    plan = ChainPlan(upper, np.array([0, 1]), np.array([False, True]))
+    plan.analyse()
+    assert np.isnan(ChainFactors(plan).solve(upper.data, np.ones(2))).all()
 
 
 def test_a_zero_pivot_gives_no_solution():
@@ -112,6 +148,21 @@ def test_dense_blocks_give_the_prices_of_the_potential(kind, monkeypatch):
     monkeypatch.setattr(choose_factors, "_DENSE_SPEED", 1e9)
     monkeypatch.setattr(choose_factors, "Ldl", None)
     network = ncc.Network.from_tables(**game_with_time(kind, 2, extreme_weights=False))
+    ours, theirs = (ncc.solve(network, method).markets for method in ("path_following", "potential"))
+    assert_close(ours["quantity"], theirs["quantity"], 1e-6)
+
+
+@pytest.mark.parametrize("kind", TIME_KINDS)
+def test_a_chain_gives_the_prices_of_the_potential(kind, monkeypatch):
+    for name in ("_LEAST_ROWS", "_LONG_HORIZON", "_LEAST_FILLED"):
+        monkeypatch.setattr(choose_factors, name, 0)
+    monkeypatch.setattr(choose_factors, "_LOCKSTEP_CALL", -1e9)
+    monkeypatch.setattr(choose_factors, "Ldl", None)
+    tables = game_with_time(kind, 2, extreme_weights=False)
+    tables.pop("expansions", None)  # a chain takes no rows of the whole horizon
+    if "limits" in tables:
+        tables["limits"]["scope"] = "period"
+    network = ncc.Network.from_tables(**tables)
     ours, theirs = (ncc.solve(network, method).markets for method in ("path_following", "potential"))
     assert_close(ours["quantity"], theirs["quantity"], 1e-6)
 
@@ -181,7 +232,10 @@ def test_a_merged_firm_that_may_buy_keeps_its_markup():
     assert_close(ncc.solve(merged, "path_following").markets["price"], [50, 90])
 
 
-def test_with_ramps_the_factors_grow_in_step_with_the_horizon():
+@pytest.mark.parametrize("chain", [False, True])
+def test_with_ramps_the_factors_grow_in_step_with_the_horizon(chain, monkeypatch):
+    monkeypatch.setattr(choose_factors, "_LOCKSTEP_CALL", -1e9 if chain else 1e9)
+
     def factor_size(periods):
         draw, plants = np.random.default_rng(0), np.arange(20)
         network = ncc.Network.from_tables(
@@ -193,6 +247,7 @@ def test_with_ramps_the_factors_grow_in_step_with_the_horizon():
         problem = compile_game(game_of(network))
         form = Presolved(problem, estimate_scales(problem))
         form.factor(form.quantity, form.stiffness, np.zeros(len(form.lower), bool))(form.price, form.b, 1e-6)
-        return form.saddle.factors._solver.factors()[0].nnz
+        factors = form.saddle.factors
+        return factors.buffer.size if chain else factors._solver.factors()[0].nnz
 
     assert factor_size(400) < 11 * factor_size(40)

@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dpotrf
 from nccmodel.maths.functions import Array
 
 _NEARLY_ALL = 0.8  # a panel that reaches this share of a group takes it all, and can then update it in place
-_BOOSTS = (0.0, 1e-14, 1e-12, 1e-9, 1e-6)  # of the first diagonal, for a square that rounding left indefinite
+BOOSTS = (0.0, 1e-14, 1e-12, 1e-9, 1e-6)  # of the first diagonal, for a square that rounding left indefinite
 
 
 class _Update(NamedTuple):
@@ -150,7 +150,7 @@ class BlockCholesky:
 def _cholesky(square: Array, first_diagonal: Array) -> bool:
     """In place, in the lower triangle."""
     saved = square.copy()
-    for boost in _BOOSTS:
+    for boost in BOOSTS:
         if boost:
             square[:] = saved + np.diag(boost * np.maximum(first_diagonal, saved.diagonal()))
         if dpotrf(square.T, clean=0, overwrite_a=1)[1] == 0:

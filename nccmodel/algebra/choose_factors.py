@@ -1,4 +1,8 @@
-"""Sparse factors, or dense blocks where many firms share one network or many stores link the periods."""
+"""Which factors suit a pattern.
+
+Dense blocks where many firms share one network or many stores link the periods, a chain for a long horizon
+of small periods, and otherwise sparse factors.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.algebra.blocks import BlockCholesky, BlockPlan
+from nccmodel.algebra.chain import ChainFactors, ChainPlan
 from nccmodel.algebra.ldl import Gram, Ldl, sparse_flops
 from nccmodel.maths.functions import Array
 
@@ -18,6 +23,11 @@ _LEAST_GROUP = 8  # a firm's rows in a period make a group if they are this many
 _FIRMS_SHARE = 0.4  # dense blocks can win if this share of the rows is in such groups,
 _MANY_LINKS = 100  # or if this many rows link each period to others
 _LONG_HORIZON = 30  # periods: over fewer, no order can fill in much
+_WIDEST_FRONT = 400  # a chain's fronts are planned as dense squares
+_LEAST_FILLED = 0.5  # of the fronts' common pattern: periods that differ more are better left to QDLDL
+# Measured costs, in units of the time that QDLDL takes to update one cell.
+_LOCKSTEP_UPDATE, _LOCKSTEP_CALL = 0.3, 600  # a cell in one period, and the call that updates it in all
+_BAND_UPDATE, _BAND_ROW = 0.12, 40  # a cell of a band, and LAPACK's overhead for a row
 
 
 class RowLabels(NamedTuple):
@@ -25,7 +35,7 @@ class RowLabels(NamedTuple):
     owner: Array  # -1 if shared
 
 
-def choose_factors(gram: Gram, labels: RowLabels) -> Ldl | BlockCholesky:
+def choose_factors(gram: Gram, labels: RowLabels) -> Ldl | BlockCholesky | ChainFactors:
     """For a matrix whose first unknowns are the labelled rows, and whose others have negative pivots."""
     upper, rows = gram.matrix, len(labels.period)
     if rows < _LEAST_ROWS:
@@ -33,7 +43,11 @@ def choose_factors(gram: Gram, labels: RowLabels) -> Ldl | BlockCholesky:
     earlier, later = _links(upper, labels.period)
     if plan := _dense_plan(upper, labels, earlier | later):
         return BlockCholesky(plan, upper.shape[0] - rows)
-    if labels.period.max() + 1 >= _LONG_HORIZON and later.any():
+    if labels.period.max() + 1 < _LONG_HORIZON:
+        return Ldl(upper)
+    if chain := _chain_plan(upper, labels.period, later):
+        return ChainFactors(chain)
+    if later.any():
         gram.pad(_cliques(upper.shape[0], np.flatnonzero(later), labels.period))
     return Ldl(gram.matrix)
 
@@ -46,6 +60,21 @@ def _links(upper: sparse.csc_array, period: Array) -> Array:
     row_is_later = (one[across] > other[across]).astype(int)
     links[row_is_later, cells.row[across]] = links[1 - row_is_later, cells.col[across]] = True
     return links
+
+
+def _chain_plan(upper: sparse.csc_array, period: Array, later: Array) -> ChainPlan | None:
+    """A plan of a chain, if that would be the quicker. Unknowns of the whole horizon rule it out."""
+    if upper.shape[0] > len(period) or period.min() < 0:
+        return None
+    plan = ChainPlan(upper, period, later)
+    if plan.width > _WIDEST_FRONT or len(period) < _LEAST_FILLED * (plan.own + plan.links) * plan.periods:
+        return None
+    plan.analyse()
+    links, updates = plan.links * plan.periods, plan.lockstep.updates
+    chain_cost = updates * (_LOCKSTEP_UPDATE * plan.periods + _LOCKSTEP_CALL)
+    chain_cost += links * (_BAND_UPDATE * plan.bandwidth**2 / 2 + _BAND_ROW)
+    sparse_cost = updates * plan.periods + links * plan.links**2
+    return plan if chain_cost < sparse_cost and plan.filled_share > _LEAST_FILLED else None
 
 
 def _cliques(size: int, rows: Array, period: Array) -> sparse.csc_array:
