@@ -13,7 +13,9 @@ def test_importing_and_help_load_nothing_heavy():
         "nccmodel.cli.main(['--help'])\n"
     )
     check += "import nccmodel as ncc; ncc.solve(ncc.example('paper-3'), 'newton').firms\n"
-    check += "print(*{'pyomo', 'casadi', 'matplotlib'} & set(sys.modules), file=sys.stderr, end='')"
+    check += (
+        "print(*{'pyomo', 'casadi', 'highspy', 'matplotlib'} & set(sys.modules), file=sys.stderr, end='')"
+    )
     result = python("-c", check)
     assert (result.returncode, result.stderr) == (0, "")
     assert "solve" in result.stdout

@@ -1,11 +1,14 @@
 """The shortcuts behind rents, against one plain linear programme for each value and against dense ranks."""
 
+import highspy
 import numpy as np
 import pytest
+import stress
 from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
+import nccmodel as ncc
 from nccmodel.algebra.determined import peeled, probed
 from nccmodel.algebra.polyhedron import Polyhedron
 
@@ -54,6 +57,29 @@ def test_a_set_is_entered_from_outside():
     outside = Polyhedron(matrix, np.array([-2.0, -1, 3]))
     inside = outside.measured_from(point := outside.entry())
     assert point == pytest.approx([2, 3]) and inside.slack == pytest.approx([0, 0, 0])
+
+
+def test_the_users_own_highs_keeps_its_number_of_threads():
+    def users_run():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 3)
+        highs.addVar(0, 1)
+        return highs.run()
+
+    below_one_in_sum = Polyhedron(sparse.csr_array(np.array([[-1.0, -1], [1, 0], [0, 1]])), np.eye(3)[0])
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        assert users_run() == highspy.HighsStatus.kOk
+        point = below_one_in_sum.minimiser(sparse.csr_array(np.array([[-1.0, -2]])), np.array([-np.inf]))
+        assert point == pytest.approx([0, 1]) and users_run() == highspy.HighsStatus.kOk
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_tables_are_made_where_prices_of_delivery_have_no_bound():
+    result = ncc.solve(stress.game(420138, physical=False, timed=True)[1], "path_following")
+    assert np.isfinite(result.tables["edges"]["quantity"]).all() and result.verify()
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -1,58 +1,17 @@
-"""Many small linear programmes, cut from one sparse set of inequalities and solved side by side.
-
-Each minimises a sum of max(function, floor), which is never unbounded, subject to matrix d + slack >= 0.
-"""
+"""Many small linear programmes, cut from one sparse set of inequalities and solved side by side."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from nccmodel.errors import SolverError
+from nccmodel.algebra.programme import Inequalities, Programme
 from nccmodel.maths.functions import Array
 
 _BATCH_SIZE = 5000  # unknowns and inequalities; the simplex method's time grows faster than their number
-_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-# Periods of very unlike weight can put the tightest tolerance out of reach. Presolve costs more than it saves
-# on such small programmes, and can take the rounding in dependent rows for a contradiction.
-_ATTEMPTS: tuple[dict[str, float], ...] = (
-    _TIGHT | {"presolve": False},
-    _TIGHT,
-    {},
-    {"presolve": False},
-    {"primal_feasibility_tolerance": 1e-6},
-)
-
-
-@dataclass(frozen=True)
-class Inequalities:
-    """matrix d + slack >= 0 and lower <= d <= upper. No row of the matrix is empty."""
-
-    matrix: sparse.csr_array
-    slack: Array
-    lower: Array
-    upper: Array
-
-    def solve(self, functions: sparse.csr_array, floor: Array) -> Array:
-        from scipy.optimize import linprog
-
-        count, size = functions.shape
-        programme = {
-            "c": np.append(np.zeros(size), np.ones(count)),
-            "A_ub": sparse.block_array([[-self.matrix, None], [functions, -sparse.eye_array(count)]]),
-            "b_ub": np.append(self.slack, np.zeros(count)),
-            "bounds": np.column_stack(
-                [np.append(self.lower, floor), np.append(self.upper, np.full(count, np.inf))]
-            ),
-        }
-        for options in _ATTEMPTS:
-            if (found := linprog(**programme, options=options)).success:
-                return found.x[:size]
-        raise SolverError(f"the programme for rents and shadow prices failed: {found.message}")
 
 
 def row_of_entries(matrix: sparse.csr_array) -> Array:
@@ -66,11 +25,12 @@ class _Groups:
         self.order, self.size = np.argsort(piece, kind="stable"), np.bincount(piece, minlength=pieces)
         self.start = self.size.cumsum() - self.size
 
-    def members(self, pieces: Array) -> tuple[Array, Array]:
-        """Those of each listed piece in turn, and for each its piece's place in the list."""
+    def members(self, pieces: Array) -> Array:
+        """Those of each listed piece in turn."""
         size = self.size[pieces]
-        place = np.repeat(np.arange(len(pieces)), size)
-        return self.order[np.arange(len(place)) + (self.start[pieces] - (size.cumsum() - size))[place]], place
+        return self.order[
+            np.arange(size.sum()) + np.repeat(self.start[pieces] - (size.cumsum() - size), size)
+        ]
 
 
 class Pieces:
@@ -86,48 +46,40 @@ class Pieces:
         self.count, piece = connected_components(links, directed=False)
         self.of_inequality, self.of_function = np.split(piece[first], [len(whole.slack)])
         self.unknowns, self.inequalities = _Groups(piece, self.count), _Groups(self.of_inequality, self.count)
-        self.rank = np.argsort(self.unknowns.order) - self.unknowns.start[piece]  # within its piece
 
     def minimiser(self, floor: Array) -> Array:
-        """Where the sum of all the functions is least. It is 0 in pieces that have none."""
-        point, grouped = np.zeros(len(self.rank)), _Groups(self.of_function, self.count)
-        used = np.flatnonzero(grouped.size)
-        for batch in self._batches(used):
-            copies = Copies(self, used[batch])
-            chosen, place = grouped.members(used[batch])
-            functions = copies.placed(self.functions[chosen], place)
-            point[copies.unknowns] = copies.inequalities.solve(functions, floor[chosen])
+        """Where the sum of max(function, floor) is least. It is 0 in pieces that have no function."""
+        point = np.zeros(len(self.whole.lower))
+        for programme, unknowns, chosen in self._programmes(np.arange(len(floor)), floor):
+            point[unknowns] = programme.minimiser(np.ones(len(chosen), bool))
         return point
 
-    def one_by_one(self, wanted: Array) -> Iterator[tuple[Array, Copies, sparse.csr_array]]:
-        """Batches of the wanted functions, each function on its own copy of its piece."""
-        for batch in self._batches(self.of_function[wanted]):
-            chosen = wanted[batch]
-            copies = Copies(self, self.of_function[chosen])
-            yield chosen, copies, copies.placed(self.functions[chosen], np.arange(len(chosen)))
+    def one_by_one(self, wanted: Array, floor: Array) -> Array:
+        """The least value of each wanted function, or a value below its floor. Pieces take turns in step."""
+        values, point = np.zeros(len(floor)), np.zeros(len(self.whole.lower))
+        for programme, unknowns, chosen in self._programmes(wanted, floor):
+            piece, functions = self.of_function[chosen], self.functions[chosen]
+            turn = np.arange(len(chosen)) - np.searchsorted(piece, piece)
+            for number in range(turn.max() + 1):
+                counted = turn == number
+                point[unknowns] = programme.minimiser(counted)
+                values[chosen[counted]] = (functions @ point)[counted]
+        return values[wanted]
+
+    def _programmes(self, wanted: Array, floor: Array) -> Iterator[tuple[Programme, Array, Array]]:
+        """For each batch of pieces: its programme, its unknowns, and its wanted functions by piece."""
+        whole, grouped = self.whole, _Groups(self.of_function[wanted], self.count)
+        for batch in self._batches(np.flatnonzero(grouped.size)):
+            unknowns, rows = self.unknowns.members(batch), self.inequalities.members(batch)
+            chosen = wanted[grouped.members(batch)]
+            region = Inequalities(
+                whole.matrix[rows][:, unknowns],
+                whole.slack[rows],
+                whole.lower[unknowns],
+                whole.upper[unknowns],
+            )
+            yield Programme(region, self.functions[chosen][:, unknowns], floor[chosen]), unknowns, chosen
 
     def _batches(self, pieces: Array) -> list[Array]:
         number = (self.unknowns.size + self.inequalities.size)[pieces].cumsum() // _BATCH_SIZE
-        batches = np.split(np.arange(len(pieces)), np.flatnonzero(np.diff(number)) + 1)
-        return batches if len(pieces) else []
-
-
-class Copies:
-    """The listed pieces, which may repeat, as one set of inequalities with unknowns of their own."""
-
-    def __init__(self, pieces: Pieces, listed: Array) -> None:
-        whole, size = pieces.whole, pieces.unknowns.size[listed]
-        self._rank, self._offset = pieces.rank, size.cumsum() - size
-        self.unknowns, _ = pieces.unknowns.members(listed)
-        self.rows, self.place_of_row = pieces.inequalities.members(listed)
-        self.inequalities = Inequalities(
-            self.placed(whole.matrix[self.rows], self.place_of_row),
-            whole.slack[self.rows],
-            whole.lower[self.unknowns],
-            whole.upper[self.unknowns],
-        )
-
-    def placed(self, rows: sparse.csr_array, place: Array) -> sparse.csr_array:
-        """Rows over the whole set's unknowns, each moved onto the copy at its place in the list."""
-        columns = self._rank[rows.indices] + self._offset[place][row_of_entries(rows)]
-        return sparse.csr_array((rows.data, columns, rows.indptr), (len(place), len(self.unknowns)))
+        return np.split(pieces, np.flatnonzero(np.diff(number)) + 1) if len(pieces) else []

@@ -8,7 +8,7 @@ Each value is a linear programme, but few need solving:
 3. One programme minimises the sum of the functions. That settles those that reach what their bounds allow.
    It also settles rising functions in a piece with a least element, which a piece has if no inequality has
    two positive coefficients. A store's values over time form such a piece.
-4. Each function that is left gets a copy of its own piece.
+4. The functions that are left take turns as the objective of their piece.
 
 Coefficients and slacks should be scaled to about 1.
 """
@@ -21,13 +21,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nccmodel.algebra.pieces import Inequalities, Pieces, row_of_entries
+from nccmodel.algebra.pieces import Pieces, row_of_entries
+from nccmodel.algebra.programme import Inequalities
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 
 NEGLIGIBLE = 1e-10
 _ENDLESS = 1e7  # a fall of this size stands for one without end
-_LARGE_PIECE = 100  # unknowns; copying a piece for each of its functions costs the square of its size
+_LARGE_PIECE = 100  # unknowns; a turn for each of a piece's functions costs the square of its size
 _PASSES = 30  # of bounds through the inequalities; longer chains are quicker left to the programmes
 
 
@@ -138,8 +139,7 @@ def _least_by_programmes(pieces: Pieces, floor: Array, jointly: bool) -> Array:
     settled = (reached <= floor + NEGLIGIBLE) | _share_a_minimiser(pieces)
     if jointly:
         settled |= pieces.unknowns.size[pieces.of_function] > _LARGE_PIECE
-    for chosen, copies, own in pieces.one_by_one(np.flatnonzero(~settled)):
-        reached[chosen] = own @ copies.inequalities.solve(own, floor[chosen])
+    reached[~settled] = pieces.one_by_one(np.flatnonzero(~settled), floor)
     return np.maximum(reached, floor)
 
 
