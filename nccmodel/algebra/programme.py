@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 # Periods of very unlike weight can put the tightest tolerance out of reach. Presolve costs more than it saves
 # on such small programmes, and can take the rounding in dependent rows for a contradiction.
-# Where values fall without end, the dual method can stop so far out that rounding breaks its rows.
 _DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for the two simplex methods
 _OPTIONS = ("presolve", "simplex_strategy", "primal_feasibility_tolerance", "dual_feasibility_tolerance")
 _ATTEMPTS: tuple[tuple[str | float, ...], ...] = (
@@ -52,20 +51,18 @@ class Programme:
         count, self.size = functions.shape
         # Each function has a column of its own, which is at least its value and at least its floor.
         self.columns = np.arange(self.size, self.size + count, dtype=np.int32)
-        rows = sparse.block_array(
+        self.rows = rows = sparse.block_array(
             [[region.matrix, None], [-functions, sparse.eye_array(count)]], format="csr"
         )
-        least = np.append(-region.slack, np.zeros(count))
+        self.least = least = np.append(-region.slack, np.zeros(count))
+        self.lower = np.append(region.lower, floor)
+        self.upper = np.append(region.upper, np.full(count, np.inf))
         self.highs = highs = highspy.Highs()
-        self.optimal = highspy.HighsModelStatus.kOptimal
+        self.optimal, self.unknown = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kUnknown
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("threads", 1)
         statuses = (
-            highs.addVars(
-                self.size + count,
-                np.append(region.lower, floor),
-                np.append(region.upper, np.full(count, np.inf)),
-            ),
+            highs.addVars(self.size + count, self.lower, self.upper),
             highs.addRows(
                 len(least), least, np.full(len(least), np.inf), rows.nnz, rows.indptr, rows.indices, rows.data
             ),
@@ -82,10 +79,22 @@ class Programme:
                 highs.setOptionValue(option, value)
             with _own_threads(highs):
                 highs.run()
-            if (status := highs.getModelStatus()) == self.optimal:
-                return np.array(highs.getSolution().col_value[: self.size])
+            status, point = highs.getModelStatus(), np.array(highs.getSolution().col_value)
+            if status == self.optimal or (
+                status == self.unknown and self._is_optimal_but_for_rounding(point)
+            ):
+                return point[: self.size]
             highs.clearSolver()
         raise _failure(highs.modelStatusToString(status))
+
+    def _is_optimal_but_for_rounding(self, point: Array) -> bool:
+        """HiGHS's tolerance is absolute, and functions that fall without end lead too far out for that."""
+        if self.highs.getInfo().num_dual_infeasibilities:  # which is -1 if there is no solution at all
+            return False
+        inside = point.clip(self.lower, self.upper)
+        tolerance = self.highs.getOptions().primal_feasibility_tolerance
+        allowed = tolerance * (1 + abs(self.rows) @ abs(inside))
+        return bool((self.rows @ inside >= self.least - allowed).all())
 
 
 @contextmanager
