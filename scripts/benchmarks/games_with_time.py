@@ -110,9 +110,11 @@ def game_with_time(
     plants["ramp"] = some(draw, draw.choice([0.0, 2, 5, 5], len(plants)), 0.25)
     if not curved and draw.random() < 0.3:
         edges["minimum"] = some(draw, draw.choice([-np.inf, -3], len(edges)), 0.2)
-        # A buyer earns its costs back, so without a markup it might buy and resell for ever.
-        takes_price = edges["firm"].map(tables["firms"].set_index("firm")["conduct"]) == 0
-        edges.loc[takes_price & np.isinf(edges["minimum"]), "minimum"] = -30
+        # A buyer earns its costs back, so it might buy and resell for ever if it feels no markup: as a price
+        # taker, or where a firm merged with it sells the same amount.
+        firms = tables["firms"].set_index("firm")
+        unchecked = (firms["conduct"] == 0) | firms.reindex(columns=["merged_into"])["merged_into"].notna()
+        edges.loc[edges["firm"].map(unchecked) & np.isinf(edges["minimum"]), "minimum"] = -30
     if kind == "pipelines":
         tables["pipelines"]["loss"] = draw.choice([0, 0, 0.02], len(tables["pipelines"]))
     if "limits" in tables:
