@@ -56,7 +56,7 @@ def piqp(qp: Qp, seconds: float) -> Point:
     return Point(np.array(solver.result.x), np.array(solver.result.y))
 
 
-def clarabel(qp: Qp, seconds: float, tolerance: float = TOLERANCE) -> Point:
+def clarabel(qp: Qp, seconds: float, tolerance: float = TOLERANCE, equilibrate: bool = True) -> Point:
     import clarabel
 
     identity, low, high = (
@@ -68,6 +68,7 @@ def clarabel(qp: Qp, seconds: float, tolerance: float = TOLERANCE) -> Point:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    settings.equilibrate_enable = equilibrate
     cones = [clarabel.ZeroConeT(len(qp.b)), clarabel.NonnegativeConeT(int(low.sum() + high.sum()))]
     found = clarabel.DefaultSolver(
         qp.hessian, qp.cost, rows, np.concatenate([qp.b, -qp.lower[low], qp.upper[high]]), cones, settings
