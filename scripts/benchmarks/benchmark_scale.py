@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import itertools
 import tempfile
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -31,6 +32,8 @@ def million() -> None:
     verdict("1e6 edges / 1e5 edges", solving / small, at_most=20)
     verdict("peak memory, MB", peak_megabytes(), at_most=1000)
     verdict(f"from_tables ({building:.3f} s) / solve", building / solving, at_most=2)
+    with suppress(pd.errors.OptionError):  # only newer versions read in several threads
+        pd.set_option("mode.max_threads", 1)
     with tempfile.TemporaryDirectory() as folder:
         ncc.write_case(network, folder)
         ours, _ = best_of(lambda: ncc.read_case(folder))
