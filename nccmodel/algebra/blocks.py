@@ -18,6 +18,7 @@ from scipy.linalg.lapack import dpotrf
 from nccmodel.maths.functions import Array
 
 _NEARLY_ALL = 0.8  # a panel that reaches this share of a group takes it all, and can then update it in place
+_MOST_STRETCHES = 6  # each is updated in place by a call of its own; more are quicker done through a copy
 BOOSTS = (0.0, 1e-14, 1e-12, 1e-9, 1e-6)  # of the first diagonal, for a square that rounding left indefinite
 
 
@@ -27,7 +28,8 @@ class _Update(NamedTuple):
     target: int
     run: slice
     within: Array | None  # None for the whole group
-    beyond: Array | slice
+    beyond: Array
+    stretches: list[tuple[slice, slice]] | None  # `beyond` as a few unbroken runs: from where, and to where
 
 
 @dataclass
@@ -74,11 +76,16 @@ class BlockPlan:
             other, run = self.groups[target], slice(start, start + count)
             within = None if count == other.size else group.reach[run] - other.span.start
             beyond = np.searchsorted(other.reach, group.reach[run.stop :])
-            in_a_run = len(beyond) and beyond[-1] - beyond[0] < len(beyond)
-            found.append(
-                _Update(target, run, within, slice(beyond[0], beyond[-1] + 1) if in_a_run else beyond)
-            )
+            found.append(_Update(target, run, within, beyond, _stretches(beyond)))
         return found
+
+
+def _stretches(rows: Array) -> list[tuple[slice, slice]] | None:
+    starts = np.flatnonzero(np.diff(rows, prepend=-2) > 1)
+    if len(starts) > _MOST_STRETCHES:
+        return None
+    stops = np.append(starts[1:], len(rows))
+    return [(slice(start, stop), slice(rows[start], rows[stop - 1] + 1)) for start, stop in zip(starts, stops)]
 
 
 class BlockCholesky:
@@ -138,13 +145,13 @@ class BlockCholesky:
         square, panel = self.squares[update.target], self.panels[update.target]
         if update.within is not None:
             square[np.ix_(update.within, update.within)] -= run @ run.T
-            panel[np.ix_(np.arange(len(panel))[update.beyond], update.within)] -= rest @ run.T
+            panel[np.ix_(update.beyond, update.within)] -= rest @ run.T
             return
         dsyrk(-1.0, run.T, 1.0, square.T, trans=1, overwrite_c=1)
-        if isinstance(update.beyond, slice):
-            dgemm(-1.0, run.T, rest.T, 1.0, panel[update.beyond].T, trans_a=1, overwrite_c=1)
-        else:
+        if update.stretches is None:
             panel[update.beyond] -= rest @ run.T
+        for source, place in update.stretches or ():
+            dgemm(-1.0, run.T, rest[source].T, 1.0, panel[place].T, trans_a=1, overwrite_c=1)
 
 
 def _cholesky(square: Array, first_diagonal: Array) -> bool:

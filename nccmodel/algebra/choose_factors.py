@@ -22,6 +22,7 @@ _LEAST_ROWS = 500  # smaller matrices factor in milliseconds, however full
 _LEAST_GROUP = 8  # a firm's rows in a period make a group if they are this many, on average
 _FIRMS_SHARE = 0.4  # dense blocks can win if this share of the rows is in such groups,
 _MANY_LINKS = 100  # or if this many rows link each period to others
+_LINKS_IN_A_SLICE = 200  # thinner slices skip more zeros, but BLAS is slower on them
 _LONG_HORIZON = 30  # periods: over fewer, no order can fill in much
 _WIDEST_FRONT = 400  # a chain's fronts are planned as dense squares
 _LEAST_FILLED = 0.5  # of the fronts' common pattern: periods that differ more are better left to QDLDL
@@ -110,5 +111,14 @@ def _dense_plan(upper: sparse.csc_array, labels: RowLabels, linking: Array) -> B
 def _groups(labels: RowLabels, owned: Array, linking: Array) -> Array:
     """From the last period back: each firm's rows, the shared rows, the links. Then the horizon's rows."""
     owners = labels.owner.max() + 1
-    within = np.where(owned, labels.owner, owners + linking)
-    return np.where(labels.period < 0, owners + 2, within - labels.period.astype(int) * (owners + 2))
+    within = np.where(owned, labels.owner, owners)
+    within[linking] += 1 + _slices_of_links(labels.period[linking])
+    stride = within.max() + 1
+    return np.where(labels.period < 0, stride, within - labels.period.astype(int) * stride)
+
+
+def _slices_of_links(period: Array) -> Array:
+    """A link meets only its own forerunner, so a period's first slices reach only the first of the next."""
+    order, count = np.argsort(period, kind="stable"), np.bincount(period)
+    rank = np.argsort(order) - (count.cumsum() - count)[period]
+    return rank * np.maximum(count // _LINKS_IN_A_SLICE, 1)[period] // count[period]
