@@ -9,7 +9,7 @@ from scipy import sparse
 from support import ROOT, SHARED, assert_close, needs_shared, python
 
 import nccmodel as ncc
-from nccmodel.algebra import choose_factors
+from nccmodel.algebra import blocks, choose_factors
 from nccmodel.algebra.blocks import BlockCholesky, BlockPlan
 from nccmodel.algebra.chain import ChainFactors, ChainPlan
 from nccmodel.algebra.cycles import Cycles
@@ -54,6 +54,20 @@ def test_both_factorisations_agree_with_a_dense_solve(seed, negative):
     for factors in (Ldl(upper), BlockCholesky(BlockPlan(upper, groups), negative)):
         for scale in (1, 2):  # the second reuses the order
             assert_close(factors.solve(scale * upper.data, rhs), np.linalg.solve(scale * matrix, rhs), 1e-9)
+
+
+@pytest.mark.parametrize("most_stretches", [0, 6])
+def test_links_in_slices_skip_zeros_and_agree_with_a_dense_solve(most_stretches, monkeypatch):
+    monkeypatch.setattr(blocks, "_MOST_STRETCHES", most_stretches)
+    draw, (period, link) = np.random.default_rng(0), np.divmod(np.arange(6 * 12), 12)
+    follows = ((period[:, None] + 1) % 6 == period) & (link[:, None] == link)  # on a ring
+    matrix = draw.normal(size=follows.shape) * (follows | (period[:, None] == period))
+    matrix += matrix.T
+    np.fill_diagonal(matrix, 1 + np.abs(matrix).sum(axis=1))
+    upper, rhs = sparse.csc_array(np.triu(matrix)), draw.normal(size=len(period))
+    whole, sliced = BlockPlan(upper, period), BlockPlan(upper, 4 * period + link // 3)
+    assert sliced.flops < 0.8 * whole.flops
+    assert_close(BlockCholesky(sliced, 0).solve(upper.data, rhs), np.linalg.solve(matrix, rhs), 1e-9)
 
 
 PARENTS = {
@@ -146,6 +160,7 @@ def test_dense_blocks_give_the_prices_of_the_potential(kind, monkeypatch):
     for name in ("_LEAST_ROWS", "_LEAST_GROUP", "_FIRMS_SHARE", "_GROUP_OVERHEAD"):
         monkeypatch.setattr(choose_factors, name, 0)
     monkeypatch.setattr(choose_factors, "_DENSE_SPEED", 1e9)
+    monkeypatch.setattr(choose_factors, "_LINKS_IN_A_SLICE", 1)
     monkeypatch.setattr(choose_factors, "Ldl", None)
     network = ncc.Network.from_tables(**game_with_time(kind, 2, extreme_weights=False))
     ours, theirs = (ncc.solve(network, method).markets for method in ("path_following", "potential"))

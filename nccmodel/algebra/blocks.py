@@ -3,11 +3,15 @@
 The unknowns come in numbered groups, which are eliminated in turn. Each group has a dense square on the
 diagonal, and a dense panel with one row for each later unknown that it reaches. Arrays are in C order, which
 BLAS reads as their transposes.
+
+A leaf is a group that no earlier one reaches, such as a firm's rows in a period. Solves are bound by the
+speed of memory, so for leaves they use the matrix's own sparse cells, and not the dense panel.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +89,9 @@ def _stretches(rows: Array) -> list[tuple[slice, slice]] | None:
     if len(starts) > _MOST_STRETCHES:
         return None
     stops = np.append(starts[1:], len(rows))
-    return [(slice(start, stop), slice(rows[start], rows[stop - 1] + 1)) for start, stop in zip(starts, stops)]
+    return [
+        (slice(start, stop), slice(rows[start], rows[stop - 1] + 1)) for start, stop in zip(starts, stops)
+    ]
 
 
 class BlockCholesky:
@@ -98,6 +104,16 @@ class BlockCholesky:
         self.squares = [block[: block.shape[1]] for block in self.blocks]
         self.panels = [block[block.shape[1] :] for block in self.blocks]
         self.cells = [self._cells(group, entries) for group, entries in zip(plan.groups, plan.entries)]
+        is_leaf = np.ones(len(plan.groups), bool)
+        is_leaf[[-1, *(update.target for updates in self.updates for update in updates)]] = False
+        parts = list(zip(plan.groups, self.squares, self.panels))
+        self.leaves = [(group.span, square) for group, square, _ in compress(parts, is_leaf)]
+        self.branches = list(compress(parts, ~is_leaf))
+        owner = plan.group_of[plan.first]
+        outer = np.flatnonzero(is_leaf[owner] & (plan.group_of[plan.second] != owner))
+        places = plan.first[outer], plan.second[outer]
+        self.from_leaves = sparse.csr_array((outer + 1, places), (len(plan.order),) * 2)  # 0 would be no cell
+        self.leaf_entries = self.from_leaves.data - 1
         self._values: Array | None = None
         self._sound = False
 
@@ -114,18 +130,26 @@ class BlockCholesky:
             self._values, self._sound = values, self._factor(values)
         if not self._sound:
             return np.full(len(rhs), np.nan)
-        work, parts = rhs[self.plan.order], list(zip(self.plan.groups, self.squares, self.panels))
-        for group, square, panel in parts:
+        work = rhs[self.plan.order]
+        work -= self.from_leaves.T @ self._with_leaves_solved(work.copy())
+        for group, square, panel in self.branches:
             work[group.span] = dtrsv(square.T, work[group.span], trans=1)
             work[group.reach] -= panel @ work[group.span]
-        work[parts[-1][0].span] *= self.last_sign
-        for group, square, panel in reversed(parts):
+        work[self.plan.groups[-1].span] *= self.last_sign
+        for group, square, panel in reversed(self.branches):
             work[group.span] = dtrsv(square.T, work[group.span] - work[group.reach] @ panel)
+        work = self._with_leaves_solved(work - self.from_leaves @ work)
         solution = np.empty(len(rhs))
         solution[self.plan.order] = work
         return solution
 
+    def _with_leaves_solved(self, work: Array) -> Array:
+        for span, square in self.leaves:
+            work[span] = dtrsv(square.T, dtrsv(square.T, work[span], trans=1))
+        return work
+
     def _factor(self, values: Array) -> bool:
+        self.from_leaves.data = values[self.leaf_entries]
         for block, cells, entries in zip(self.blocks, self.cells, self.plan.entries):
             block.fill(0)
             block.ravel()[cells] = values[entries]
