@@ -174,7 +174,8 @@ class BlockCholesky:
         dsyrk(-1.0, run.T, 1.0, square.T, trans=1, overwrite_c=1)
         if update.stretches is None:
             panel[update.beyond] -= rest @ run.T
-        for source, place in update.stretches or ():
+            return
+        for source, place in update.stretches:
             dgemm(-1.0, run.T, rest[source].T, 1.0, panel[place].T, trans_a=1, overwrite_c=1)
 
 

@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from nccmodel.algebra.blocks import BOOSTS
 from nccmodel.algebra.lockstep import Lockstep
 from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import number_within
 
 
 class ChainPlan:
@@ -40,11 +41,9 @@ class ChainPlan:
 
     def _take_slots(self, wanted: Array, first: int) -> int:
         """Number these rows within their periods. Returns the most that one has."""
-        rows = np.flatnonzero(wanted)
-        rows = rows[np.argsort(self.period[rows], kind="stable")]
-        count = np.bincount(self.period[rows], minlength=self.periods)
-        self.slot[rows] = first + np.arange(len(rows)) - np.repeat(count.cumsum() - count, count)
-        return int(count.max())
+        number = number_within(self.period[wanted])
+        self.slot[wanted] = first + number
+        return int(number.max(initial=-1)) + 1
 
     def analyse(self) -> None:
         """The dearer half of planning, for fronts that are known to be small."""

@@ -15,6 +15,7 @@ from nccmodel.algebra.blocks import BlockCholesky, BlockPlan
 from nccmodel.algebra.chain import ChainFactors, ChainPlan
 from nccmodel.algebra.ldl import Gram, Ldl, sparse_flops
 from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import number_within
 
 _DENSE_SPEED = 20  # LAPACK's operations in the time of one of QDLDL's
 _GROUP_OVERHEAD = 1e7  # LAPACK's operations in the time that Python spends on one group
@@ -119,6 +120,5 @@ def _groups(labels: RowLabels, owned: Array, linking: Array) -> Array:
 
 def _slices_of_links(period: Array) -> Array:
     """A link meets only its own forerunner, so a period's first slices reach only the first of the next."""
-    order, count = np.argsort(period, kind="stable"), np.bincount(period)
-    rank = np.argsort(order) - (count.cumsum() - count)[period]
-    return rank * np.maximum(count // _LINKS_IN_A_SLICE, 1)[period] // count[period]
+    links = np.bincount(period)[period]
+    return number_within(period) * np.maximum(links // _LINKS_IN_A_SLICE, 1) // links

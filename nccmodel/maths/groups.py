@@ -1,4 +1,4 @@
-"""Sums and extremes of values by group."""
+"""Sums, extremes and numbering by group."""
 
 from __future__ import annotations
 
@@ -22,3 +22,11 @@ def greatest_by(group: Array, values: Array, size: int, initial: float = -np.inf
     greatest = np.full(size, initial)
     np.fmax.at(greatest, group, values_of(values))
     return values.matching(group, greatest, 1) if isinstance(values, Dual) else greatest
+
+
+def number_within(group: Array) -> Array:
+    """Each member's place in its own group, from 0, in the order given."""
+    order, count = np.argsort(group, kind="stable"), np.bincount(group)
+    number = np.empty(len(group), int)
+    number[order] = np.arange(len(group)) - np.repeat(count.cumsum() - count, count)
+    return number

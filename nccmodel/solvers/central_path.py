@@ -53,7 +53,8 @@ class _Correctors(NamedTuple):
     long_enough: float  # a step that needs none
 
 
-# Each corrector costs a solve, and pays only if it saves enough factorisations. A dense one costs 20 solves.
+# Each corrector costs a solve, and pays only if it saves enough factorisations.
+# A dense factorisation costs about 20 solves.
 _WITH_SPARSE_FACTORS, _WITH_DENSE_FACTORS = _Correctors(1, 0.4, 0.7), _Correctors(6, 0.4, 0.9)
 
 
