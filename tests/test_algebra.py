@@ -9,14 +9,15 @@ from scipy import sparse
 from support import ROOT, SHARED, assert_close, needs_shared, python
 
 import nccmodel as ncc
-from nccmodel.algebra import blocks, choose_factors
-from nccmodel.algebra.blocks import BlockCholesky, BlockPlan
-from nccmodel.algebra.chain import ChainFactors, ChainPlan
-from nccmodel.algebra.cycles import Cycles
-from nccmodel.algebra.kkt import newton_system
-from nccmodel.algebra.krylov import refined
-from nccmodel.algebra.ldl import Gram, Ldl
-from nccmodel.algebra.presolve import Presolved
+from nccmodel.linalg import blocks
+from nccmodel.linalg import choose_factors
+from nccmodel.linalg.blocks import BlockCholesky, BlockPlan
+from nccmodel.linalg.chain import ChainFactors, ChainPlan
+from nccmodel.linalg.cycles import Cycles
+from nccmodel.mcp.kkt import newton_system
+from nccmodel.linalg.krylov import refined
+from nccmodel.linalg.ldl import Gram, Ldl
+from nccmodel.mcp.presolve import Presolved
 from nccmodel.game.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Point

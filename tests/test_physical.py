@@ -11,7 +11,7 @@ import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
 from nccmodel.problem.residual import assess
 from nccmodel.results.equilibrium import accounts_of
-from nccmodel.results.verification import verify
+from nccmodel.certification.verification import verify
 
 
 def two_nodes(link, arbitrage=False, **keywords):

@@ -9,8 +9,8 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 import nccmodel as ncc
-from nccmodel.algebra.determined import peeled, probed
-from nccmodel.algebra.polyhedron import Polyhedron
+from nccmodel.linalg.determined import peeled, probed
+from nccmodel.mcp.duals.polyhedron import Polyhedron
 
 
 def random_rows(draw, count, size, longest):

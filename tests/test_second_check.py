@@ -3,7 +3,7 @@
 import pytest
 
 import nccmodel as ncc
-from nccmodel.results import best_responses
+from nccmodel.certification import best_responses
 
 
 @pytest.mark.parametrize(("failing", "verified"), [({"adaptive"}, True), ({"adaptive", "monotone"}, False)])

@@ -15,7 +15,7 @@ from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
 from nccmodel.results.equilibrium import accounts_of
-from nccmodel.results.verification import verify
+from nccmodel.certification.verification import verify
 
 # A heavy trunk and branch, and a branch of two periods that weigh 1e10 times less.
 TREE = {

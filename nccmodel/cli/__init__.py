@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(args)
     except NccError as error:
-        from nccmodel.results.display import printable
+        from nccmodel.display.text import printable
 
         none_found = isinstance(error, NoEquilibriumError) or (
             isinstance(error, SolverError) and error.reason == "failed"

@@ -26,9 +26,9 @@ from nccmodel.cli.changes import (
 from nccmodel.errors import InputError
 from nccmodel.io import examples
 from nccmodel.io.results import as_json, check_results_path, holds_results, json_rows
-from nccmodel.results.display import as_text, notes_text, printable
-from nccmodel.results.grids import MAX_ROWS
-from nccmodel.results.overview import check_period, periods_of
+from nccmodel.display.text import as_text, notes_text, printable
+from nccmodel.display.formatted_table import MAX_ROWS
+from nccmodel.display.overview import check_period, periods_of
 
 
 def _options(args: Namespace) -> dict[str, Any]:

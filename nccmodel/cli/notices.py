@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 
-from nccmodel.results.display import notes_text, printable, split_notes
+from nccmodel.display.text import notes_text, printable, split_notes
 
 
 class Notices:

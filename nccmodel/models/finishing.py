@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 
-from nccmodel.algebra.kkt import newton_system
-from nccmodel.algebra.multipliers import infer_multipliers
-from nccmodel.algebra.polish import polish
+from nccmodel.mcp.kkt import newton_system
+from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.mcp.polish import polish
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess, lowest_residual

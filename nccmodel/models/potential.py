@@ -18,7 +18,7 @@ from nccmodel.game.network import Network, game_of
 from nccmodel.models import terms
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import ModelWriter, without_garbage_collection
-from nccmodel.problem.properties import curved_price_obstacle
+from nccmodel.proofs.properties import curved_price_obstacle
 
 
 def potential_model(network: Network) -> pyo.ConcreteModel:

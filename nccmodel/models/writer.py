@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from nccmodel.algebra.redundancy import independent_rows
+from nccmodel.mcp.redundancy import independent_rows
 from nccmodel.drivers import embedded_ipopt  # noqa: F401 - whoever has a model can name the solver
 from nccmodel.drivers.records import RECORD
 from nccmodel.errors import InputError, OutOfTime

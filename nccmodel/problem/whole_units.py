@@ -16,7 +16,7 @@ from nccmodel.game.game import Game
 from nccmodel.maths.families import CURVED_COSTS
 from nccmodel.maths.functions import Array
 from nccmodel.maths.whole_steps import EXACT, as_decimal, exactly, unit_change
-from nccmodel.problem.properties import concave_prices, separable_costs, separable_obstacle
+from nccmodel.proofs.properties import concave_prices, separable_costs, separable_obstacle
 
 LARGEST_TOTAL = 2.0**52  # up to here a float holds every whole number and its successor
 # Bounds on the rounding of one more unit's profit, as shares of its terms: for polynomials, and otherwise.

@@ -1,1 +1,1 @@
-"""The equilibrium, its tables and accounts, and the checks behind its status."""
+"""The equilibrium, its accounts and its tables."""

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nccmodel.algebra.sides import BINDING
-from nccmodel.algebra.support import Support
+from nccmodel.mcp.duals.sides import BINDING
+from nccmodel.mcp.duals.support import Support
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 from nccmodel.parts import RESULT_TABLES

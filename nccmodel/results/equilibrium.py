@@ -14,11 +14,11 @@ from nccmodel.game.game import Settings
 from nccmodel.game.network import Network, network_of
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.problem.scales import Scales
-from nccmodel.results import display
+from nccmodel.display import text as display
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.frames import index_names
-from nccmodel.results.verdict import objection
-from nccmodel.results.verification import GAIN_TOLERANCE, Verification, verify
+from nccmodel.certification.verdict import objection
+from nccmodel.certification.verification import GAIN_TOLERANCE, Verification, verify
 from nccmodel.tables.notes import input_notes
 
 TOTALS = ("welfare", "consumer_surplus", "profit", "operator_rent")

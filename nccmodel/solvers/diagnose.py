@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from nccmodel.game.network import Network, game_of
 from nccmodel.game.shapes import unproved_shapes
 from nccmodel.problem.compile import compile_game
-from nccmodel.problem.existence import check_existence
+from nccmodel.proofs.existence import check_existence
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.properties import (
+from nccmodel.proofs.properties import (
     curved_price_obstacle,
     doubtful_markups,
     markets_not_known_monotone,
 )
-from nccmodel.problem.uniqueness import why_maybe_none, why_maybe_several
+from nccmodel.proofs.uniqueness import why_maybe_none, why_maybe_several
 from nccmodel.solvers.methods import candidates, obstacles
 
 _UNPROVED = "the shapes of its curves are not all proved"

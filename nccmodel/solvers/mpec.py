@@ -19,7 +19,7 @@ from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError, TimeLimitError
 from nccmodel.models.idle_sales import consuming_nothing, sales_fixed
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.results.verdict import gain_tolerance
+from nccmodel.certification.verdict import gain_tolerance
 
 _MAX_GUESSES = 10  # of the idle markets. Each is a whole search, and two nearly always do
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nccmodel.algebra.multipliers import infer_multipliers
+from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
 from nccmodel.parts.layout import Block

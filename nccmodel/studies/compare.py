@@ -15,8 +15,8 @@ from nccmodel.game.game import Game
 from nccmodel.game.network import Network, game_of
 from nccmodel.io.cases import PathLike
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
-from nccmodel.results.numbers import percent_change
-from nccmodel.results.overview import (
+from nccmodel.display.numbers import percent_change
+from nccmodel.display.overview import (
     firm_totals,
     horizon,
     market_totals,

@@ -14,7 +14,7 @@ from nccmodel.io.cases import is_workbook, table_of_file, write_tables
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.results import as_json, json_rows
 from nccmodel.io.workbook import Workbook
-from nccmodel.results.numbers import percent_change
+from nccmodel.display.numbers import percent_change
 from nccmodel.studies.comparison_display import (
     DETAILS,
     MEASURES,

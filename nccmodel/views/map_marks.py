@@ -16,7 +16,7 @@ from matplotlib.path import Path
 from matplotlib.transforms import IdentityTransform
 
 from nccmodel.maths.functions import Array
-from nccmodel.results.numbers import format_column
+from nccmodel.display.numbers import format_column
 from nccmodel.views.canvas import GREY, literal
 from nccmodel.views.labels import Labels
 

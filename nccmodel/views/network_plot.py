@@ -16,8 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
-from nccmodel.results.numbers import format_column, largest, with_unit, without_noise
-from nccmodel.results.overview import periods_of, table_of, time_shares, units_of
+from nccmodel.display.numbers import format_column, largest, with_unit, without_noise
+from nccmodel.display.overview import periods_of, table_of, time_shares, units_of
 from nccmodel.views.canvas import (
     GREY,
     LEGEND_SIZE,

@@ -9,7 +9,7 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from nccmodel.results.grids import Grid
+from nccmodel.display.formatted_table import Grid
 
 PHONE, DESK = 4.2, 9.5  # a figure's width in inches, on each
 _PHONE_COLUMNS = 4

@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from nccmodel.errors import InputError
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.results.overview import is_timed, over_periods, periods_of, table_of, units_of
-from nccmodel.results.units import Units, plain_words
+from nccmodel.display.overview import is_timed, over_periods, periods_of, table_of, units_of
+from nccmodel.display.column_units import Units, plain_words
 from nccmodel.studies.sweep import Sweep
 from nccmodel.views.canvas import (
     COLOURS,

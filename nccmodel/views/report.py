@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from nccmodel.errors import InputError
 from nccmodel.io.atomic import new_file
 from nccmodel.io.cases import PathLike
-from nccmodel.results.display import (
+from nccmodel.display.text import (
     is_summed_up,
     method_line,
     notes_html,
@@ -24,10 +24,10 @@ from nccmodel.results.display import (
     split_notes,
 )
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
-from nccmodel.results.grids import grid_of
-from nccmodel.results.numbers import sum_of_money, with_unit
-from nccmodel.results.overview import firm_totals, market_totals, mean_by_consumption, periods_of, units_of
-from nccmodel.results.units import plain_title, plain_words
+from nccmodel.display.formatted_table import grid_of
+from nccmodel.display.numbers import sum_of_money, with_unit
+from nccmodel.display.overview import firm_totals, market_totals, mean_by_consumption, periods_of, units_of
+from nccmodel.display.column_units import plain_title, plain_words
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.studies.compare import Comparison
 from nccmodel.studies.comparison_display import comparison_grids, period_prices, what_changed

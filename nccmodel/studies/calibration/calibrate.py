@@ -15,7 +15,7 @@ from nccmodel.game.game import Game
 from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.maths.functions import Array
 from nccmodel.problem.compile import compile_game
-from nccmodel.results.overview import units_of
+from nccmodel.display.overview import units_of
 from nccmodel.solvers.methods import check_method_name
 from nccmodel.studies.calibration.determined import Spectrum
 from nccmodel.studies.calibration.fit import LOCAL, Calibration

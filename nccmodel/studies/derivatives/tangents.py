@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nccmodel.algebra.kkt import newton_system
+from nccmodel.mcp.kkt import newton_system
 from nccmodel.maths.dual import Dual, Rates
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Problem

@@ -1,1 +1,0 @@
-"""Linear algebra on a compiled game: Newton systems, active-set steps and multipliers."""

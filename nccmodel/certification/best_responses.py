@@ -1,0 +1,247 @@
+"""Each firm's own problem, stated from its profit function and not from F, and solved by Ipopt.
+
+The firms' plans do not touch, so they go to Ipopt as one. CasADi differentiates the profit itself, which
+makes this independent of the derivatives that the solvers use. A firm with conduct c expects the market's
+total to move by c for each unit that it adds, and takes as given the multipliers of all shared rows:
+network charges, limits' shadow prices and the trader's deals. With periods, its profit is the weighted sum
+over all of them, less what it invests.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from nccmodel.mcp.redundancy import independent
+from nccmodel.drivers.casadi_maths import CASADI, QUIET_IPOPT, run_ipopt, to_casadi
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by
+from nccmodel.certification.deviations import deviation_range
+from nccmodel.certification.plans import Plans
+
+_IPOPT = QUIET_IPOPT | {
+    "tol": 1e-11,  # four digits below the gains that count, as the barrier costs a little on every bound
+    "max_iter": 500,
+    "jac_c_constant": "yes",
+    # Rounding spoils marginal costs at the top of a scarcity curve. A profit that has stopped moving will do.
+    "acceptable_tol": 1e-6,
+    "acceptable_iter": 10,
+    "acceptable_obj_change_tol": 1e-12,
+    "acceptable_compl_inf_tol": 1e-10,
+    "acceptable_constr_viol_tol": 1e-10,
+}
+# Empty stores and ramps of 0 leave a plan no interior. Ipopt may then fail in one setting and not in another.
+_ATTEMPTS: tuple[dict[str, str], ...] = ({}, {"perturb_always_cd": "yes"}, {"mu_strategy": "monotone"})
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
+# A deviation counts only if the firm's own rows hold to this share of their largest term.
+_ROW_TOLERANCE = 1e-9
+# A price taker with flat costs has no best response but for some box. A gain shows in any box.
+_BOX = 10.0
+_AT_BOX = 0.99  # Ipopt stops a little inside a bound
+# Missing its target by its whole market would cost a steered sale this multiple of its plan's turnover.
+_PULL = 1e3
+# A peak may stand at the edge of a cliff, so a sale must land this near its target. Each pull with the
+# charge corrected gains about three digits.
+_ON_TARGET, _PULLS = 1e-8, 3
+
+Part = tuple[Array, Any]  # variables, and the profit that is booked to each
+
+
+@dataclass(frozen=True)
+class Response:
+    """Where Ipopt stopped, and what each plan gains there: NaN if the point is not feasible."""
+
+    x: Array
+    gains: Array
+    solved: bool
+    boxed_in: Array  # by plan: whether the box stopped it, and not its own costs or capacities
+
+
+class BestResponses:
+    """The `steerable` markups can be sent to chosen quantities, with the rest of each plan re-optimised."""
+
+    def __init__(self, plans: Plans, steerable: Array, seconds: float = np.inf) -> None:
+        self.plans, self.problem, self.steerable = plans, plans.problem, steerable
+        x, self.multipliers = plans.assessment.point
+        # A total may pass the top of its scarcity curve by a hair, and has no cost there.
+        self.now = np.where(self.problem.scarce, np.minimum(x, self.problem.upper), x)
+        self.free = np.flatnonzero(plans.is_free)
+        self.size = np.maximum(plans.scales.quantity, np.abs(self.now))
+        self.markup_columns = np.arange(len(self.now))[self.problem.markups.span]
+        self._steered = self.markup_columns[steerable]
+        self._deadline = time.perf_counter() + seconds
+        self._build(seconds)
+
+    def reoptimise(self, start: Array) -> Response:
+        """The local optimum that Ipopt reaches from `start`."""
+        return self._solve(start, np.zeros((3, len(self._steered))))
+
+    def steer(self, targets: Array, charges: Array) -> tuple[Response, Array]:
+        """Pull sales to their `targets`, or leave them free where that is NaN.
+
+        A steered sale's revenue is replaced by charge * q less a parabola around the target. The slope of
+        that where the sale comes to rest is returned too: it is the firm's marginal cost of the sale there.
+        """
+        steered, start = ~np.isnan(targets), self.now.copy()
+        targets = start[self._steered] = np.where(steered, targets, start[self._steered])
+        for _ in range(_PULLS):
+            response = self._solve(start, np.array([steered, targets, np.nan_to_num(charges)]))
+            miss = np.where(steered, response.x[self._steered] - targets, 0)
+            charges, start = charges - self._stiffness * miss, response.x
+            if not response.solved or (np.abs(miss) <= _ON_TARGET * self.size[self._steered]).all():
+                break
+        return response, charges
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.perf_counter() > self._deadline
+
+    def _build(self, seconds: float) -> None:
+        plans, free, columns = self.plans, self.free, self._steered
+        scaled, steering = casadi.MX.sym("x", len(free)), casadi.MX.sym("steering", len(columns), 3)
+        spread = sparse.csc_array((self.size[free], (free, np.arange(len(free)))), (len(self.now), len(free)))
+        fixed = np.where(plans.is_free, 0, self.now)
+        x = to_casadi(spread) @ scaled + casadi.DM(fixed)
+
+        sold, parts = casadi.MX(x), []
+        money = plans.money[plans.of_variable[columns]] / self.problem.weight[columns]
+        self._stiffness = _PULL * money / self._markets()[columns] ** 2
+        if len(columns):
+            is_steered, target, charge = casadi.horzsplit(steering)
+            quantity = x[columns]
+            sold[columns] = quantity * (1 - is_steered) + is_steered * casadi.DM(self.now[columns])
+            pull = charge * quantity - casadi.DM(self._stiffness / 2) * (quantity - target) ** 2
+            parts.append((columns, is_steered * pull))
+        profits = self._by_plan([*parts, *self._revenues(sold), *self._costs(x)])
+
+        self._rows, self._targets = self._own_rows(spread)
+        self._independent = independent(self._rows)
+        nlp = {
+            "x": scaled,
+            "p": casadi.vec(steering),
+            "f": -casadi.dot(profits, casadi.DM(1 / plans.money)),
+            "g": to_casadi(self._rows[self._independent]) @ scaled,
+        }
+        options = _IPOPT | {"max_wall_time": float(np.clip(seconds, 1e-3, 1e9))}
+        self._ipopt = cache(lambda attempt: run_ipopt(nlp, options | _ATTEMPTS[attempt]))
+        self._profit_function = casadi.Function("profit", [scaled, steering], [profits])
+        self._profits_now = self._profits(self.now)
+
+    def _revenues(self, x: Any) -> Iterator[Part]:
+        problem, markups = self.problem, self.problem.markups
+        rows = np.flatnonzero(self.plans.is_free[markups.span])
+        if not rows.size:
+            return
+        columns, market, conduct = self.markup_columns[rows], markups.market[rows], markups.conduct[rows]
+        exposure, taker = x[columns] - casadi.DM(markups.contract[rows]), conduct == 0
+        change = casadi.DM(conduct) * (x[columns] - casadi.DM(self.now[columns]))
+        demand = casadi.DM(self.now[problem["demand"]][market]) + change
+        for kept, price in problem.game.prices.take(np.where(taker, -1, market)).in_maths(demand, CASADI):
+            yield columns[kept], price * exposure[kept]
+        # What the firm cannot move: a price taker's whole price, or a trader's premium over the curve.
+        curve = np.where(taker, 0, problem.price(self.now)[market])
+        given = np.nan_to_num(self.multipliers[problem["market_balance"]][market] - curve)
+        yield columns, casadi.DM(given) * exposure
+
+    def _costs(self, x: Any) -> Iterator[Part]:
+        problem, is_free = self.problem, self.plans.is_free
+        for span, costs in problem.cost_blocks:
+            if (rows := np.flatnonzero(is_free[span])).size:
+                columns = span.start + rows
+                for kept, cost in costs.function.take(rows).in_maths(x[columns], CASADI):
+                    yield columns[kept], -cost * casadi.DM.ones(len(kept))
+        yield from self._joint_costs(x)
+        shared = self.multipliers.copy()
+        shared[self.plans.own_rows] = shared[problem["market_balance"]] = 0
+        yield self.free, -casadi.DM(problem.charges(shared)[self.free]) * x[self.free]
+
+    def _joint_costs(self, x: Any) -> Iterator[Part]:
+        for joint in self.problem.game.joint:
+            if not (is_free := self.plans.is_free[joint.edges]).any():
+                continue
+            edges, is_free = (
+                by_market.reshape(len(joint.markets), -1) for by_market in (joint.edges, is_free)
+            )
+            periods = np.flatnonzero(is_free.any(axis=0))
+            # A sale that is held enters as a number, as the cost may have no second derivative there.
+            sales = [
+                x[own] if self.plans.is_free[own].any() else casadi.DM(self.now[own])
+                for own in edges[:, periods]
+            ]
+            cost = joint.formula.expr(dict(zip(joint.markets, sales)), CASADI)
+            yield edges[is_free.argmax(axis=0)[periods], periods], -cost
+
+    def _by_plan(self, parts: list[Part]) -> Any:
+        columns = np.concatenate([columns for columns, _ in parts])
+        places = (self.plans.of_variable[columns], np.arange(len(columns)))
+        adding = sparse.csc_array((self.problem.weight[columns], places), (self.plans.count, len(columns)))
+        return to_casadi(adding) @ casadi.vertcat(*(values for _, values in parts))
+
+    def _own_rows(self, spread: sparse.csc_array) -> tuple[sparse.csr_array, Array]:
+        """The firms' own rows in the scaled variables, each divided by its largest term, and their values.
+
+        They keep the values that they have now, so that mending their rounding cannot pass for a gain.
+        """
+        rows = self.problem.matrix[self.plans.own_rows] @ spread
+        entries = rows.tocoo()
+        largest = greatest_by(entries.row, np.abs(entries.data), rows.shape[0], 0.0)
+        live = np.flatnonzero(largest)
+        rows = sparse.diags_array(1 / largest[live]) @ rows[live]
+        return rows, rows @ (self.now / self.size)[self.free]
+
+    def _markets(self) -> Array:
+        """Each variable's size, or for a markup its market's if that is larger."""
+        size, markups = self.size.copy(), self.problem.markups
+        size[markups.span] = np.maximum(size[markups.span], self.now[self.problem["demand"]][markups.market])
+        return size
+
+    def _box(self, start: Array) -> Array:
+        """How far from 0 each variable may go. It grows with the plan's largest sale."""
+        plan, box = self.plans.of_variable, np.maximum(self._markets(), np.abs(start))
+        markups = self.markup_columns[self.plans.is_free[self.markup_columns]]
+        sold = np.bincount(plan[markups], box[markups], self.plans.count)
+        others = np.setdiff1d(self.free, markups)
+        box[others] = np.maximum(box[others], sold[plan[others]])
+        return _BOX * box
+
+    def _profits(self, x: Array) -> Array:
+        unsteered = np.zeros((len(self._steered), 3))
+        return self._profit_function((x / self.size)[self.free], unsteered).full().ravel()
+
+    def _solve(self, start: Array, steering: Array) -> Response:
+        for attempt in range(len(_ATTEMPTS) if len(self._targets) else 1):
+            response = self._attempt(attempt, start, steering)
+            if response.solved or self.out_of_time:
+                break
+        return response
+
+    def _attempt(self, attempt: int, start: Array, steering: Array) -> Response:
+        problem, free, size, box = self.problem, self.free, self.size, self._box(start)
+        lower = problem.lower.copy()
+        lower[problem.markups.span] = deviation_range(problem, self.now)[0]
+        found, status = self._ipopt(attempt)(
+            x0=(start / size)[free],
+            p=steering.ravel(),
+            lbx=(np.maximum(lower, -box) / size)[free],
+            ubx=(np.minimum(problem.upper, box) / size)[free],
+            lbg=self._targets[self._independent],
+            ubg=self._targets[self._independent],
+        )
+        scaled, x = found["x"].full().ravel(), self.now.copy()
+        x[free] = scaled * size[free]
+        reach = max(1.0, np.abs(scaled).max())
+        feasible = np.abs(self._rows @ scaled - self._targets).max(initial=0) <= _ROW_TOLERANCE * reach
+        with np.errstate(all="ignore"):
+            gains = self._profits(x) - self._profits_now if feasible else np.full(self.plans.count, np.nan)
+        at_box = (
+            np.bincount(self.plans.of_variable[free], np.abs(x / box)[free] > _AT_BOX, self.plans.count) > 0
+        )
+        solved = feasible and status in _SOLVED and bool(np.isfinite(self._profits_now).all())
+        return Response(x, gains, solved, at_box)

@@ -1,0 +1,223 @@
+"""Results for people, in a terminal and in a notebook: the answer, then doubts, tables and the method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from nccmodel.display.formatted_table import MAX_ROWS, Grid, first_rows, grid_of, printable
+from nccmodel.display.numbers import format_column, with_unit
+from nccmodel.display.overview import (
+    is_timed,
+    market_totals,
+    mean_by_consumption,
+    periods_of,
+    table_of,
+    units_of,
+)
+from nccmodel.display.column_units import Units, plain_title
+
+if TYPE_CHECKING:
+    from nccmodel.results.equilibrium import Equilibrium
+
+
+_HEADLINES = {
+    "equilibrium": "Equilibrium",
+    "unverified": "UNVERIFIED point",
+    "not_equilibrium": "NOT an equilibrium",
+}
+# Notes that only say how the answer was found. Any other note may bear on it, and so stands beside it.
+_ROUTINE = (
+    "active-set Newton step",
+    "auto tried ",
+    "first run fell short",
+    "best responses were checked as well",
+)
+_NEGLIGIBLE_RESIDUAL = 1e-9
+_FEW_BY_PERIOD = 14  # rows; with more, only prices and stocks are worth reading period by period
+
+
+def headline(result: Equilibrium) -> str:
+    name, periods = result._settings.name, len(periods_of(result))
+    return (
+        _HEADLINES[result.status] + f" of {name}" * bool(name) + f", over {periods:,} periods" * (periods > 1)
+    )
+
+
+def answer_lines(result: Equilibrium) -> list[str]:
+    return [prices_line(result), _accounts_line(result)]
+
+
+def prices_line(result: Equilibrium) -> str:
+    units, markets = units_of(result), market_totals(result)
+    prices = result.markets["price"][result.markets["quantity"] > 0].dropna()
+    if not len(prices):
+        return "Nothing is sold."
+    mean, low, high = format_column(
+        [mean_by_consumption(markets, "price"), prices.min(), prices.max()], "price"
+    )
+    sold = with_unit(markets["quantity"].sum(), units.of("stock"))
+    if len(idle := markets.index[markets["quantity"] == 0]):
+        sold += f", with none in {idle[0] if len(idle) == 1 else f'{len(idle):,} markets'}"
+    if low == high:
+        return f"The price is {f'{mean} {units.price}'.strip()}, and consumption is {sold}."
+
+    def place(row: str | tuple[str, str]) -> str:
+        return (
+            row
+            if isinstance(row, str)
+            else f"{row[1]}, period {row[0]}"
+            if len(markets) > 1
+            else f"period {row[0]}"
+        )
+
+    return (
+        f"Prices average {f'{mean} {units.price}'.strip()}, from {low} ({place(prices.idxmin())}) "
+        f"to {high} ({place(prices.idxmax())}). Consumption is {sold}."
+    )
+
+
+def _accounts_line(result: Equilibrium) -> str:
+    units = units_of(result)
+    welfare, surplus, profit, rent = format_column(
+        [result.welfare, result.consumer_surplus, result.profit, result.operator_rent],
+        "money",
+        units.sizes["money"],
+    )
+    unit = units.of("money")
+    return (
+        f"Welfare {welfare} = consumer surplus {surplus} + profit {profit}"
+        + f" + operator's rent {rent}" * bool(rent.strip("0."))
+        + f", in {unit}" * bool(unit)
+        + "."
+    )
+
+
+def method_line(result: Equilibrium) -> str:
+    solver = "" if result.solver == "native" else f" with {result.solver}"
+    steps = f" in {result.iterations:,} iteration{'s' * (result.iterations > 1)}" if result.iterations else ""
+    small = result.residual < _NEGLIGIBLE_RESIDUAL
+    residual = f"below {_NEGLIGIBLE_RESIDUAL:.0e}" if small else f"{result.residual:.1e}"
+    return f"Found by {result.method}{solver}{steps}. The residual is {residual}."
+
+
+def split_notes(notes: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Those that the reader must see, and those about the method; each once."""
+    notes = list(dict.fromkeys(notes))
+    routine = [note for note in notes if any(words in note for words in _ROUTINE)]
+    return [note for note in notes if note not in routine], routine
+
+
+def notes_text(notes: list[str]) -> str:
+    return printable("\n".join(["PLEASE NOTE", *(f"! {note}" for note in notes)])) if notes else ""
+
+
+def notes_html(notes: list[str]) -> str:
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    style = "border-left:5px solid #c98a00;padding:.3rem 1rem"
+    return f'<div class="notes" style="{style}"><b>Please note</b><ul>{items}</ul></div>' if notes else ""
+
+
+def result_grids(
+    result: Equilibrium, max_rows: int | None = MAX_ROWS, period: str | None = None, plain: bool = False
+) -> dict[str, Grid]:
+    """Every table. One that periods make too long is summed up over them."""
+    units, grids = units_of(result), {}
+    tables = result.tables
+    for name in sorted(tables, key=lambda name: name not in ("markets", "totals")):
+        table, remarks = tables[name], []
+        if name == "periods":
+            continue
+        if is_timed(table) and period is not None:
+            table, remarks = table_of(result, name, period), [f"in period {period}"]
+        elif max_rows is not None and is_summed_up(result, name):
+            if name == "firms":  # the totals say it better
+                continue
+            table, remarks = _summed_up(result, name)
+            units = replace(units, declared=units.declared | {name: _kinds_with_range(result, name)})
+        elif name == "totals" and not plain:
+            remarks = ["weighted sums over all periods"]
+        grid = grid_of(name, table, units, max_rows, plain)
+        grids[name] = Grid(plain_title(name) if plain else grid.title, grid.columns, remarks + grid.remarks)
+    return grids
+
+
+def is_summed_up(result: Equilibrium, name: str) -> bool:
+    table = result._table(name)
+    if not is_timed(table) or len(periods_of(result)) == 1:
+        return False
+    is_main = name == "markets" or bool(units_of(result).stocks(name, table.columns))
+    return len(table) > (MAX_ROWS if is_main else _FEW_BY_PERIOD)
+
+
+def _ranged_column(result: Equilibrium, name: str) -> str | None:
+    """The column whose lowest and highest values tell most: a stock if there is one, else the first."""
+    columns = result._table(name).select_dtypes("number").columns
+    return next(iter([*units_of(result).stocks(name, columns), *columns]), None)
+
+
+def _summed_up(result: Equilibrium, name: str) -> tuple[pd.DataFrame, list[str]]:
+    table, whole, units = result.tables[name], table_of(result, name), units_of(result)
+    if (column := _ranged_column(result, name)) is not None:
+        rows = table[column].groupby(level=list(range(1, table.index.nlevels)), sort=False)
+        for offset, (word, values) in enumerate((("lowest", rows.min()), ("highest", rows.max())), 1):
+            whole.insert(whole.columns.get_loc(column) + offset, f"{word}_{column}", np.asarray(values), True)
+    has_money = any(units.kind(column, name) == "money" for column in table)
+    remark = f"means of {len(periods_of(result)):,} periods" + ", prices by consumption" * (name == "markets")
+    return whole, [remark + ", money in total" * has_money]
+
+
+def _kinds_with_range(result: Equilibrium, name: str) -> dict[str, str]:
+    units, column = units_of(result), _ranged_column(result, name) or ""
+    ranges = {f"{word}_{column}": units.kind(column, name) for word in ("lowest", "highest")}
+    return units.declared.get(name, {}) | ranges
+
+
+def _grid_in_order(title: str, table: pd.DataFrame, max_rows: int | None, units: Units | None) -> Grid:
+    shown, remarks = first_rows(table, max_rows)
+    return replace(grid_of(title, shown, units, None), remarks=remarks)
+
+
+def table_text(
+    title: str, table: pd.DataFrame, max_rows: int | None = MAX_ROWS, units: Units | None = None
+) -> str:
+    return _grid_in_order(title, table, max_rows, units).text()
+
+
+def table_html(table: pd.DataFrame) -> str:
+    grid = _grid_in_order("", table, MAX_ROWS, None)
+    return grid.caption_html() + grid.html()
+
+
+def page_text(head: list[str], notes: Iterable[str], grids: Iterable[Grid], foot: list[str]) -> str:
+    pressing, routine = split_notes(notes)
+    tables = [grid.text() for grid in grids]
+    scrolls_away = pressing and sum(table.count("\n") + 2 for table in tables) > MAX_ROWS // 2
+    foot = [*foot, *routine, *["See PLEASE NOTE, above the tables."] * bool(scrolls_away)]
+    blocks = [printable("\n".join(head)), notes_text(pressing), *tables, printable("\n".join(foot))]
+    return "\n\n".join(filter(None, blocks))
+
+
+def page_html(head: list[str], notes: Iterable[str], grids: Iterable[Grid], foot: list[str]) -> str:
+    pressing, routine = split_notes(notes)
+    title, *lines = map(escape, head)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{"<br>".join([f"<b>{title}</b>", *lines])}</p>'
+        f"{notes_html(pressing)}{''.join(grid.titled_html() for grid in grids)}"
+        f"<p><small>{'<br>'.join(map(escape, [*foot, *routine]))}</small></p></div>"
+    )
+
+
+def as_text(result: Equilibrium, max_rows: int | None = MAX_ROWS, period: str | None = None) -> str:
+    grids = result_grids(result, max_rows, period).values()
+    return page_text([headline(result), *answer_lines(result)], result.notes, grids, [method_line(result)])
+
+
+def as_html(result: Equilibrium) -> str:
+    grids = result_grids(result).values()
+    return page_html([headline(result), *answer_lines(result)], result.notes, grids, [method_line(result)])

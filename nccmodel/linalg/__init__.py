@@ -1,0 +1,1 @@
+"""Sparse linear algebra: KKT systems, orderings and factorisations."""

@@ -1,0 +1,52 @@
+"""Which unknowns a sparse set of linear equations leaves open."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from nccmodel.linalg.ldl import Ldl
+from nccmodel.maths.functions import Array
+
+_WORTH_PEELING = 0.02  # a round must settle this share of what is left, or the probe is quicker
+_LONGEST = 200  # a longer equation would fill the probe's matrix; leaving it out only adds doubt
+_SHIFT = 1e-13  # above the rounding in the pivots, and below the squared singular values of a large grid
+_PROBE_STEPS = 4
+_VANISHED = 1e-9  # of a probe that began at about 1
+
+
+def peeled(equations: sparse.csr_array | sparse.csc_array, used: Array) -> Array:
+    """A mask of the unknowns in doubt, once each used equation with one unknown left has settled it."""
+    ones = (equations.data != 0).astype(np.float32)
+    pattern = type(equations)((ones, equations.indices, equations.indptr), equations.shape)
+    transpose = pattern.T
+    doubtful = np.ones(equations.shape[1], bool)
+    while doubtful.any():
+        left = used * (pattern @ doubtful.astype(np.float32))
+        settled = doubtful & (transpose @ (left == 1).astype(np.float32) > 0)
+        doubtful &= ~settled
+        if settled.sum() <= _WORTH_PEELING * doubtful.sum() or not (left > 1).any():
+            break
+        if 4 * (left > 1).sum() < len(left):
+            pattern, used = pattern[left > 1], used[left > 1]
+            transpose = pattern.T
+    return doubtful
+
+
+def probed(equations: sparse.csr_array) -> Array:
+    """A mask of the unknowns in doubt: where a random vector survives projection onto the null space.
+
+    The equations must be scaled to about 1. It errs towards doubt.
+    """
+    size = equations.shape[1]
+    equations = equations[np.diff(equations.indptr) <= _LONGEST]
+    if not equations.nnz:
+        return np.ones(size, bool)
+    products = sparse.triu(equations.T @ equations, format="csc")
+    products += sparse.diags_array(_SHIFT * products.diagonal().clip(1))
+    products.sort_indices()
+    factors = Ldl(products)
+    probe = np.random.default_rng(0).normal(size=size)
+    for _ in range(_PROBE_STEPS):
+        probe -= factors.solve(products.data, equations.T @ (equations @ probe))
+    return ~(np.abs(probe) <= _VANISHED)

@@ -1,0 +1,1 @@
+"""The mixed complementarity problem as arrays: its residual, presolve and active-set steps."""

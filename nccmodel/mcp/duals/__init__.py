@@ -1,0 +1,1 @@
+"""The choice among the duals that support a solution."""

@@ -1,0 +1,1 @@
+"""What can be proved of a game from its data: existence, concavity and uniqueness."""

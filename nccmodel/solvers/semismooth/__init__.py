@@ -1,0 +1,1 @@
+"""Semismooth Newton on one unknown for each market and each firm."""
