@@ -9,16 +9,15 @@ from scipy import sparse
 from support import ROOT, SHARED, assert_close, needs_shared, python
 
 import nccmodel as ncc
-from nccmodel.linalg import blocks
-from nccmodel.linalg import choose_factors
+from nccmodel.game.network import game_of
+from nccmodel.linalg import blocks, choose_factors
 from nccmodel.linalg.blocks import BlockCholesky, BlockPlan
 from nccmodel.linalg.chain import ChainFactors, ChainPlan
 from nccmodel.linalg.cycles import Cycles
-from nccmodel.mcp.kkt import newton_system
 from nccmodel.linalg.krylov import refined
 from nccmodel.linalg.ldl import Gram, Ldl
+from nccmodel.mcp.kkt import newton_system
 from nccmodel.mcp.presolve import Presolved
-from nccmodel.game.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Point
 from nccmodel.problem.scales import estimate_scales, interior_point
@@ -225,7 +224,7 @@ def test_a_degenerate_grid_reads_no_unwritten_memory(monkeypatch):
 
 
 def test_nothing_calls_superlu():
-    """It can end the process on a singular matrix, as algebra/ldl.py explains."""
+    """It can end the process on a singular matrix, as linalg/ldl.py explains."""
     calls = re.compile(r"\b(splu|spilu|spsolve|factorized)\b")
     assert not [path for path in (ROOT / "nccmodel").rglob("*.py") if calls.search(path.read_text("utf-8"))]
 

@@ -6,9 +6,9 @@ import pytest
 from support import duopoly, market
 
 import nccmodel as ncc
-from nccmodel.display.text import table_text
-from nccmodel.display.numbers import format_column, sum_of_money, with_unit
 from nccmodel.display.column_units import Units
+from nccmodel.display.numbers import format_column, sum_of_money, with_unit
+from nccmodel.display.text import table_text
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,9 @@ import nccmodel as ncc
 from nccmodel import IsoelasticPrice, LinearPrice
 from nccmodel.game.network import game_of
 from nccmodel.problem.compile import compile_game
-from nccmodel.proofs.existence import check_existence
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
+from nccmodel.proofs.existence import check_existence
 from nccmodel.solvers.idle_guesses import Guesses
 
 general = pytest.mark.parametrize("method", GENERAL_METHODS)

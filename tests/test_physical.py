@@ -9,9 +9,9 @@ from support import GENERAL_METHODS, SHARED, assert_close, duopoly, every_method
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
+from nccmodel.certification.verification import verify
 from nccmodel.problem.residual import assess
 from nccmodel.results.equilibrium import accounts_of
-from nccmodel.certification.verification import verify
 
 
 def two_nodes(link, arbitrage=False, **keywords):

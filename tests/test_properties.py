@@ -8,11 +8,11 @@ from random_games import FAMILIES, HARD_KINDS, family, hard_game
 from support import assert_close, every_method
 
 import nccmodel as ncc
-from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.certification.verification import verify
 from nccmodel.game.network import game_of
+from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.residual import assess
-from nccmodel.certification.verification import verify
 
 
 @pytest.mark.parametrize("kind", ["star", "chain", "idle", "tight", "isoelastic", "curves", "takers", "ties"])

@@ -13,9 +13,9 @@ from random_games import family
 from support import METHODS, ROOT, market
 
 import nccmodel as ncc
+from nccmodel.interior_point.central_path import Path
 from nccmodel.linalg.saddle import SaddleSystem
 from nccmodel.solvers import progress
-from nccmodel.interior_point.central_path import Path
 
 
 @pytest.mark.parametrize("method", [*METHODS, "auto", "integer"])

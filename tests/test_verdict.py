@@ -8,15 +8,15 @@ from support import METHODS, assert_close, market
 
 import nccmodel as ncc
 from nccmodel import Cost, IsoelasticPrice, LinearPrice
-from nccmodel.mcp.multipliers import infer_multipliers
-from nccmodel.game.network import game_of
-from nccmodel.maths import intervals, maxima, signs
-from nccmodel.problem.compile import compile_game
-from nccmodel.problem.residual import assess
-from nccmodel.problem.scales import estimate_scales
 from nccmodel.certification import large_deviations
 from nccmodel.certification.verdict import objection
 from nccmodel.certification.verification import verify
+from nccmodel.game.network import game_of
+from nccmodel.maths import intervals, maxima, signs
+from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.problem.compile import compile_game
+from nccmodel.problem.residual import assess
+from nccmodel.problem.scales import estimate_scales
 
 TWO_PEAKS = "1000*(1-tanh((D-1)/0.1)) + 20*(1-tanh((D-60)/0.5))"
 # Revenue is 100 q - q^2 up to a cliff at 20, and 70 q - q^2 after it.

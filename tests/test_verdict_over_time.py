@@ -10,12 +10,12 @@ from support import assert_close, market
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
+from nccmodel.certification.verification import verify
 from nccmodel.game.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
 from nccmodel.results.equilibrium import accounts_of
-from nccmodel.certification.verification import verify
 
 # A heavy trunk and branch, and a branch of two periods that weigh 1e10 times less.
 TREE = {

@@ -12,8 +12,8 @@ from random_games import physical_game
 from support import assert_close, duopoly, market
 
 import nccmodel as ncc
-from nccmodel.views.layout import node_places
 from nccmodel.views.network_plot import networks_side_by_side
+from nccmodel.views.node_positions import node_places
 
 HOSTILE = ["<script>alert(1)</script>", "$\\bad{$", "_hidden"]
 

@@ -19,12 +19,12 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from nccmodel.mcp.redundancy import independent
+from nccmodel.certification.deviations import deviation_range
+from nccmodel.certification.plans import Plans
 from nccmodel.drivers.casadi_maths import CASADI, QUIET_IPOPT, run_ipopt, to_casadi
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
-from nccmodel.certification.deviations import deviation_range
-from nccmodel.certification.plans import Plans
+from nccmodel.mcp.redundancy import independent
 
 _IPOPT = QUIET_IPOPT | {
     "tol": 1e-11,  # four digits below the gains that count, as the barrier costs a little on every bound

@@ -16,12 +16,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by, sum_by
-from nccmodel.problem.whole_units import WholeUnits
 from nccmodel.certification.deviations import SaleProfits, sale_profits, whole_jump_gains
 from nccmodel.certification.plans import Plans
 from nccmodel.certification.verification import Deviations, search_all
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by, sum_by
+from nccmodel.problem.whole_units import WholeUnits
 
 # Tangents close a gap about fourfold each, so this many take one of the whole turnover below any tolerance.
 _MOST_TANGENTS = 30

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.maths.functions import Array
 from nccmodel.certification.deviations import SaleProfits
+from nccmodel.maths.functions import Array
 
 PEAKS = 3  # kept for each sale; a lower one may be the best once the firm's other sales give way
 _DECADES = 6  # of quantity sampled on each side of the market's size

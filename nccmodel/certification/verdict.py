@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from nccmodel.certification.large_deviations import Jump, rule_on_jumps, rule_on_whole_jumps
+from nccmodel.certification.plans import Plans
+from nccmodel.certification.verification import GAIN_TOLERANCE
 from nccmodel.game.shapes import unproved_shapes
 from nccmodel.maths.functions import Array
 from nccmodel.problem.idle_markets import idle_objection
 from nccmodel.problem.problem import Problem
-from nccmodel.proofs.properties import doubtful_markups
 from nccmodel.problem.residual import Assessment, worst_place
-from nccmodel.proofs.runaway import runaway_sale, vanishing_market
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.certification.large_deviations import Jump, rule_on_jumps, rule_on_whole_jumps
-from nccmodel.certification.plans import Plans
-from nccmodel.certification.verification import GAIN_TOLERANCE
+from nccmodel.proofs.properties import doubtful_markups
+from nccmodel.proofs.runaway import runaway_sale, vanishing_market
 
 CHECKED = "Profits are not known to be concave, so best responses were checked as well."
 # A point that is off by the residual's tolerance can gain about as much. This leaves room for that.

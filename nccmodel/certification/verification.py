@@ -14,16 +14,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by, sum_by
-from nccmodel.problem.problem import Problem
-from nccmodel.proofs.properties import doubtful_by_form
-from nccmodel.problem.residual import Assessment
-from nccmodel.problem.scales import estimate_scales
-from nccmodel.problem.whole_units import WholeUnits
 from nccmodel.certification.deviations import sale_profits
 from nccmodel.certification.peak_search import PEAKS, other_peaks
 from nccmodel.certification.plans import Plans
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by, sum_by
+from nccmodel.problem.problem import Problem
+from nccmodel.problem.residual import Assessment
+from nccmodel.problem.scales import estimate_scales
+from nccmodel.problem.whole_units import WholeUnits
+from nccmodel.proofs.properties import doubtful_by_form
 
 if TYPE_CHECKING:
     from nccmodel.certification.best_responses import BestResponses, Response

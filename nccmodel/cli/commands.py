@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import nccmodel as ncc
-from nccmodel.cli.changes import (
+from nccmodel.cli.change_options import (
     base_network,
     case_path,
     changed,
@@ -23,12 +23,12 @@ from nccmodel.cli.changes import (
     noted,
     split_names,
 )
+from nccmodel.display.formatted_table import MAX_ROWS
+from nccmodel.display.overview import check_period, periods_of
+from nccmodel.display.text import as_text, notes_text, printable
 from nccmodel.errors import InputError
 from nccmodel.io import examples
 from nccmodel.io.results import as_json, check_results_path, holds_results, json_rows
-from nccmodel.display.text import as_text, notes_text, printable
-from nccmodel.display.formatted_table import MAX_ROWS
-from nccmodel.display.overview import check_period, periods_of
 
 
 def _options(args: Namespace) -> dict[str, Any]:
@@ -201,7 +201,7 @@ def sensitivity(args: Namespace) -> None:
 
 
 def calibrate(args: Namespace) -> int:
-    from nccmodel.cli.calibrate import fit_json, fitted
+    from nccmodel.cli.calibrate_command import fit_json, fitted
     from nccmodel.studies.calibration.fit import fit_text
 
     with _output_kept_for_json(args):

@@ -10,8 +10,8 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from nccmodel.display.numbers import format_column, largest, without_noise
 from nccmodel.display.column_units import AMOUNTS, Units, plain_words
+from nccmodel.display.numbers import format_column, largest, without_noise
 
 MAX_ROWS = 40
 _FEW_ROWS = 10  # in a table this short, a row of zeros is news and not clutter

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from nccmodel.display.column_units import Units
+from nccmodel.display.numbers import largest
 from nccmodel.errors import InputError
 from nccmodel.parts import RESULT_TABLES
-from nccmodel.display.numbers import largest
-from nccmodel.display.column_units import Units
 from nccmodel.tables.headers import suggestion
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from nccmodel.display.column_units import Units, plain_title
 from nccmodel.display.formatted_table import MAX_ROWS, Grid, first_rows, grid_of, printable
 from nccmodel.display.numbers import format_column, with_unit
 from nccmodel.display.overview import (
@@ -20,7 +21,6 @@ from nccmodel.display.overview import (
     table_of,
     units_of,
 )
-from nccmodel.display.column_units import Units, plain_title
 
 if TYPE_CHECKING:
     from nccmodel.results.equilibrium import Equilibrium

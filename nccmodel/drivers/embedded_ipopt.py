@@ -12,9 +12,9 @@ import pyomo.environ as pyo  # before any part of Pyomo, so that threads that im
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
+from nccmodel.drivers.complementary_pairs import has_conditions
 from nccmodel.drivers.gap_form import CONVERGED, gap_is_closed, to_gap_form
 from nccmodel.drivers.mpec_search import search
-from nccmodel.drivers.pairs import has_conditions
 from nccmodel.drivers.records import keep_duals, weight_spread
 from nccmodel.drivers.solver_kinds import IPOPT_ON_THE_GAP, IPOPT_SLOW_AND_SURE, ipopt_for_weights
 from nccmodel.drivers.threads import one_at_a_time

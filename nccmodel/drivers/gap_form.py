@@ -11,7 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
-from nccmodel.drivers.pairs import Pair, split_into_pairs
+from nccmodel.drivers.complementary_pairs import Pair, split_into_pairs
 
 CONVERGED = (
     TerminationCondition.optimal,

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from pyomo.opt import SolverResults, TerminationCondition
 
+from nccmodel.drivers.complementary_pairs import Pair, split_into_pairs
 from nccmodel.drivers.gap_form import CONVERGED
-from nccmodel.drivers.pairs import Pair, split_into_pairs
 
 Solve = Callable[[Any], SolverResults]
 # Small steps while the point still moves far, and long ones once it only settles.

@@ -17,15 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nccmodel.mcp.forms import Form
-from nccmodel.mcp.polish import Guess, along_scarcity
+from nccmodel.interior_point.pairs import Blocks, Pairs, Shares, runs_of
 from nccmodel.linalg.saddle import UNCHECKED
 from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
+from nccmodel.mcp.forms import Form
+from nccmodel.mcp.polish import Guess, along_scarcity
 from nccmodel.problem.problem import Point
-from nccmodel.proofs.properties import concave_prices
 from nccmodel.problem.residual import ROUNDING, natural_errors
-from nccmodel.interior_point.pairs import Blocks, Pairs, Shares, runs_of
+from nccmodel.proofs.properties import concave_prices
 
 GAMMA = 1e-4  # the neighbourhood: no product may fall below this share of their mean
 TO_BOUNDARY = 0.995  # the share of the way to the nearest bound that a step may go

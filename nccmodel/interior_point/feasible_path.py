@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from nccmodel.interior_point.central_path import GAMMA, Iterate, Path
+from nccmodel.interior_point.pairs import Pairs
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import settle
-from nccmodel.interior_point.central_path import GAMMA, Iterate, Path
-from nccmodel.interior_point.pairs import Pairs
 
 _DOUBLINGS = 40  # of the sales, in search of a feasible start
 _CLEAR_LOSS = 0.1  # the share of its price that every edge must lose at that start

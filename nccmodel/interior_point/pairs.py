@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nccmodel.mcp.bounds import Bounds
 from nccmodel.maths.blockwise import spans
 from nccmodel.maths.functions import Array
+from nccmodel.mcp.bounds import Bounds
 
 _BOX = 5.0  # Gondzio's correctors pull products to within this factor of their aim
 Blocks = list[Array]  # a value for each pair

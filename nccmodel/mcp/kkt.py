@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from nccmodel.mcp import structure
 from nccmodel.linalg.bipartite import Side, factor_sides
 from nccmodel.linalg.cycles import Cycles
-from nccmodel.mcp.forms import Form, scarcity_slopes
 from nccmodel.linalg.saddle import SaddleSystem, Slopes, Solve
 from nccmodel.maths.functions import Array
+from nccmodel.mcp import structure
+from nccmodel.mcp.forms import Form, scarcity_slopes
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nccmodel.mcp.forms import Form
 from nccmodel.maths.families import SCARCITY_CEILING
 from nccmodel.maths.functions import Array
+from nccmodel.mcp.forms import Form
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess
 

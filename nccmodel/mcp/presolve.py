@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from nccmodel.mcp import structure
 from nccmodel.linalg.blocks import BlockCholesky
-from nccmodel.mcp.forms import Form, scarcity_slopes
-from nccmodel.mcp.reductions import Draft, MergeRows, Pool, RowsAsBounds, WithoutPotentials
 from nccmodel.linalg.saddle import SaddleSystem, Slopes, Solve
 from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
+from nccmodel.mcp import structure
+from nccmodel.mcp.forms import Form, scarcity_slopes
+from nccmodel.mcp.reductions import Draft, MergeRows, Pool, RowsAsBounds, WithoutPotentials
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 

@@ -10,10 +10,10 @@ from functools import cache
 
 import numpy as np
 
+from nccmodel.maths.functions import Array
 from nccmodel.mcp.kkt import newton_system
 from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.mcp.polish import polish
-from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess, lowest_residual
 from nccmodel.problem.scales import Scales

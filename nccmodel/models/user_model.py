@@ -11,8 +11,8 @@ from nccmodel.game.game import Game
 from nccmodel.models.params import Cell
 from nccmodel.models.writer import ModelWriter
 from nccmodel.problem.compile import compile_game
-from nccmodel.proofs.existence import check_existence
 from nccmodel.problem.scales import estimate_scales, interior_point
+from nccmodel.proofs.existence import check_existence
 
 
 def writer_for_user(

@@ -12,11 +12,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from nccmodel.mcp.redundancy import independent_rows
 from nccmodel.drivers import embedded_ipopt  # noqa: F401 - whoever has a model can name the solver
 from nccmodel.drivers.records import RECORD
 from nccmodel.errors import InputError, OutOfTime
 from nccmodel.maths.functions import Array
+from nccmodel.mcp.redundancy import independent_rows
 from nccmodel.models.params import Cell, Declared, Params
 from nccmodel.models.record import Record
 from nccmodel.parts.layout import Block, Variables

@@ -6,8 +6,8 @@ import numpy as np
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
-from nccmodel.proofs.feasibility import check_feasible, check_minimums, check_spare_supply, check_supplied
 from nccmodel.problem.problem import Problem
+from nccmodel.proofs.feasibility import check_feasible, check_minimums, check_spare_supply, check_supplied
 from nccmodel.proofs.unbounded import check_bounded
 from nccmodel.tables.table import Faults
 

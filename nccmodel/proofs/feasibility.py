@@ -13,9 +13,9 @@ from scipy import sparse
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.parts.layout import Requirement
-from nccmodel.proofs.linear_programs import optimum
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.scales import estimate_scales
+from nccmodel.proofs.linear_programs import optimum
 from nccmodel.tables.table import Faults, listing, show
 
 _VIOLATION = 1e-7  # as a share of a variable's size: the LP solver's own tolerance

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from nccmodel.maths.functions import Array
-from nccmodel.proofs.linear_programs import optimum
 from nccmodel.problem.problem import Problem
+from nccmodel.proofs.linear_programs import optimum
 from nccmodel.tables.table import Faults
 
 _FAR = 1e60  # a quantity at which every curve has shown where it is heading

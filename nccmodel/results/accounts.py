@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nccmodel.mcp.duals.sides import BINDING
-from nccmodel.mcp.duals.support import Support
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
+from nccmodel.mcp.duals.sides import BINDING
+from nccmodel.mcp.duals.support import Support
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.parts.layout import NOBODY, spread
 from nccmodel.problem.problem import Problem

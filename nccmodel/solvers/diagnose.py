@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from nccmodel.game.network import Network, game_of
 from nccmodel.game.shapes import unproved_shapes
 from nccmodel.problem.compile import compile_game
-from nccmodel.proofs.existence import check_existence
 from nccmodel.problem.problem import Problem
+from nccmodel.proofs.existence import check_existence
 from nccmodel.proofs.properties import (
     curved_price_obstacle,
     doubtful_markups,

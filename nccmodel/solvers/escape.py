@@ -9,20 +9,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.mcp.kkt import newton_system
-from nccmodel.mcp.multipliers import infer_multipliers
-from nccmodel.mcp.polish import polish
-from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by
-from nccmodel.problem.problem import Point, Problem
-from nccmodel.proofs.properties import doubtful_markups, separable_obstacle
-from nccmodel.problem.residual import Assessment, assess
-from nccmodel.problem.scales import estimate_scales
 from nccmodel.certification.deviations import sale_profits
 from nccmodel.certification.large_deviations import best_jump, rule_on_jumps
 from nccmodel.certification.plans import Plans
 from nccmodel.certification.verdict import gain_tolerance
 from nccmodel.certification.verification import search
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by
+from nccmodel.mcp.kkt import newton_system
+from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.mcp.polish import polish
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.residual import Assessment, assess
+from nccmodel.problem.scales import estimate_scales
+from nccmodel.proofs.properties import doubtful_markups, separable_obstacle
 from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.nested_search.stationary_totals import stationary_sales
 

@@ -8,13 +8,12 @@ from typing import Any
 
 from nccmodel.errors import InputError, MethodError
 from nccmodel.problem.problem import Problem
-from nccmodel.proofs.properties import curved_price_obstacle, separable_obstacle
 from nccmodel.problem.whole_units import whole_unit_obstacle
+from nccmodel.proofs.properties import curved_price_obstacle, separable_obstacle
+from nccmodel.solvers import path_following, through_pyomo
+from nccmodel.solvers.method_interface import Options, Outcome
 from nccmodel.solvers.nested_search import binary_search
 from nccmodel.solvers.semismooth import newton
-from nccmodel.solvers import path_following
-from nccmodel.solvers import through_pyomo
-from nccmodel.solvers.method_interface import Options, Outcome
 from nccmodel.tables.headers import suggestion
 
 # Above this many variables, auto takes the fastest native method. docs/performance.md has the measurement.

@@ -14,12 +14,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
+from nccmodel.certification.verdict import gain_tolerance
 from nccmodel.drivers.embedded_ipopt import EmbeddedIpopt
 from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError, TimeLimitError
 from nccmodel.models.idle_sales import consuming_nothing, sales_fixed
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.certification.verdict import gain_tolerance
 
 _MAX_GUESSES = 10  # of the idle markets. Each is a whole search, and two nearly always do
 

@@ -9,18 +9,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from nccmodel.interior_point.central_path import Iterate, Path
+from nccmodel.interior_point.feasible_path import FeasiblePath
+from nccmodel.interior_point.pairs import Pairs
 from nccmodel.mcp.forms import Form
 from nccmodel.mcp.kkt import newton_system
 from nccmodel.mcp.polish import Guess, polish
 from nccmodel.mcp.presolve import Presolved
-from nccmodel.proofs.feasibility import check_feasible
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess, lowest_residual
 from nccmodel.problem.scales import Scales, estimate_scales, interior_point
-from nccmodel.interior_point.central_path import Iterate, Path
-from nccmodel.interior_point.feasible_path import FeasiblePath
+from nccmodel.proofs.feasibility import check_feasible
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
-from nccmodel.interior_point.pairs import Pairs
 
 MAX_ITERATIONS = 150  # of one path
 # The evenness and steadiness of each path in turn, which takes its scales from the last one. On networks,

@@ -8,21 +8,21 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from nccmodel.certification.verdict import objection
 from nccmodel.errors import InputError, MethodError, NoEquilibriumError, TimeLimitError
 from nccmodel.game.network import Network, game_of
 from nccmodel.problem.compile import compile_game
-from nccmodel.proofs.existence import check_existence
 from nccmodel.problem.idle_markets import misjudged_markets
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.ties import without_idle_motion
+from nccmodel.proofs.existence import check_existence
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.certification.verdict import objection
 from nccmodel.solvers import escape
-from nccmodel.solvers.nested_search import integer_search
 from nccmodel.solvers.idle_search import with_consistent_idle_markets
 from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
+from nccmodel.solvers.nested_search import integer_search
 from nccmodel.solvers.progress import shown_progress
 from nccmodel.solvers.warm_start import starting_point, starting_scales
 from nccmodel.tables.notes import input_notes

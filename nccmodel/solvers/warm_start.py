@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
+from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.parts.layout import Block
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales, estimate_scales

@@ -10,11 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nccmodel.errors import InputError, NccError
-from nccmodel.game.game import Game
-from nccmodel.game.network import Network, game_of
-from nccmodel.io.cases import PathLike
-from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.display.numbers import percent_change
 from nccmodel.display.overview import (
     firm_totals,
@@ -24,6 +19,11 @@ from nccmodel.display.overview import (
     periods_of,
     units_of,
 )
+from nccmodel.errors import InputError, NccError
+from nccmodel.game.game import Game
+from nccmodel.game.network import Network, game_of
+from nccmodel.io.cases import PathLike
+from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.solve import solve
 from nccmodel.studies.comparison_display import comparison_html, comparison_text
 from nccmodel.studies.comparison_files import write_comparison

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nccmodel.display.text import page_html, page_text
+from nccmodel.display.column_units import Units, plain_words
 from nccmodel.display.formatted_table import MAX_ROWS, Column, Grid, names_column
 from nccmodel.display.numbers import format_column, percent_change, sum_of_money, without_noise
 from nccmodel.display.overview import firm_totals, mean_price_by_period, periods_of, units_of
-from nccmodel.display.column_units import Units, plain_words
+from nccmodel.display.text import page_html, page_text
 
 if TYPE_CHECKING:
     from nccmodel.studies.compare import Comparison

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from nccmodel.display.numbers import percent_change
 from nccmodel.errors import InputError
 from nccmodel.io.atomic import is_occupied, new_file
 from nccmodel.io.cases import is_workbook, table_of_file, write_tables
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.results import as_json, json_rows
 from nccmodel.io.workbook import Workbook
-from nccmodel.display.numbers import percent_change
 from nccmodel.studies.comparison_display import (
     DETAILS,
     MEASURES,

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from nccmodel.display.column_units import Units
+from nccmodel.display.overview import units_of
+from nccmodel.display.text import printable, table_text
 from nccmodel.errors import InputError
 from nccmodel.parts import RESULT_TABLES
-from nccmodel.display.text import printable, table_text
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
-from nccmodel.display.overview import units_of
-from nccmodel.display.column_units import Units
 from nccmodel.studies.derivatives.parameter import Parameter
 from nccmodel.studies.derivatives.tables import derivative_tables
 

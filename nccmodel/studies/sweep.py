@@ -12,6 +12,8 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
+from nccmodel.display.column_units import Units
+from nccmodel.display.text import table_text
 from nccmodel.errors import InputError
 from nccmodel.game.game import Settings
 from nccmodel.game.network import Network, as_frames, game_of
@@ -20,10 +22,8 @@ from nccmodel.io.cases import PathLike
 from nccmodel.io.delimited import write_csv
 from nccmodel.io.results import name_columns, plain, tables_of_format
 from nccmodel.parts import RESULT_TABLES
-from nccmodel.display.text import table_text
 from nccmodel.results.equilibrium import TOTALS
 from nccmodel.results.frames import index_names, with_inputs
-from nccmodel.display.column_units import Units
 from nccmodel.solvers.methods import check_method_name
 from nccmodel.solvers.solve import solve
 from nccmodel.studies import workers

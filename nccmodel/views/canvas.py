@@ -15,11 +15,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, PercentFormatter
 
+from nccmodel.display.numbers import format_column
+from nccmodel.display.overview import firm_totals
 from nccmodel.errors import InputError
 from nccmodel.io.atomic import new_file
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.display.numbers import format_column
-from nccmodel.display.overview import firm_totals
 
 # Paul Tol's muted scheme, which stays distinct under colour blindness. Its reds and sands come last,
 # because maps use those for congestion and prices.

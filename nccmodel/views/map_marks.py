@@ -15,8 +15,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import IdentityTransform
 
-from nccmodel.maths.functions import Array
 from nccmodel.display.numbers import format_column
+from nccmodel.maths.functions import Array
 from nccmodel.views.canvas import GREY, literal
 from nccmodel.views.labels import Labels
 

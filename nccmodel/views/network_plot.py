@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.display.numbers import format_column, largest, with_unit, without_noise
 from nccmodel.display.overview import periods_of, table_of, time_shares, units_of
+from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.views.canvas import (
     GREY,
     LEGEND_SIZE,
@@ -28,8 +28,8 @@ from nccmodel.views.canvas import (
     number_axis,
     panel_title,
 )
-from nccmodel.views.layout import node_places
 from nccmodel.views.map_marks import CONGESTED, FEW_NODES, FLOW, INK, MAX_LABELS, Map, Scale, Scene
+from nccmodel.views.node_positions import node_places
 from nccmodel.views.sales_marks import MAX_EDGES, draw_sales
 
 _PRICES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.9, 256)))  # without white and black

@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from nccmodel.display.column_units import plain_words
+from nccmodel.display.numbers import with_unit, without_noise
+from nccmodel.display.overview import is_timed, periods_of, table_of, units_of
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.display.numbers import with_unit, without_noise
-from nccmodel.display.overview import is_timed, periods_of, table_of, units_of
-from nccmodel.display.column_units import plain_words
 from nccmodel.views.canvas import (
     COLOURS,
     DASHES,

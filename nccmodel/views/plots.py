@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from nccmodel.display.column_units import Units, plain_words
+from nccmodel.display.overview import is_timed, over_periods, periods_of, table_of, units_of
 from nccmodel.errors import InputError
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.display.overview import is_timed, over_periods, periods_of, table_of, units_of
-from nccmodel.display.column_units import Units, plain_words
 from nccmodel.studies.sweep import Sweep
 from nccmodel.views.canvas import (
     COLOURS,

@@ -12,9 +12,10 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nccmodel.errors import InputError
-from nccmodel.io.atomic import new_file
-from nccmodel.io.cases import PathLike
+from nccmodel.display.column_units import plain_title, plain_words
+from nccmodel.display.formatted_table import grid_of
+from nccmodel.display.numbers import sum_of_money, with_unit
+from nccmodel.display.overview import firm_totals, market_totals, mean_by_consumption, periods_of, units_of
 from nccmodel.display.text import (
     is_summed_up,
     method_line,
@@ -23,11 +24,10 @@ from nccmodel.display.text import (
     result_grids,
     split_notes,
 )
+from nccmodel.errors import InputError
+from nccmodel.io.atomic import new_file
+from nccmodel.io.cases import PathLike
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
-from nccmodel.display.formatted_table import grid_of
-from nccmodel.display.numbers import sum_of_money, with_unit
-from nccmodel.display.overview import firm_totals, market_totals, mean_by_consumption, periods_of, units_of
-from nccmodel.display.column_units import plain_title, plain_words
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.studies.compare import Comparison
 from nccmodel.studies.comparison_display import comparison_grids, period_prices, what_changed

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from nccmodel.maths.functions import Array
 from nccmodel.display.numbers import format_column
+from nccmodel.maths.functions import Array
 from nccmodel.views.canvas import GREY, is_narrow, literal
 from nccmodel.views.map_marks import (
     CONGESTED,

@@ -21,14 +21,14 @@ from scipy.ndimage import maximum_filter
 from scipy.optimize import brentq
 
 import nccmodel as ncc
+from nccmodel.certification.verdict import objection
+from nccmodel.certification.verification import verify
+from nccmodel.game.network import game_of
 from nccmodel.mcp.kkt import newton_system
 from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.mcp.polish import polish
-from nccmodel.game.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.certification.verdict import objection
-from nccmodel.certification.verification import verify
 
 KINDS = ("plain", "plain", "capacities", "conduct", "plants", "two markets")
 LARGEST = 700.0  # every price is below 0 from here on

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from nccmodel.mcp.duals.programme import Inequalities, Programme
 from nccmodel.maths.functions import Array
+from nccmodel.mcp.duals.programme import Inequalities, Programme
 
 _BATCH_SIZE = 5000  # unknowns and inequalities; the simplex method's time grows faster than their number
 

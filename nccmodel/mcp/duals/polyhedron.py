@@ -21,10 +21,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nccmodel.mcp.duals.pieces import Pieces, row_of_entries
-from nccmodel.mcp.duals.programme import Inequalities
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
+from nccmodel.mcp.duals.pieces import Pieces, row_of_entries
+from nccmodel.mcp.duals.programme import Inequalities
 
 NEGLIGIBLE = 1e-10
 _ENDLESS = 1e7  # a fall of this size stands for one without end

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from nccmodel.mcp.duals.pieces import row_of_entries
-from nccmodel.mcp.duals.polyhedron import Polyhedron
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
+from nccmodel.mcp.duals.pieces import row_of_entries
+from nccmodel.mcp.duals.polyhedron import Polyhedron
 
 
 @dataclass(frozen=True)

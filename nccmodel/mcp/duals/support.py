@@ -15,12 +15,12 @@ from scipy import sparse
 
 from nccmodel.linalg.determined import peeled, probed
 from nccmodel.linalg.ldl import only_columns
+from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by
 from nccmodel.mcp.duals.pieces import row_of_entries
 from nccmodel.mcp.duals.polyhedron import Polyhedron
 from nccmodel.mcp.duals.room import Room, columns_of, with_unit_rows
 from nccmodel.mcp.duals.sides import Sides, sides_of
-from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 

@@ -14,14 +14,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nccmodel.maths.functions import Array
 from nccmodel.mcp.kkt import newton_system
 from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.mcp.polish import polish
-from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.proofs.properties import separable_costs
 from nccmodel.problem.residual import assess, lowest_residual
 from nccmodel.problem.scales import estimate_scales
+from nccmodel.proofs.properties import separable_costs
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
 from nccmodel.solvers.offer_curves import OfferCurves, float_midpoint
 

@@ -12,13 +12,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
+from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.problem.problem import Problem
-from nccmodel.proofs.properties import concave_prices
 from nccmodel.problem.residual import assess
 from nccmodel.problem.whole_units import LARGEST_TOTAL, WholeUnits
+from nccmodel.proofs.properties import concave_prices
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
 from nccmodel.solvers.nested_search.whole_totals import irregular_markets, largest_equilibria
 

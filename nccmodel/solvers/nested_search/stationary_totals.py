@@ -12,8 +12,8 @@ import numpy as np
 
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.problem.problem import Problem
-from nccmodel.solvers.nested_search.binary_search import MarketOffers
 from nccmodel.solvers.method_interface import Options
+from nccmodel.solvers.nested_search.binary_search import MarketOffers
 
 _REACH = 4.0  # times a market's estimated size, at which nearly all its margin is gone already
 # An even grid, and then rounds that halve the steepest gaps: enough for a cliff a millionth as wide as it.

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nccmodel.certification.deviations import whole_jump_gains
 from nccmodel.maths.boxes import Boxes
 from nccmodel.maths.families import CURVED_COSTS
 from nccmodel.maths.functions import Array
@@ -18,9 +19,8 @@ from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.maths.intervals import Interval, enclose
 from nccmodel.maths.whole_steps import unit_change
 from nccmodel.problem.problem import Problem
-from nccmodel.proofs.properties import concave_prices, doubtful_markups
 from nccmodel.problem.whole_units import CURVED_ROUNDING, LARGEST_TOTAL, PLAIN_ROUNDING, WholeUnits
-from nccmodel.certification.deviations import whole_jump_gains
+from nccmodel.proofs.properties import concave_prices, doubtful_markups
 from nccmodel.solvers.method_interface import Options
 
 # A market keeps a few ranges open around each of its equilibria. With this many, the bounds are not closing.

@@ -14,11 +14,11 @@ from nccmodel.linalg.bipartite import Solve
 from nccmodel.mcp.kkt import newton_system
 from nccmodel.mcp.polish import polish
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.proofs.properties import extensions_obstacle
 from nccmodel.problem.residual import Assessment, assess, lowest_residual
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.solvers.semismooth.aggregates import Aggregates, State, Step
+from nccmodel.proofs.properties import extensions_obstacle
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
+from nccmodel.solvers.semismooth.aggregates import Aggregates, State, Step
 
 MAX_STEPS = 400  # from one start
 RESTARTS = 3

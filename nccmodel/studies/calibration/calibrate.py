@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
+from nccmodel.display.overview import units_of
 from nccmodel.errors import InputError
 from nccmodel.game.game import Game
 from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.maths.functions import Array
 from nccmodel.problem.compile import compile_game
-from nccmodel.display.overview import units_of
 from nccmodel.solvers.methods import check_method_name
-from nccmodel.studies.calibration.determined import Spectrum
 from nccmodel.studies.calibration.fit import LOCAL, Calibration
+from nccmodel.studies.calibration.identifiability import Spectrum
 from nccmodel.studies.calibration.model import scenarios_of
 from nccmodel.studies.calibration.objective import Objective
 from nccmodel.studies.calibration.observations import read_observed

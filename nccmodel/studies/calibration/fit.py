@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from nccmodel.game.network import Network, game_of, network_of
-from nccmodel.display.text import notes_html, notes_text, printable, table_html, table_text
-from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.display.formatted_table import MAX_ROWS
+from nccmodel.display.text import notes_html, notes_text, printable, table_html, table_text
+from nccmodel.game.network import Network, game_of, network_of
+from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies.calibration.parameters import Cells, Parameter
 from nccmodel.tables.table import listing
 

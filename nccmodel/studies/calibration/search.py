@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from nccmodel.maths.functions import Array
-from nccmodel.studies.calibration.determined import Spectrum
+from nccmodel.studies.calibration.identifiability import Spectrum
 from nccmodel.studies.calibration.objective import Objective, OutOfSolves, Trial
 from nccmodel.studies.calibration.steps import LinearModel
 

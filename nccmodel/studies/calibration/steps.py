@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq, lsq_linear
 
 from nccmodel.maths.functions import Array
-from nccmodel.studies.calibration.determined import Spectrum, singular_values
+from nccmodel.studies.calibration.identifiability import Spectrum, singular_values
 
 _LEAST_DAMPING = 1e-7  # of each column's length: keeps still what the data cannot see
 

@@ -18,7 +18,7 @@ from nccmodel.maths.groups import sum_by
 from nccmodel.parts.layout import Variables
 from nccmodel.problem.compile import declared_numbers
 from nccmodel.problem.problem import Problem
-from nccmodel.studies.derivatives.curves import parameter_links
+from nccmodel.studies.derivatives.curve_derivatives import parameter_links
 from nccmodel.studies.derivatives.inputs import Moves, MovingGame
 
 _NEAR_ZERO = 1e-24  # times the natural size: curvature may be infinite exactly at 0, as that of x^1.5 is

@@ -15,7 +15,7 @@ from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import accounts_of
-from nccmodel.studies.derivatives.accounts import MovingAccounts
+from nccmodel.studies.derivatives.account_changes import MovingAccounts
 from nccmodel.studies.derivatives.inputs import natural_size
 from nccmodel.studies.derivatives.one_sided import Tangent
 from nccmodel.studies.derivatives.parameter import Parameter

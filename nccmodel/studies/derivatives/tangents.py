@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nccmodel.mcp.kkt import newton_system
 from nccmodel.maths.dual import Dual, Rates
 from nccmodel.maths.functions import Array
+from nccmodel.mcp.kkt import newton_system
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import Scales, estimate_scales
-from nccmodel.studies.derivatives.accounts import MovingAccounts
+from nccmodel.studies.derivatives.account_changes import MovingAccounts
 from nccmodel.studies.derivatives.conditions import MovingProblem
 from nccmodel.studies.derivatives.inputs import Moves
 

@@ -16,7 +16,7 @@ from nccmodel.problem.residual import Assessment
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.surplus import gross_benefit
 from nccmodel.studies.derivatives.conditions import MovingProblem
-from nccmodel.studies.derivatives.curves import AREA, parameter_links
+from nccmodel.studies.derivatives.curve_derivatives import AREA, parameter_links
 
 
 class MovingAccounts(Accounts):
