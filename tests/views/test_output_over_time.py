@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from support import assert_close, duopoly, market
-from test_views import marks, texts
+from test_plots_and_report import marks, texts
 
 import nccmodel as ncc
 
