@@ -170,6 +170,52 @@ def test_each_period_may_have_its_own_value():
     assert_close(ncc.solve(later).markets["price"], [60, 130 / 3])
 
 
+DAYS = ["2025-02-01", "2025-02-13"]
+SPELLINGS = [
+    DAYS,
+    ["2025-02-01 00:00:00", "2025-02-13T00:00"],
+    ["01/02/2025", "13/02/2025"],  # only the second shows which part is the day
+    ["1 Feb 2025", "13.02.2025"],
+]
+
+
+@pytest.mark.parametrize("own", [DAYS, SPELLINGS[2]])
+@pytest.mark.parametrize("typed", SPELLINGS)
+def test_a_period_may_be_spelled_in_another_way_everywhere(own, typed):
+    # The price is (intercept + 30) / 3.
+    network, (first, second) = duopoly().with_periods({"period": own}), typed
+    price, intercepts = "markets.M.price", "markets.M.intercept@*"
+    by_row = pd.Series([50, 60], pd.MultiIndex.from_product([typed, ["M"]], names=["period", "market"]))
+    for observed in (
+        pd.DataFrame({price: [50, 60]}, typed),
+        pd.DataFrame({"cell": price, "period": typed, "value": [50, 60]}),
+        {f"{price}@{first}": 50, f"{price}@{second} - {price}@{first}": 10},
+        {"markets.*.price": by_row},
+    ):
+        assert_close(ncc.calibrate(network, observed, intercepts).values, [120, 150])
+
+    observed = pd.DataFrame({price: [50, 60]}, pd.to_datetime(DAYS))
+    for weights in (pd.DataFrame({price: [3, 1]}, typed), {f"*@{first}": 3, f"{price}@{second}": 1}):
+        fit = ncc.calibrate(network, observed, "markets.M.intercept", weights=weights)
+        assert_close(fit.values, [3 * 52.5 - 30])
+
+    parameters = [f"markets.M.intercept@{first}", f"shift(markets.M.intercept@{second})"]
+    bounds = {f"markets.M.intercept@{DAYS[0]} 00:00": (0, 111)}
+    fit = ncc.calibrate(network, observed, parameters, bounds=bounds)
+    assert list(fit.values.index) == [f"markets.M.intercept@{own[0]}", parameters[1]]
+    other = fit.apply(duopoly().with_periods({"period": ["01.02.2025", "13.02.2025"]}))
+    assert_close(ncc.solve(other).markets["price"], [47, 60])
+
+
+def test_two_spellings_of_one_period_are_a_repeat():
+    network, twice = duopoly().with_periods({"period": DAYS}), ["2025-02-13", "13/02/2025"]
+    with pytest.raises(ncc.InputError, match="'13/02/2025' is blank or repeated"):
+        ncc.calibrate(network, pd.DataFrame({"markets.M.price": [50, 60]}, twice), COST)
+    observed = pd.DataFrame({"markets.M.price": [50, 60]}, DAYS)
+    with pytest.raises(ncc.InputError, match="name the same observed cell"):
+        ncc.calibrate(network, observed, COST, weights={f"*@{day}": 2 for day in twice})
+
+
 def test_sums_and_differences_are_observed():
     observed = {"firms.*.quantity": 170 / 3, "edges.A.M.quantity - 0.5 * firms.B.quantity": 65 / 3}
     fit = ncc.calibrate(duopoly().with_values("firms", linear_cost=1), observed, ["firms.*.linear_cost"])

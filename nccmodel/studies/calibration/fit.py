@@ -13,6 +13,7 @@ from nccmodel.display.text import notes_html, notes_text, printable, table_html,
 from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies.calibration.parameters import Cells, Parameter
+from nccmodel.studies.calibration.patterns import period_spellings
 from nccmodel.tables.table import listing
 
 LOCAL = "The fit is local: another start may find a better one."
@@ -47,12 +48,17 @@ class Calibration:
     def apply(self, network: Network) -> Network:
         """Another network with these parameters. A scale or a shift acts on that network's own values."""
         game, parameters, absent = game_of(network), [], []
+        spellings = period_spellings(game_of(self.network).periods.names, game)
         for parameter, periods in self._definitions:
-            there = [period is None or period in game.periods.names for period in periods]
-            absent += [address for address, kept in zip(parameter.addresses, there) if not kept]
-            parameters.append(
-                replace(parameter, addresses=tuple(a for a, k in zip(parameter.addresses, there) if k))
-            )
+            addresses = []
+            for address, period in zip(parameter.addresses, periods):
+                if period is None or period in game.periods.names:
+                    addresses.append(address)
+                elif spellings[period] in game.periods.names:
+                    addresses.append(f"{address.rpartition('@')[0]}@{spellings[period]}")
+                else:
+                    absent.append(address)
+            parameters.append(replace(parameter, addresses=tuple(addresses)))
         if absent:
             warnings.warn(f"Not used: {listing(absent)}, as this network lacks their periods.", stacklevel=2)
         return network_of(Cells(game, parameters).changed(self.values.to_numpy()))

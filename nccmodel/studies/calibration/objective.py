@@ -54,8 +54,9 @@ class Objective:
         self.scenarios, self.observed, self.ranges, self.method = scenarios, observed, ranges, method
         self.max_solves, self.solves, self.failures, self._report = max_solves, 1, list[str](), report
         solved, units = [self._started(s) for s in scenarios], np.empty(len(observed.cells), object)
+        spelled = observed.as_spelled_in(scenarios[0].cells.game)
         for each in solved:
-            units[each.scenario.members] = each.scenario.locate(observed, each.result)
+            units[each.scenario.members] = each.scenario.locate(spelled, each.result)
         predicted = self._predicted(solved)
         if (undefined := ~np.isfinite(predicted)).any():
             raise InputError(

@@ -18,7 +18,7 @@ from nccmodel.io.delimited import read_csv
 from nccmodel.io.workbook import Workbook
 from nccmodel.maths.functions import Array
 from nccmodel.parts import RESULT_TABLES
-from nccmodel.studies.calibration.patterns import assigned
+from nccmodel.studies.calibration.patterns import assigned, period_spellings, respelled_addresses
 from nccmodel.tables.addresses import Address, cells_in
 from nccmodel.tables.cell_columns import split_cell_header
 from nccmodel.tables.cells import as_name, as_number, is_blank
@@ -50,6 +50,15 @@ class Observed:
             return pd.Index(self.cells, name="cell", dtype=object)
         rows = [self.row_names[row] for row in self.rows]
         return pd.MultiIndex.from_arrays([rows, self.cells], names=[self.row_kind, "cell"])
+
+    def as_spelled_in(self, game: Game) -> Observed:
+        """With the game's own names for the periods."""
+        rows = _row_names(self.row_names, self.row_kind, game)
+        return replace(self, cells=respelled_addresses(self.cells, game), row_names=rows)
+
+
+def _row_names(names: list[str], kind: str, game: Game) -> list[str]:
+    return list(map(period_spellings(names, game).__getitem__, names)) if kind == "period" else names
 
 
 class _Reader:
@@ -141,7 +150,9 @@ def _row_by_row(cell: Any, value: Any, game: Game) -> list[tuple[Any, Any]]:
 def _name_rows(labels: Any, table: str, game: Game) -> bool:
     """Whether the labels are names of the table's rows, and not of periods."""
     names = pd.Index([as_name(label) for label in labels], dtype=object)
-    return bool(names.isin(game.names.get(table, [])).all() and not names.isin(game.periods.names).all())
+    if not names.isin(game.names.get(table, [])).all():
+        return False
+    return not set(period_spellings(names, game).values()) <= set(game.periods.names)
 
 
 def _from_file(path: Path) -> tuple[pd.DataFrame, _Reader]:
@@ -203,7 +214,8 @@ def _from_rows(frame: pd.DataFrame, reader: _Reader, game: Game) -> Observed:
     kind = "period" if game.has_periods and stated != ["scenario"] else "scenario"
     labels = frame[stated[0]] if stated and stated[0] in frame else frame.index
     names = [as_name(label) or "" for label in labels]
-    for row in np.flatnonzero(pd.Index(names).duplicated() | (np.array(names, object) == "")).tolist():
+    repeated = pd.Index(_row_names(names, kind, game)).duplicated()
+    for row in np.flatnonzero(repeated | (np.array(names, object) == "")).tolist():
         reader.fault(f"{names[row]!r} is blank or repeated; give each {kind} one row", row, kind)
     inputs, results, unused = {}, {}, []
     for header in (header for header in frame.columns if header not in _ROW_KINDS):
@@ -256,11 +268,13 @@ def _scenario_column(cells: pd.Series, header: str, reader: _Reader, game: Game)
 
 def _weights(observed: Observed, weights: Any, game: Game) -> Array:
     given = _read(weights, game, "weights")
+    observed = observed.as_spelled_in(game)
     if not given.row_kind:
         rows = [observed.row_names[row] for row in observed.rows] if observed.row_kind else None
         names = [(cell, f"{cell}@{rows[k]}") if rows else (cell,) for k, cell in enumerate(observed.cells)]
-        found = assigned(dict(zip(given.cells, given.values)), names, "weights", "observed cell")
+        found = assigned(dict(zip(given.cells, given.values)), names, "weights", "observed cell", game)
         return np.array([1.0 if weight is None else weight for weight in found])
+    given = given.as_spelled_in(game)
     for own, known in ((given.cells, observed.cells), (given.row_names, observed.row_names)):
         for name in sorted(set(own) - set(known)):
             raise InputError(

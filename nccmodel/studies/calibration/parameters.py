@@ -19,6 +19,7 @@ from nccmodel.game.cell_changes import LINE
 from nccmodel.game.changes import Change, effective, with_changes
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
+from nccmodel.studies.calibration.patterns import respelled_addresses
 from nccmodel.studies.derivatives.inputs import Moves, positions_of
 from nccmodel.tables.addresses import Address, can_vary, cells_in, row_address
 from nccmodel.tables.headers import suggestion
@@ -50,9 +51,12 @@ def read_parameters(game: Game, typed: Any) -> list[Parameter]:
             "They start from the network's values"
         )
     found, faults = list[Parameter](), []
-    for row, text in enumerate(entries, 1):
+    entries = list(entries)
+    for row, (text, spelled) in enumerate(
+        zip(entries, respelled_addresses(list(map(str, entries)), game)), 1
+    ):
         try:
-            found += _expanded(game, text)
+            found += _expanded(game, text, spelled.strip())
         except InputError as error:
             faults.append(Fault(str(error), "parameters", row))
     if faults or not found:
@@ -70,11 +74,12 @@ def read_parameters(game: Game, typed: Any) -> list[Parameter]:
     return found
 
 
-def _expanded(game: Game, text: Any) -> Iterator[Parameter]:
+def _expanded(game: Game, text: Any, spelled: str) -> Iterator[Parameter]:
+    """`spelled` is the text with the game's own names for the periods."""
     if not isinstance(text, str):
         raise InputError(f"{text!r} is no address; to share one value write 'same(ADDRESS, ADDRESS)'")
     text = text.strip()
-    if group := _GROUP.fullmatch(text):
+    if group := _GROUP.fullmatch(spelled):
         if (kind := group["kind"]) not in KINDS:
             raise InputError(
                 f"{kind!r} is no way to share a value{suggestion(kind, KINDS)}; use {', '.join(KINDS)}"
@@ -87,7 +92,7 @@ def _expanded(game: Game, text: Any) -> Iterator[Parameter]:
     every_period = text.endswith("@*")
     if every_period and not game.has_periods:
         raise InputError(f"{text!r} names periods, but the network has none; leave out @*")
-    cells = _numeric_cells(game, f"{text[:-1]}{game.periods.names[0]}" if every_period else text)
+    cells = _numeric_cells(game, f"{text[:-1]}{game.periods.names[0]}" if every_period else spelled)
     names = game.periods.names
     endings = (
         [""]

@@ -68,7 +68,7 @@ def read_ranges(games: Sequence[Cells], problem: Problem, bounds: Any, notes: li
             f"{{'{parameters[0].label}': (0, 1)}}"
         )
     spans = {key: _as_span(key, span) for key, span in (bounds or {}).items()}
-    given = assigned(spans, [(p.label, p.typed) for p in parameters], "bounds", "parameter")
+    given = assigned(spans, [(p.label, p.typed) for p in parameters], "bounds", "parameter", games[0].game)
     present = [cells.present() for cells in games]
     rows = [
         _range(

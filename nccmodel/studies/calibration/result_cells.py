@@ -50,9 +50,8 @@ class ResultCells:
         if not self._periods:
             raise InputError(f"the network has no periods, so there is no {name!r}; leave it out")
         text = str(as_name(name))
-        for spelling in (text, text.removesuffix(" 00:00:00")):
-            if spelling in self._periods:
-                return self._periods[spelling]
+        if text in self._periods:
+            return self._periods[text]
         first = self.game.periods.names[0]
         raise InputError(f"{text!r} is no period{suggestion(text, self._periods)}; the first is {first!r}")
 
