@@ -27,6 +27,7 @@ from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.solve import solve
 from nccmodel.studies.comparison_display import comparison_html, comparison_text
 from nccmodel.studies.comparison_files import write_comparison
+from nccmodel.studies.comparison_prices import price_indexes
 
 Subject = Network | Equilibrium
 _RELATIVE = ("price", "quantity", "profit")  # the measures whose changes are also given in percent
@@ -37,7 +38,8 @@ _PROBES = (0.37, 91.0)  # quantities at which different curves are unlikely to m
 class Comparison:
     """`summary` has a row for each result. `markets` and `firms` have a column by measure and result.
 
-    With periods, all three hold weighted totals, and prices are means by consumption.
+    With periods, all three hold weighted totals. `price` is a mean by the result's own consumption, and
+    `price_index` weighs prices by the first result's consumption, with its prices as 100.
     """
 
     summary: pd.DataFrame
@@ -114,6 +116,8 @@ def compare(*subjects: Subject | Mapping[str, Subject], **options: Any) -> Compa
         }
     summary = _summaries(results, ideals)
     markets = _side_by_side(results, market_totals, ["price", "quantity", "consumer_surplus", "hhi"])
+    for label, index in price_indexes(results, "market").items():
+        markets["price_index", label] = index
     firms = _side_by_side(results, firm_totals, ["quantity", "profit"])
     notes += _unlike_units(results) + _unlike_horizons(results) + _notes_of(results)
     return Comparison(summary, markets.rename_axis("market"), firms.rename_axis("firm"), results, notes)
@@ -128,7 +132,7 @@ def _summaries(results: Mapping[str, Equilibrium], ideals: Mapping[str, Equilibr
     for measure in ("price", "quantity", "consumer_surplus", "profit", "welfare"):
         values = summary[measure].to_numpy()
         summary[f"{measure}_change_pct"] = percent_change(values[0], values, _size(results, measure))
-    return summary
+    return summary.assign(price_index=price_indexes(results).iloc[0])
 
 
 def _size(results: Mapping[str, Equilibrium], measure: str) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from nccmodel.display.formatted_table import MAX_ROWS, Column, Grid, names_colum
 from nccmodel.display.numbers import format_column, percent_change, sum_of_money, without_noise
 from nccmodel.display.overview import firm_totals, mean_price_by_period, periods_of, units_of
 from nccmodel.display.text import page_html, page_text
+from nccmodel.studies.comparison_prices import fixed_weight_prices, price_indexes
 
 if TYPE_CHECKING:
     from nccmodel.studies.compare import Comparison
@@ -37,6 +39,8 @@ DETAILS = {
     "profits": ("firms", "profit", "money"),
 }
 PERIOD_PRICES = "mean_price_by_period"  # one more, where all results have the same periods
+PRICES_BY = {"prices": "market", PERIOD_PRICES: "period"}
+_PAID = "mean price paid"  # its change mixes those of prices and of weights, and is not shown
 _UNCHANGED = 0.05  # percent; less would be printed as 0.0%
 _NAMED = 3  # firms in one sentence
 
@@ -44,11 +48,6 @@ _NAMED = 3  # firms in one sentence
 def shared_units(comparison: Comparison) -> Units:
     """Those of the first result, against which the others are set."""
     return units_of(next(iter(comparison.results.values())))
-
-
-def summary_table(comparison: Comparison) -> pd.DataFrame:
-    """A row for each measure, and a column for each result."""
-    return comparison.summary[list(MEASURES)].T.rename_axis(index="measure", columns=None)
 
 
 def detail_tables(comparison: Comparison) -> dict[str, tuple[pd.DataFrame, str]]:
@@ -68,9 +67,33 @@ def period_prices(comparison: Comparison) -> pd.DataFrame:
     return pd.DataFrame({label: mean_price_by_period(result) for label, result in comparison.results.items()})
 
 
+def comparable_prices(comparison: Comparison, by: str) -> pd.DataFrame:
+    """By "market" or "period", at fixed weights. Without sales in common with the first, a result's own."""
+    own = comparison.markets["price"] if by == "market" else period_prices(comparison)
+    return own if own.empty else fixed_weight_prices(comparison.results, by).reindex(own.index).fillna(own)
+
+
+def weights_remark(comparison: Comparison, by: str) -> str:
+    """Says how those prices are weighted, unless each is a single price."""
+    base, first = next(iter(comparison.results.items()))
+    several = len(periods_of(first) if by == "market" else comparison.markets) > 1
+    return f"means weighted by consumption in {base}" * several
+
+
+def _price_rows(comparison: Comparison) -> list[tuple[str, str, np.ndarray]]:
+    """At fixed weights, and then as paid if that reads differently."""
+    paid = comparison.summary["price"]
+    fixed = fixed_weight_prices(comparison.results).iloc[0].fillna(paid)
+    written = format_column([*fixed, *paid], "price")
+    if written[: len(paid)] == written[len(paid) :]:
+        return [(MEASURES["price"][0], "price", fixed.to_numpy())]
+    return [("price at fixed weights", "price", fixed.to_numpy()), (_PAID, "price", paid.to_numpy())]
+
+
 def _summary_grid(comparison: Comparison, plain: bool) -> Grid:
     units, summary = shared_units(comparison), comparison.summary
     rows = [(words, kind, summary[measure].to_numpy()) for measure, (words, kind) in MEASURES.items()]
+    rows[:1] = _price_rows(comparison)
     for measure in ("consumer_surplus", "welfare"):  # their changes are finite even where they are not
         if np.isinf(summary[measure]).any():
             rows.append(
@@ -82,13 +105,14 @@ def _summary_grid(comparison: Comparison, plain: bool) -> Grid:
         np.ravel([values for _, kind, values in rows if kind == "money"]), "money", size["money"]
     )
     cells, changes = [], []
-    for _, kind, values in rows:
+    for words, kind, values in rows:
         if kind == "money":
             cells.append(money[: len(values)])
             del money[: len(values)]
         else:
             cells.append(format_column(values, kind, size[kind]))
-        changes.append(format_column(percent_change(values[0], values, size[kind]), "percent"))
+        change = format_column(percent_change(values[0], values, size[kind]), "percent")
+        changes.append([""] * len(values) if words == _PAID else change)
     names = [plain_words(words) if plain else words for words, _, _ in rows]
     stated = [units.of(kind) for _, kind, _ in rows]
     if plain:  # one column fewer, for a narrow screen
@@ -135,11 +159,14 @@ def _detail_grid(
 def comparison_grids(
     comparison: Comparison, max_rows: int | None = MAX_ROWS, plain: bool = False
 ) -> list[Grid]:
-    details = [
-        _detail_grid(name, table, kind, shared_units(comparison), max_rows, plain)
-        for name, (table, kind) in detail_tables(comparison).items()
-    ]
-    return [_summary_grid(comparison, plain), *details]
+    grids = [_summary_grid(comparison, plain)]
+    for name, (table, kind) in detail_tables(comparison).items():
+        remark = ""
+        if by := PRICES_BY.get(name):
+            table, remark = comparable_prices(comparison, by), weights_remark(comparison, by)
+        grid = _detail_grid(name, table, kind, shared_units(comparison), max_rows, plain)
+        grids.append(replace(grid, remarks=[remark] * bool(remark) + grid.remarks))
+    return grids
 
 
 def what_changed(comparison: Comparison) -> dict[str, list[str]]:
@@ -169,28 +196,28 @@ def _on_prices(comparison: Comparison, base: str, label: str) -> str:
     units, (before, after) = shared_units(comparison), (comparison.summary.loc[row] for row in (base, label))
     if not before["quantity"] or not after["quantity"]:
         return f"Nothing is sold in {label if before['quantity'] else base}."
-    old, new = format_column([before["price"], after["price"]], "price", units.sizes["price"])
-    new, percent = f"{new} {units.price}".strip(), after["price_change_pct"]
+    fixed = fixed_weight_prices(comparison.results)[label].fillna(after["price"]).iloc[0]
+    old, new = format_column([before["price"], fixed], "price", units.sizes["price"])
+    new, percent = f"{new} {units.price}".strip(), after["price_index"] - 100
     if math.isnan(percent):
         prices = f"Prices go from {old} to {new} on average"
     elif abs(percent) < _UNCHANGED:
         prices = f"Prices stay at {new} on average"
     else:
         prices = f"Prices {_moves(percent, ('rise', 'fall', ''))} on average, from {old} to {new}"
-    return f"{prices}, and consumption {_moves(after['quantity_change_pct'])}."
+    weights = f" Both averages weigh prices by consumption in {base}."
+    reweighted = len(set(format_column([fixed, after["price"]], "price"))) > 1
+    return f"{prices}, and consumption {_moves(after['quantity_change_pct'])}.{weights * reweighted}"
 
 
 def _on_markets(comparison: Comparison, base: str, label: str) -> str:
-    sold = comparison.markets["quantity"]
-    served = (sold[base] > 0) & (sold[label] > 0)
-    return _range_of_changes("market", comparison.markets["price_change_pct"][label][served])
+    return _range_of_changes("market", comparison.markets["price_index"][label] - 100)
 
 
 def _on_periods(comparison: Comparison, base: str, label: str) -> str:
-    if (prices := period_prices(comparison)).empty:
+    if period_prices(comparison).empty:
         return ""
-    changes = percent_change(prices[base], prices[label], shared_units(comparison).sizes["price"])
-    return _range_of_changes("period", pd.Series(changes, prices.index))
+    return _range_of_changes("period", price_indexes(comparison.results, "period")[label] - 100)
 
 
 def _range_of_changes(by: str, changes: pd.Series) -> str:

@@ -19,11 +19,13 @@ from nccmodel.studies.comparison_display import (
     DETAILS,
     MEASURES,
     PERIOD_PRICES,
+    PRICES_BY,
     detail_tables,
     shared_units,
-    summary_table,
+    weights_remark,
     what_changed,
 )
+from nccmodel.studies.comparison_prices import price_indexes
 
 if TYPE_CHECKING:
     from nccmodel.studies.compare import Comparison
@@ -81,13 +83,18 @@ def write_comparison(comparison: Comparison, path: Path) -> None:
         with new_file(path) as scratch:
             scratch.write_text(json.dumps(comparison_json(comparison), allow_nan=False), encoding="utf-8")
         return
-    summary = _sheet(comparison, summary_table(comparison), [kind for _, kind in MEASURES.values()])
+    kinds = {measure: kind for measure, (_, kind) in MEASURES.items()} | {"price_index": "index"}
+    by_measure = comparison.summary[list(kinds)].T.rename_axis(index="measure", columns=None)
+    summary = _sheet(comparison, by_measure, list(kinds.values()))
     for measure in ("consumer_surplus", "welfare"):  # their changes are finite even where they are not
         for position, change in enumerate(comparison.summary[f"{measure}_change"].iloc[1:]):
             summary.iloc[list(MEASURES).index(measure), 4 + 3 * position] = change
     sheets = {"summary": summary}
     for name, (table, kind) in detail_tables(comparison).items():
         sheets[name] = _sheet(comparison, table, [kind] * len(table))
+        if (by := PRICES_BY.get(name)) and weights_remark(comparison, by):
+            indexes = price_indexes(comparison.results, by).reindex(table.index).iloc[:, 1:]
+            sheets[name] = sheets[name].join(indexes.add_suffix(": price index").reset_index(drop=True))
     told = [f"{heading}: {text}" for heading, texts in what_changed(comparison).items() for text in texts]
     sheets["notes"] = pd.DataFrame({"note": [*comparison.notes, *told]})
     write_tables(sheets, path, lambda file: file.suffix == ".csv" and file.stem in _SHEETS)

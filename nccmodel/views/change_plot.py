@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nccmodel.studies.compare import Comparison
-from nccmodel.studies.comparison_display import shared_units
+from nccmodel.studies.comparison_display import comparable_prices, shared_units
 from nccmodel.views.canvas import COLOURS, GREY, is_narrow, literal, number_axis, side_legend
 
 MAX_MARKETS = 30
@@ -19,7 +19,7 @@ def changes_height(comparison: Comparison) -> float:
 
 def draw_price_changes(comparison: Comparison, ax: Axes) -> None:
     """The markets whose prices differ most come first. The first result is the open circle."""
-    prices = comparison.markets["price"].replace([np.inf, -np.inf], np.nan)
+    prices = comparable_prices(comparison, "market").replace([np.inf, -np.inf], np.nan)
     spread = (prices.max(axis=1) - prices.min(axis=1)).fillna(0)
     prices = prices.loc[spread.nlargest(MAX_MARKETS).index]
     rows = np.arange(len(prices))

@@ -30,7 +30,12 @@ from nccmodel.io.cases import PathLike
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.studies.compare import Comparison
-from nccmodel.studies.comparison_display import comparison_grids, period_prices, what_changed
+from nccmodel.studies.comparison_display import (
+    comparable_prices,
+    comparison_grids,
+    weights_remark,
+    what_changed,
+)
 from nccmodel.views import page
 from nccmodel.views.canvas import blank_axes, firm_colours
 from nccmodel.views.change_plot import changes_height, draw_price_changes
@@ -154,13 +159,21 @@ def _comparison(comparison: Comparison) -> list[str]:
     for heading, sentences in what_changed(comparison).items():
         parts += [page.tagged("h3", heading), page.bullets(sentences)]
     summary, *details = comparison_grids(comparison, MAX_ROWS, plain=True)
-    chart = _chart(partial(draw_price_changes, comparison), changes_height(comparison), "Prices by market.")
-    if len(prices := period_prices(comparison)):
+
+    def caption(words: str, by: str) -> str:
+        return ": ".join(filter(None, [words, weights_remark(comparison, by)])) + "."
+
+    chart = _chart(
+        partial(draw_price_changes, comparison),
+        changes_height(comparison),
+        caption("Prices by market", "market"),
+    )
+    if len(prices := comparable_prices(comparison, "period")):
         first = next(iter(comparison.results.values()))
         chart += _chart(
             lambda ax: draw_series(first, prices, ax, "Mean price", "price", {}),
             HEIGHT,
-            "The mean price in each period.",
+            caption("The mean price in each period", "period"),
         )
     return [
         *parts,

@@ -103,3 +103,48 @@ def test_a_comparison_is_written_and_replaces_only_a_comparison(tmp_path):
     for path in [*tmp_path.glob("case*"), *tmp_path.glob("results*")]:
         with pytest.raises(ncc.InputError, match="overwritten"):
             comparison.write(path)
+
+
+def far_and_near(cost):
+    """At a cost of 10, prices are 90 and 35 and each market takes 100. At 20: 95 and 40, with 50 and 80."""
+    markets = {"market": ["far", "near"], "intercept": [100, 60], "slope": [0.1, 0.25]}
+    edges = {"firm": "A", "market": ["far", "near"], "linear_cost": [70, 0]}
+    return ncc.Network.from_tables(markets, {"firm": ["A"], "linear_cost": cost}, edges)
+
+
+def peak_and_night(cost):
+    """The same two markets, as periods of one."""
+    periods = {"period": ["peak", "night"], "markets.M.intercept": [100, 60], "markets.M.slope": [0.1, 0.25]}
+    return market(LinearPrice(1, 1), cost).with_periods(periods | {"edges.A.M.linear_cost": [70, 0]})
+
+
+@pytest.mark.parametrize("game", [far_and_near, peak_and_night])
+def test_prices_rise_when_all_do_although_the_mean_paid_falls(game, tmp_path):
+    comparison = ncc.compare(game(10), game(20))
+    assert_close(comparison.summary["price"], [62.5, (95 * 50 + 40 * 80) / 130])
+    assert comparison.summary["price_change_pct"]["variant"] < 0
+    assert_close(comparison.summary["price_index"], [100, 108])
+    ncc.write_report(comparison.results["variant"], tmp_path / "report.html", comparison)
+    for shown in (repr(comparison), comparison._repr_html_(), (tmp_path / "report.html").read_text("utf-8")):
+        assert "Prices rise by 8.0% on average, from 62.5 to 67.5" in shown
+        assert "+8.0%" in shown and "-2.2%" not in shown
+    comparison.write(tmp_path / "c")
+    assert_close(pd.read_csv(tmp_path / "c" / "summary.csv", index_col=0)["variant"]["price_index"], 108)
+
+
+def test_a_markets_index_weighs_periods_by_their_length_and_weight(tmp_path):
+    def game(cost):
+        return peak_and_night(cost).with_values("periods", "night", duration=2, weight=1.5)
+
+    comparison = ncc.compare(game(10), game(20))
+    assert_close(comparison.markets["price_index"].loc["M"], [100, 100 * (95 + 3 * 40) / (90 + 3 * 35)])
+    comparison.write(tmp_path / "c")
+    assert_close(pd.read_csv(tmp_path / "c" / "prices.csv")["variant: price index"], [100 * 215 / 195])
+
+
+def test_the_index_leaves_out_prices_that_nobody_pays():
+    comparison = ncc.compare(far_and_near(10), far_and_near(40))  # far is cut off, and near goes to 50
+    assert_close(comparison.summary["price_index"], [100, 100 * 50 / 35])
+    assert np.isnan(comparison.markets["price_index"]["variant"]["far"])
+    unrelated = ncc.compare(far_and_near(10), duopoly())
+    assert "Prices go from 62.50 to 43.33 on average" in repr(unrelated)
