@@ -20,6 +20,7 @@ import pandas as pd
 from nccmodel.maths.graphs import islands, reached_from
 from nccmodel.maths.groups import sum_by
 from nccmodel.parts.layout import Layout, Requirement, Size, spread
+from nccmodel.parts.market_results import node_fees, node_prices
 from nccmodel.parts.part import Part, ResultTable
 from nccmodel.tables.schema import CAPACITY, OPTIONAL, Number, Schema
 from nccmodel.tables.table import listing
@@ -49,7 +50,7 @@ _NOTICEABLE_SWAP = 1e-6  # as a share of the largest market: well above what the
 class Lines(Part):
     name = "lines"
     results = {
-        "nodes": ResultTable(("node",), {"fee": "price"}),
+        "nodes": ResultTable(("node",), {"fee": "price", "price": "price"}),
         "lines": ResultTable(("line",), {"flow": "quantity", "congestion_price": "price"}),
     }
     weighed = expanded = "line_flow"
@@ -139,11 +140,11 @@ class Lines(Part):
                 "congestion_price": accounts.rents[flow] + 0.0,
             }
             return accounts.frame(name, "lines", columns, "lines")
-        balances, nodes = problem.rows["node_balance"], np.arange(game.count("nodes"))
-        fee = sum_by(balances.index[0][1], accounts.paid_prices[balances.span], len(nodes))
+        fee, nodes = node_fees(accounts), np.arange(game.count("nodes"))
         highest = np.abs(accounts.price[np.isfinite(accounts.price)]).max(initial=0)
         fee = accounts.without_noise(fee - fee[nodes - nodes % len(game.names["nodes"])], highest)
-        return accounts.frame(name, "nodes", {"fee": fee + 0.0}, _junction_notes(game))
+        columns = {"fee": fee + 0.0, "price": node_prices(accounts) + 0.0}
+        return accounts.frame(name, "nodes", columns, _junction_notes(game))
 
     def notes(self, accounts: Accounts) -> Iterator[str]:
         game, problem, flow = accounts.game, accounts.problem, accounts.problem["line_flow"]

@@ -35,6 +35,9 @@ TABLES = {
             "profit": "money",
             "capacity_rent": "price",
             "network_charges": "money",
+            "output": "quantity",
+            "output_value": "money",
+            "output_share": "share",
         },
     ),
     "edges": ResultTable(
@@ -49,7 +52,16 @@ TABLES = {
     ),
     "totals": ResultTable(
         ("firm",),
-        {"quantity": "stock", "revenue": "money", "cost": "money", "investment": "money", "profit": "money"},
+        {
+            "quantity": "stock",
+            "revenue": "money",
+            "cost": "money",
+            "investment": "money",
+            "profit": "money",
+            "output": "stock",
+            "output_value": "money",
+            "output_share": "share",
+        },
         timed=False,
     ),
     "periods": ResultTable(
@@ -59,12 +71,43 @@ TABLES = {
 _MONOPOLY_HHI = 10_000
 
 
+def _shares_within(group: Array, amounts: Array, groups: int) -> Array:
+    """A buyer has no share."""
+    supplied = amounts.clip(0)
+    whole = sum_by(group, supplied, groups)
+    return supplied / np.where(whole > 0, whole, np.inf)[group]
+
+
 def _shares(accounts: Accounts) -> Array:
-    """By markup, which is by edge unless firms have merged. A buyer has no share."""
+    """By markup, which is by edge unless firms have merged."""
     markups = accounts.problem.markups
-    sold = accounts.x[markups.span].clip(0)
-    in_market = sum_by(markups.market, sold, len(accounts.demand))
-    return sold / np.where(in_market > 0, in_market, np.inf)[markups.market]
+    return _shares_within(markups.market, accounts.x[markups.span], len(accounts.demand))
+
+
+def node_fees(accounts: Accounts) -> Array:
+    """The duals of the nodes' balances, in a game with lines. Under arbitrage they are the nodal prices."""
+    balances = accounts.problem.rows["node_balance"]
+    return sum_by(balances.index[0][1], accounts.paid_prices[balances.span], accounts.game.count("nodes"))
+
+
+def node_prices(accounts: Accounts) -> Array:
+    """A market's own price. A junction has a price only under arbitrage."""
+    game, nodes = accounts.game, accounts.game.count("nodes")
+    is_market = np.bincount(game.market_node, minlength=nodes) > 0
+    elsewhere = node_fees(accounts) if game.settings.arbitrage else np.full(nodes, np.nan)
+    return np.where(is_market, sum_by(game.market_node, accounts.price, nodes), elsewhere)
+
+
+def _output(accounts: Accounts) -> tuple[Array, Array]:
+    """By owner: what its plants and stores supply, net, and its value at the prices of their own nodes."""
+    game, price = accounts.game, node_prices(accounts)
+    price, owners = np.where(np.isfinite(price), price, 0.0), game.count("owners")  # none is supplied at inf
+    output, value = np.zeros(owners), np.zeros(owners)
+    for each in accounts.problem.layout.injections:
+        amount, owner = each.sign * accounts.x[each.columns], game.owner[each.firm]
+        output = output + sum_by(owner, amount, owners)
+        value = value + sum_by(owner, amount * price[each.node], owners)
+    return output, value * game.periods.duration[game.period_of("owners", np.arange(owners))]
 
 
 def markets(accounts: Accounts) -> pd.DataFrame:
@@ -95,6 +138,10 @@ def firms(accounts: Accounts) -> pd.DataFrame:
     }
     if any(block.is_charged for block in accounts.problem.rows.values()):
         columns["network_charges"] = accounts.without_noise(accounts.charges, np.abs(revenue).max())
+    if game.settings.arbitrage:
+        columns["output"], columns["output_value"] = _output(accounts)
+        period = game.period_of("owners", np.arange(owners))
+        columns["output_share"] = _shares_within(period, columns["output"], game.periods.count)
     return accounts.frame("firms", "owners", columns, _firm_notes(accounts))
 
 
@@ -146,6 +193,11 @@ def totals(accounts: Accounts) -> pd.DataFrame:
         "investment": accounts.investment,
         "profit": revenue - cost - accounts.investment,
     }
+    if game.settings.arbitrage:
+        output, value = _output(accounts)
+        columns["output"] = weighted(output, game.periods.weight * game.periods.duration)
+        columns["output_value"] = weighted(value, game.periods.weight)
+        columns["output_share"] = _shares_within(np.zeros(len(revenue), int), columns["output"], 1)
     return accounts.frame("totals", "owners", columns, _firm_notes(accounts))
 
 

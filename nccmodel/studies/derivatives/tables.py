@@ -23,7 +23,8 @@ from nccmodel.studies.derivatives.parameter import Parameter
 Columns = dict[tuple[str, str], Array]  # by table and column
 
 # Ratios, breakdowns and marginal values that the tables of derivatives leave out.
-_RATIOS, _MARGINS = ("hhi", "share", "lerner"), ("marginal_cost", "capacity_rent", "charge")
+_RATIOS = ("hhi", "share", "lerner", "output_share")
+_MARGINS = ("marginal_cost", "capacity_rent", "charge")
 _LEFT_OUT = (*_RATIOS, *_MARGINS, "used", "slack", "arbitrage", "network_charges")
 _FROM_MULTIPLIERS = ("price", "own_price", "money")
 _DIFFERENT = 1e-6  # of a column's size: a result that moves by more has jumped, or is not unique
