@@ -1,20 +1,20 @@
 """Large games with periods, against Clarabel and PIQP, and as their horizons grow.
 
-    OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/benchmark_time.py [--families FILE] [PART ...]
+    OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/benchmark_time.py [--data FOLDER] [PART ...]
 
-FILE is families.py from the reference cases. Its germany(), year() and gas() each give a game's tables and
-the same game as a QP that is written by hand. Each measurement runs in a process of its own.
+The games come from families.py. Only germany needs FOLDER, which holds the public data in scigrid_de.
+Each measurement runs in a process of its own.
 """
 
 from __future__ import annotations
 
 import argparse
 import multiprocessing
-import runpy
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import families
 import numpy as np
 import pandas as pd
 from measuring import best_of, full_solve, peak_megabytes, verdict
@@ -43,8 +43,8 @@ def _curved(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     return tables | {"markets": markets.assign(curve="polynomial"), "periods": pd.concat(cells, axis=1)}
 
 
-def ours(families: Path, name: str, curved: bool = False, **size: int) -> Run:
-    tables = runpy.run_path(str(families))[name](**size)[0]
+def ours(make_game: Any, curved: bool = False, **size: int) -> Run:
+    tables = make_game(**size)[0]
     network = ncc.Network.from_tables(**_curved(tables) if curved else tables)
     full_solve(ncc.example("battery"), "path_following")  # loads the modules
     before = peak_megabytes()
@@ -52,9 +52,8 @@ def ours(families: Path, name: str, curved: bool = False, **size: int) -> Run:
     return Run(seconds, peak_megabytes(), peak_megabytes() - before, result.markets["price"].to_numpy())
 
 
-def theirs(families: Path, name: str, solver: str) -> Run:
-    module = runpy.run_path(str(families))
-    seconds, (solved, prices, _) = best_of(partial(module[f"by_{solver}"], module[name]()[1]))
+def theirs(make_game: Any, peer: Any) -> Run:
+    seconds, (solved, prices, _) = best_of(partial(peer, make_game()[1]))
     return Run(seconds, prices=prices.ravel()) if solved else Run(np.inf)
 
 
@@ -66,11 +65,11 @@ def isolated(measure: Any, *arguments: Any, limit: float | None = None, **keywor
             return Run(np.inf)
 
 
-def against_peers(families: Path, name: str) -> None:
-    linear, curved = (isolated(ours, families, name, bent) for bent in (False, True))
-    peers = {"Clarabel": isolated(theirs, families, name, "clarabel")}
+def against_peers(name: str, make_game: Any) -> None:
+    linear, curved = (isolated(ours, make_game, bent) for bent in (False, True))
+    peers = {"Clarabel": isolated(theirs, make_game, families.by_clarabel)}
     limit = peers["Clarabel"].seconds + _SET_UP_SECONDS
-    peers["PIQP"] = isolated(theirs, families, name, "piqp", limit=limit)
+    peers["PIQP"] = isolated(theirs, make_game, families.by_piqp, limit=limit)
     fastest = min(peers.values(), key=lambda run: run.seconds)
     print(
         f"{name}: {linear.seconds:.2f} s and {linear.megabytes:.0f} MB, curved {curved.seconds:.2f} s; "
@@ -82,10 +81,11 @@ def against_peers(families: Path, name: str) -> None:
     verdict("curved / linear", curved.seconds / linear.seconds, at_most=2)
 
 
-def growth(families: Path) -> None:
-    for name, size in (("year", {"T": 876}), ("gas", {"T": 12, "N": 30, "F": 8, "S": 10})):
-        short, long = (isolated(ours, families, name, **size | {"T": size["T"] * k}) for k in (1, 10))
-        print(f"{name} {size}: {short.seconds:.2f} s, and with ten times the periods {long.seconds:.2f} s")
+def growth() -> None:
+    small_gas = partial(families.gas, nodes=30, firms=8, stores=10)
+    for name, make_game, periods in (("year", families.year, 876), ("gas", small_gas, 12)):
+        short, long = (isolated(ours, make_game, periods=periods * k) for k in (1, 10))
+        print(f"{name}, {periods} periods: {short.seconds:.2f} s; ten times as many: {long.seconds:.2f} s")
         verdict("time", long.seconds / short.seconds, at_most=15)
         verdict("peak memory", long.megabytes / short.megabytes, at_most=15)
         verdict("memory added by the solve", long.added_megabytes / short.added_megabytes, at_most=15)
@@ -93,19 +93,23 @@ def growth(families: Path) -> None:
 
 
 def main() -> None:
-    parts = {name: partial(against_peers, name=name) for name in LEADS} | {"growth": partial(growth)}
+    parts = [*LEADS, "growth"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--families", type=Path, default=Path("../shared/families.py"))
+    parser.add_argument("--data", type=Path, default=families.DATA)
     args = parser.parse_args()
-    if not args.families.is_file():
-        parser.error(f"{args.families} does not exist; give --families")
+    games = {"germany": partial(families.germany, data=args.data), "year": families.year, "gas": families.gas}
     for name in args.parts or parts:
         if name not in parts:
             parser.error(f"{name} is no part; use {', '.join(parts)}")
-        parts[name](args.families.resolve())
+        if name == "growth":
+            growth()
+        elif name == "germany" and not (args.data / "scigrid_de").is_dir():
+            print(f"germany: skipped, as {args.data} has no scigrid_de; give --data")
+        else:
+            against_peers(name, games[name])
 
 
 if __name__ == "__main__":
