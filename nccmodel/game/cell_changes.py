@@ -33,6 +33,8 @@ def assign(table: Table, column: str, rows: Any, values: Any, faults: Faults) ->
         return _blanked(table, column, rows)
     old = table.columns[column] if column in table.columns else table.labels(column)
     cells = old.expand() if isinstance(old, Labels) else old.astype(object)
+    if isinstance(values, np.ndarray | np.generic) and values.dtype.kind in "mM":
+        values = list(np.ravel(values))  # cast as a whole, NumPy's times would become plain integers
     cells[rows] = object_array(values) if isinstance(values, list) else values
     changed = replace(table.with_columns({}), unreadable={})
     read_column(changed, column, pd.Series(cells, dtype=object), faults)

@@ -6,9 +6,11 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from nccmodel.errors import Fault, InputError
 from nccmodel.maths.formula import FormulaError, as_formula
-from nccmodel.tables.cells import USE_PERIODS, as_name
+from nccmodel.tables.cells import USE_PERIODS, as_name, as_number
 from nccmodel.tables.headers import suggestion
 from nccmodel.tables.schema import FORMULA_VARIABLES, SCHEMAS
 
@@ -50,6 +52,8 @@ def _accepted_cell(table: str, column: str, cell: Any, known: KnownKeys) -> Any:
         # A keyword that was once free for notes may be NaN, as a note may.
         if isinstance(cell, float) and math.isnan(cell) and schema.format_of(column) == schema.format:
             raise ValueError("is NaN; give a number, or None for the default")
+        if isinstance(cell, np.timedelta64):  # pandas could not even put one of months into a table
+            return as_number(cell)
     elif column == "joint_cost" and table != "firms":
         raise ValueError("a JointCost belongs to a firm; use Cost here")
     elif column in FORMULA_VARIABLES:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -25,6 +24,7 @@ from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
 from nccmodel.solvers.nested_search import integer_search
 from nccmodel.solvers.progress import shown_progress
 from nccmodel.solvers.warm_start import starting_point, starting_scales
+from nccmodel.tables.cells import is_number
 from nccmodel.tables.notes import input_notes
 
 LOOSEST_TOL = 1e-2
@@ -52,9 +52,9 @@ def solve(
     it, and NoEquilibriumError, with the last point attached, if the residual stays above `tol`.
     """
     began = time.perf_counter()
-    if not (isinstance(tol, numbers.Real) and 0 < tol <= LOOSEST_TOL):
+    if not (is_number(tol) and 0 < tol <= LOOSEST_TOL):
         raise InputError(f"tol is {tol!r}; give a number above 0 and at most {LOOSEST_TOL:g}, such as 1e-8")
-    if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit > 0):
+    if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
         raise InputError(f"time_limit is {time_limit!r}; give a number of seconds above 0, or None")
     with shown_progress(not tee) as progress:
         problem = compile_game(game_of(network))
@@ -63,7 +63,7 @@ def solve(
         methods = candidates(problem, method, solver, integer)
         options = Options(
             tol=float(tol),
-            deadline=math.inf if time_limit is None else began + time_limit,
+            deadline=math.inf if time_limit is None else began + float(time_limit),
             tee=tee,
             start=None if start is None else starting_point(problem, start),
             start_scales=None if start is None else starting_scales(problem, start),

@@ -50,6 +50,11 @@ def is_blank(cell: Any) -> bool:
     return cell is None or (pd.api.types.is_scalar(cell) and bool(pd.isna(cell)))
 
 
+def is_number(cell: Any) -> bool:
+    """Python counts True as a number, and NumPy counts a time span as an integer."""
+    return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool | np.timedelta64)
+
+
 def holds_several_numbers(cell: Any) -> bool:
     """As when a time series, or a dictionary of weights, is passed in the place of one value."""
     if isinstance(cell, Mapping):
@@ -114,11 +119,11 @@ def as_number(cell: Any, decimal_mark: str | None = ".", thousands_mark: str | N
     """A number, or NaN for a blank. ValueError says why it is neither. A mark of None is unknown."""
     if is_blank(cell):
         return math.nan
-    if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
+    if is_number(cell):
         return float(cell)
-    if isinstance(cell, datetime.time | datetime.timedelta):
+    if isinstance(cell, datetime.time | datetime.timedelta | np.timedelta64):
         raise ValueError(f"{cell} is a time; enter a plain number, such as 0.5 for half an hour")
-    if isinstance(cell, datetime.date):
+    if isinstance(cell, datetime.date | np.datetime64):
         raise ValueError(
             f"{cell} is a date, as a spreadsheet makes of 1-4 or 1.5; "
             "format the cell as a number and retype it"
@@ -159,4 +164,4 @@ def looks_numeric(cell: Any) -> bool:
     if isinstance(cell, str):
         digits = digits_and_unit(cell)[0]
         return any(form.fullmatch(digits) for form in (_PLAIN, _ONE_MARK, _GROUPED))
-    return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool) and not is_blank(cell)
+    return is_number(cell) and not is_blank(cell)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from nccmodel.maths.functions import Array
 from nccmodel.tables.cell_columns import split_cell_header
 from nccmodel.tables.headers import plain_name
+from nccmodel.tables.moments import time_stamp_notes
 from nccmodel.tables.table import Table
 
 _NAMES_WIDTH = 200  # characters of names in one note, so that each stands near its "Not used"
@@ -16,6 +17,8 @@ _LIKELY_PERCENT = 5  # a smaller conduct may be that of a cartel of so many firm
 
 def input_notes(tables: Mapping[str, Table]) -> list[str]:
     notes = [note for table in tables.values() for note in (*table.notes, *_conduct_notes(table))]
+    if "periods" in tables:
+        notes += time_stamp_notes(tables["periods"])
     return list(dict.fromkeys(notes))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +15,7 @@ from nccmodel.problem.problem import Problem
 from nccmodel.studies.calibration.parameters import Cells, Parameter
 from nccmodel.studies.calibration.patterns import assigned
 from nccmodel.studies.derivatives.inputs import natural_size
+from nccmodel.tables.cells import is_number
 from nccmodel.tables.schema import REFERENCE_POINT, SCHEMAS
 
 _KEEP_THEIR_SIGN = ("slope", *REFERENCE_POINT, "reactance", "duration")  # and are fitted by their logarithm
@@ -83,7 +83,7 @@ def _as_span(key: str, span: Any) -> tuple[float | None, float | None]:
     if not (
         isinstance(span, tuple | list | np.ndarray)
         and len(span) == 2
-        and all(end is None or (isinstance(end, numbers.Real) and end == end) for end in span)
+        and all(end is None or (is_number(end) and end == end) for end in span)
     ):
         raise InputError(f"the bounds of {key} are {span!r}; give (low, high), with None for no bound")
     low, high = (None if end is None else float(end) for end in span)
