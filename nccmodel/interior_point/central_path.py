@@ -21,11 +21,10 @@ from nccmodel.interior_point.pairs import Blocks, Pairs, Shares, runs_of
 from nccmodel.linalg.saddle import UNCHECKED
 from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
-from nccmodel.mcp.forms import Form
-from nccmodel.mcp.polish import Guess, along_scarcity
-from nccmodel.problem.problem import Point
-from nccmodel.problem.residual import ROUNDING, natural_errors
-from nccmodel.proofs.properties import concave_prices
+from nccmodel.mcp.definition import Point
+from nccmodel.mcp.kkt import KKTSystem
+from nccmodel.mcp.natural_residual import ROUNDING, natural_errors
+from nccmodel.mcp.polish import Guess, along_logarithm
 
 GAMMA = 1e-4  # the neighbourhood: no product may fall below this share of their mean
 TO_BOUNDARY = 0.995  # the share of the way to the nearest bound that a step may go
@@ -91,7 +90,7 @@ class _Direction(NamedTuple):
 
 
 class Path:
-    """The infeasible-start form: z is a variable of its own, and the equations' errors fall along with mu.
+    """The infeasible-start system: z is a variable of its own, and the equations' errors fall along with mu.
 
     Weighing each product by its own size is quickest. But where sizes differ by many orders, large markets
     drag small ones round sharp corners, and the path with an `evenness` of up to 1 is the smoother.
@@ -100,39 +99,41 @@ class Path:
     name = "infeasible"
     patience = 30  # short steps in a row
 
-    def __init__(self, form: Form, evenness: float = 0.0) -> None:
-        self.form, problem = form, form.problem
-        self.held = form.lower == form.upper
-        money = form.quantity * form.price
+    def __init__(
+        self, system: KKTSystem, evenness: float = 0.0, curved: bool = True, plain: bool = False
+    ) -> None:
+        self.system, self.curved, self.plain = system, curved, plain
+        self.held = system.lower == system.upper
+        money = system.primal_scale * system.dual_scale
         typical = money.mean() if len(money) else 1.0
-        self.price = form.price * (typical / money) ** evenness if evenness else form.price
+        self.price = system.dual_scale * (typical / money) ** evenness if evenness else system.dual_scale
         self.resolution = float(money.min(initial=typical) / typical) ** evenness
-        floored, capped = self._floored() & ~self.held, np.isfinite(form.upper) & ~self.held
+        floored, capped = self._floored() & ~self.held, np.isfinite(system.upper) & ~self.held
         self.has_bounds = bool(floored.any() or capped.any())
-        self.runs = runs_of(floored, capped, float(typical) if evenness == 1 else form.quantity * self.price)
+        self.runs = runs_of(
+            floored, capped, float(typical) if evenness == 1 else system.primal_scale * self.price
+        )
         self.per_price = np.where(self.held, 0, 1 / self.price)
-        self.per_row = 1 / self._row_sizes()
-        curved_costs = any(costs.is_curved for _, costs in problem.cost_blocks)
-        self.curved = curved_costs or not concave_prices(problem.game).all()
-        correctors = _WITH_DENSE_FACTORS if form.has_dense_factors else _WITH_SPARSE_FACTORS
-        self.correctors = correctors._replace(most=0) if problem.only_totals else correctors
+        self.per_row = 1 / self._row_scale()
+        correctors = _WITH_DENSE_FACTORS if system.has_dense_factors else _WITH_SPARSE_FACTORS
+        self.correctors = correctors._replace(most=0) if self.plain else correctors
         # The equations' errors after a step show, at no cost, whether its unchecked solves were good enough.
-        self.trusting = not problem.only_totals
+        self.trusting = not self.plain
         self.gamma = GAMMA
         self.merits: list[float] = []
 
     def _floored(self) -> Array:
-        return np.isfinite(self.form.lower)
+        return np.isfinite(self.system.lower)
 
-    def _row_sizes(self) -> Array:
-        return self.form.row_sizes()
+    def _row_scale(self) -> Array:
+        return self.system.row_scale()
 
     def start(self, point: Point) -> Iterate:
-        form = self.form
-        if not form.problem.only_totals:
+        system = self.system
+        if not self.plain:
             point = self._balanced(point)
-        excess = max(1.0, _rms(form.gap(point) * self.per_price))
-        mu = excess if form.problem.only_totals else _BALANCED_MU * excess
+        excess = max(1.0, _rms(system.gap(point) * self.per_price))
+        mu = excess if self.plain else _BALANCED_MU * excess
         first = self.at(
             *point, ((s, mu / (run.per_money * s)) for run, s in zip(self.runs, self._distances(point.x)))
         )
@@ -140,48 +141,48 @@ class Path:
         return first
 
     def _distances(self, x: Array) -> Blocks:
-        lower, upper = self.form.lower, self.form.upper
+        lower, upper = self.system.lower, self.system.upper
         return [bounds.distances(x[span], lower[span], upper[span]) for span, bounds, _ in self.runs]
 
     def _balanced(self, point: Point) -> Point:
         """The point that meets the rows when springs take the place of bounds, moved back inside them."""
-        form = self.form
-        bounded = np.isfinite(form.lower) | np.isfinite(form.upper)
-        stiffness = np.maximum(form.price, self.price) / form.quantity
-        solve = form.factor(point.x, bounded * stiffness, self.held, stiffness)
-        dx, dy = solve(-form.gap(point), form.row_errors(point.x), UNCHECKED)
+        system = self.system
+        bounded = np.isfinite(system.lower) | np.isfinite(system.upper)
+        stiffness = np.maximum(system.dual_scale, self.price) / system.primal_scale
+        solve = system.factor(point.x, bounded * stiffness, self.held, stiffness)
+        dx, dy = solve(-system.gap(point), system.row_errors(point.x), UNCHECKED)
         if not np.isfinite(dx).all():
             return point
-        margin = _START_MARGIN * np.minimum(form.quantity, form.upper - form.lower)
-        x = (point.x + dx).clip(form.lower + margin, form.upper - margin)
+        margin = _START_MARGIN * np.minimum(system.primal_scale, system.upper - system.lower)
+        x = (point.x + dx).clip(system.lower + margin, system.upper - margin)
         return Point(x, point.y + dy)
 
     def at(self, x: Array, y: Array, s_and_z: Iterable[tuple[Array, Array]]) -> Iterate:
-        form, pairs = self.form, Pairs(self.runs, s_and_z)
-        gap, row_error = form.gap(Point(x, y)), form.row_errors(x)
+        system, pairs = self.system, Pairs(self.runs, s_and_z)
+        gap, row_error = system.gap(Point(x, y)), system.row_errors(x)
         dual = pairs.net_forces(gap)
-        if form.has_scarcity:
-            dual = (np.abs(dual) - ROUNDING * np.nan_to_num(x * form.scarcity_slopes(x))).clip(0)
+        if system.has_poles:
+            dual = (np.abs(dual) - ROUNDING * np.nan_to_num(x * system.pole_slopes(x))).clip(0)
         dual *= self.per_price
         return Iterate(x, y, pairs, gap, row_error, _rms(dual) + _rms(row_error * self.per_row))
 
     def stiffness(self, now: Iterate) -> Array:
         """Until mu falls below a variable's own money, its barrier sets its scale."""
-        form = self.form
-        if (prices := form.prices_at(now.y)) is form.price and now.mu <= self.resolution:
-            return form.stiffness
+        system = self.system
+        if (prices := system.dual_scale_at(now.y)) is system.dual_scale and now.mu <= self.resolution:
+            return system.slope_scale
         stiffness = np.empty(len(prices))
-        for out, own, even, size in by_block(stiffness, prices, self.price, form.quantity):
+        for out, own, even, size in by_block(stiffness, prices, self.price, system.primal_scale):
             np.divide(np.maximum(own, now.mu * even), size, out=out)
         return stiffness
 
     def residual(self, now: Iterate) -> float:
         """For the trace, in the method's own scales: the certified residual is dearer."""
-        form = self.form
+        system = self.system
         errors = [
             natural_errors(lower, upper, x, gap / price, size).max()
             for lower, upper, x, gap, price, size in by_block(
-                form.lower, form.upper, now.x, now.gap, form.price, form.quantity
+                system.lower, system.upper, now.x, now.gap, system.dual_scale, system.primal_scale
             )
         ]
         return float(np.max([*errors, np.abs(now.row_error * self.per_row).max(initial=0)]))
@@ -195,7 +196,7 @@ class Path:
         """A bound holds if the last step shrank its distance more than its multiplier."""
         holds = [odds < 1 for odds in now.pairs.odds(before)]
         at_lower, at_upper = now.pairs.by_side(holds)
-        at_lower &= (~at_upper | (now.gap > 0)) & ~self.form.implied_lower
+        at_lower &= (~at_upper | (now.gap > 0)) & ~self.system.implied_lower
         return Guess(at_lower, at_upper & ~at_lower, now.pairs.barrier([~block for block in holds]))
 
     def step(self, now: Iterate) -> tuple[Iterate, float] | None:
@@ -269,8 +270,8 @@ class Path:
 
     def _moved(self, now: Iterate, direction: _Direction, length: float) -> Iterate:
         move, bent = length * direction.dx, None
-        if self.form.has_scarcity:
-            bent = move = along_scarcity(self.form, now.x, move)
+        if self.system.has_poles:
+            bent = move = along_logarithm(self.system, now.x, move)
         s_and_z = now.pairs.moved(direction.shares, length, bent)
         return self.at(now.x + move, now.y + length * direction.dy, s_and_z)
 
@@ -280,7 +281,7 @@ class _Newton:
 
     def __init__(self, path: Path, now: Iterate) -> None:
         self.path, self.now = path, now
-        self.solve = path.form.factor(now.x, now.pairs.barrier(), path.held, path.stiffness(now))
+        self.solve = path.system.factor(now.x, now.pairs.barrier(), path.held, path.stiffness(now))
 
     def predictor(self) -> Array:
         """The dx that takes each product s z to 0."""

@@ -1,16 +1,16 @@
-"""The paper's form of the path, for games with no capacities or rows of their own."""
+"""The paper's system of the path, for games with no capacities or rows of their own."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from nccmodel.interior_point.central_path import GAMMA, Iterate, Path
 from nccmodel.interior_point.pairs import Pairs
 from nccmodel.maths.functions import Array
-from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import settle
+from nccmodel.mcp.definition import Point
+from nccmodel.mcp.kkt import KKTSystem
 
 _DOUBLINGS = 40  # of the sales, in search of a feasible start
 _CLEAR_LOSS = 0.1  # the share of its price that every edge must lose at that start
@@ -22,11 +22,15 @@ class FeasiblePath(Path):
     name = "feasible"
     patience = 4
 
-    def _floored(self) -> Array:
-        return np.isfinite(self.form.lower) & ~self.form.implied_lower
+    def __init__(self, system: KKTSystem, completed: Callable[[Array], Point], curved: bool) -> None:
+        super().__init__(system, 0.0, curved, True)
+        self.completed = completed
 
-    def _row_sizes(self) -> Array:
-        return np.ones(len(self.form.problem.b))
+    def _floored(self) -> Array:
+        return np.isfinite(self.system.lower) & ~self.system.implied_lower
+
+    def _row_scale(self) -> Array:
+        return np.ones(len(self.system.problem.b))
 
     def _allowed_merit(self, now: Iterate) -> float:
         return now.mu
@@ -37,20 +41,15 @@ class FeasiblePath(Path):
         for doubling in range(1, _DOUBLINGS):
             x = point.x * 2.0**doubling
             first = self.at(x, point.y, ((s, s) for s in self._distances(x)))
-            if (first.gap > _CLEAR_LOSS * self.form.price)[floors].all() and first.pairs.centrality > 0:
+            if (first.gap > _CLEAR_LOSS * self.system.dual_scale)[
+                floors
+            ].all() and first.pairs.centrality > 0:
                 self.gamma = min(GAMMA, first.pairs.centrality / 2)
                 return first
         return None
 
     def at(self, x: Array, y: Array, s_and_z: Iterable[tuple[Array, Array]]) -> Iterate:
-        x, y = _priced(self.form.problem, x)
-        gap = self.form.gap(Point(x, y))
+        x, y = self.completed(x)
+        gap = self.system.gap(Point(x, y))
         with_gaps = ((s, gap[run.span][run.bounds.floors]) for run, (s, _) in zip(self.runs, s_and_z))
         return Iterate(x, y, Pairs(self.runs, with_gaps), gap, np.zeros(len(y)), 0.0)
-
-
-def _priced(problem: Problem, x: Array) -> Point:
-    """The point in which every total and multiplier follows from the sales."""
-    x, y = settle(problem, Point(x, np.zeros(len(problem.b))))
-    y[problem["firm_balance"]] = problem.game.costs["firms"].function(x[problem["total"]], 1)
-    return Point(x, y)

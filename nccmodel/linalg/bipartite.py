@@ -1,10 +1,10 @@
-"""Linear systems with one unknown per market and per firm, coupled only along edges.
+"""Linear systems with one unknown for each node of a bipartite graph, coupled only along its edges.
 
-    markets.diagonal[i] u[i] + sum over i's edges of markets.coupling[e] firms.weight[j] v[j]  = f[i]
-    firms.diagonal[j]   v[j] + sum over j's edges of firms.coupling[e] markets.weight[i] u[i]  = g[j]
+    left.diagonal[i]  u[i] + sum over i's edges of left.coupling[e]  right.weight[j] v[j] = f[i]
+    right.diagonal[j] v[j] + sum over j's edges of right.coupling[e] left.weight[i]  u[i] = g[j]
 
-The larger side is eliminated. What is left is diagonally dominant under the paper's assumptions, so
-BiCGSTAB needs about ten steps, where a sparse factorisation would fill in badly on random graphs.
+The larger side is eliminated. Where the Schur complement is diagonally dominant, BiCGSTAB needs about ten
+steps, whereas a sparse factorisation would fill in badly on a random graph.
 """
 
 from __future__ import annotations
@@ -20,34 +20,70 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 from nccmodel.linalg.krylov import refined
 from nccmodel.linalg.ldl import Ldl
 from nccmodel.maths.functions import Array
-from nccmodel.problem.edge_matrix import EdgeMatrix
 
+_DENSE_CELLS = 30_000  # up to here a dense array is quicker than the overhead of a sparse one
 _FACTOR_SIDE = 3000  # beyond this a factorisation may fill memory, so iterate for longer first
 _DIRECT_ACCURACY, _KRYLOV_STEPS = 1e-10, 50
-_NO_WEIGHT = 1e-100  # stands for 0, as a flat price has, where a weight divides
-_SHIFT = 1 + 1e-14  # firms at capacity whose edges are all at bounds leave the system singular
+_NO_WEIGHT = 1e-100  # stands for 0 where a weight divides
+_SHIFT = 1 + 1e-14  # nodes with no slope beyond that of their edges can leave the system singular
 
 Solve = Callable[[Array, Array, float], tuple[Array, Array]]
 
 
+class BipartiteGraph:
+    """Values on edges as a matrix, which is laid out once and filled many times."""
+
+    def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
+        self.rows, self.columns, self.shape = rows, columns, shape
+        self.dense = self.shape[0] * self.shape[1] <= _DENSE_CELLS
+        self.iterating = not self.dense
+        self._ones = np.ones(self.shape[0]), np.ones(self.shape[1])
+        if not self.dense:
+            in_order = (self.rows[1:] >= self.rows[:-1]).all()
+            self._order = slice(None) if in_order else np.argsort(self.rows, kind="stable")
+            starts = np.append(0, np.bincount(self.rows, minlength=self.shape[0]).cumsum())
+            self._layout = self.columns[self._order].astype(np.int32), starts.astype(np.int32)
+
+    def matrix(self, values: Array) -> Any:
+        if not self.dense:
+            return sparse.csr_array((values[self._order], *self._layout), self.shape)
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = values
+        return matrix
+
+    def thinned(self, values: Array) -> Any:
+        """As `matrix`, for values that are mostly zero and a matrix that is applied many times."""
+        if self.dense or len(live := np.flatnonzero(values[self._order] != 0)) > 0.6 * len(values):
+            return self.matrix(values)
+        columns, starts = self._layout
+        layout = columns.take(live), np.searchsorted(live, starts).astype(np.int32)
+        return sparse.csr_array((values[self._order].take(live), *layout), self.shape)
+
+    def row_sums(self, matrix: Any) -> Array:
+        return matrix @ self._ones[1]
+
+    def column_sums(self, matrix: Any) -> Array:
+        return matrix.T @ self._ones[0]
+
+
 class Side(NamedTuple):
     diagonal: Array
-    coupling: Any  # a matrix from EdgeMatrix.matrix, with this side's rows
+    coupling: Any  # a matrix from BipartiteGraph.matrix, with this side's rows
     weight: Array | float
     scale: Array  # the size of each equation's terms
 
 
-def factor_sides(graph: EdgeMatrix, markets: Side, firms: Side) -> Solve:
+def factor_sides(graph: BipartiteGraph, left: Side, right: Side) -> Solve:
     """A function from (f, g, relative accuracy) to (u, v)."""
-    if len(markets.diagonal) <= len(firms.diagonal):
-        return _Reduced(graph, markets, firms, True)
-    solve = _Reduced(graph, firms, markets, False)
+    if len(left.diagonal) <= len(right.diagonal):
+        return _SchurComplement(graph, left, right, True)
+    solve = _SchurComplement(graph, right, left, False)
     return lambda f, g, accuracy: solve(g, f, accuracy)[::-1]
 
 
-class _Reduced:
-    def __init__(self, graph: EdgeMatrix, kept: Side, dropped: Side, keeps_markets: bool) -> None:
-        self.keeps_markets = keeps_markets
+class _SchurComplement:
+    def __init__(self, graph: BipartiteGraph, kept: Side, dropped: Side, keeps_left: bool) -> None:
+        self.keeps_left = keeps_left
         self.graph, self.kept, self.dropped, self.size = graph, kept, dropped, len(kept.diagonal)
         self.pivots = np.where(dropped.diagonal == 0, np.inf, dropped.diagonal)
         self.passed = dropped.weight / self.pivots
@@ -72,17 +108,17 @@ class _Reduced:
         return lambda rhs: dgetrs(lu, order, rhs / kept.scale)[0]
 
     def _factor_sparse(self, matrix: sparse.csr_array) -> Callable[[Array], Array]:
-        """The two couplings differ by one factor a market, and by more only where prices are curved.
+        """The two couplings differ by one factor for each left node, or nearly so.
 
-        Factors of the symmetric matrix that takes each market's mean factor then guide Krylov steps.
+        Factors of the symmetric matrix that takes each such node's mean factor then guide Krylov steps.
         """
         kept, dropped = self.kept, self.dropped
-        axis = int(self.keeps_markets)
+        axis = int(self.keeps_left)
         here, there = kept.coupling.sum(axis=axis), dropped.coupling.sum(axis=1 - axis)
         ratio = np.divide(there, here, out=np.ones(len(here)), where=here != 0)
-        weight = np.broadcast_to(kept.weight * (ratio if self.keeps_markets else 1.0), self.size)
+        weight = np.broadcast_to(kept.weight * (ratio if self.keeps_left else 1.0), self.size)
         weight = np.where(weight == 0, _NO_WEIGHT, weight)
-        passed = sparse.diags_array(self.passed * (1.0 if self.keeps_markets else ratio))
+        passed = sparse.diags_array(self.passed * (1.0 if self.keeps_left else ratio))
         symmetric = sparse.diags_array(self.diagonal / weight) - kept.coupling @ passed @ kept.coupling.T
         upper = sparse.triu(symmetric, format="csc")
         factors, values = Ldl(upper), upper.data

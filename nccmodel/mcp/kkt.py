@@ -1,35 +1,100 @@
-"""Newton systems of a compiled game: (F'(x) + extra) dx + A' dy = rx and A dx = ry, with some dx held at 0.
+"""The KKT system of an MCP, which is all that interior-point and active-set steps see of it.
 
-Games of firms, markets and edges alone reduce to a bipartite system. Others get a sparse factorisation.
-Small shifts of the diagonal keep both solvable where quantities or multipliers are not unique.
+    (F'(x) + extra) dx + A' dy = rx    and    A dx = ry,    with some dx held at 0.
+
+`SparseSystem` takes any MCP, and presolve.py has a smaller system with the same solutions. A special MCP can
+bring a `FullSystem` of its own. Regularisation keeps them solvable where x or y is not unique.
 """
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from nccmodel.linalg.bipartite import Side, factor_sides
+from nccmodel.linalg.choose_factors import RowLabels
 from nccmodel.linalg.cycles import Cycles
 from nccmodel.linalg.saddle import SaddleSystem, Slopes, Solve
 from nccmodel.maths.functions import Array
-from nccmodel.mcp import structure
-from nccmodel.mcp.forms import Form, scarcity_slopes
-from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.scales import Scales
+from nccmodel.maths.groups import sum_by
+from nccmodel.mcp.definition import MCP, NO_POSITIONS, Jacobian, Point
+from nccmodel.mcp.natural_residual import Assessment, Judge, judge_in
+from nccmodel.mcp.scaling import Scales
 
-_EDGE_SHIFT = 1e-10  # of the natural slope: price takers with flat costs have none of their own
+_STEEPEST = 1e30  # times the natural slope
+_NEAR_ZERO = 1e-24  # times the natural size: a slope may be infinite exactly at 0, as that of sqrt(x) is
 
 
-class NewtonSystem(Form):
-    """The whole game, in its own variables and units."""
+class KKTSystem:
+    """Find x between its bounds and y with no row errors, and a gap that is complementary to x."""
 
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        self.problem, self.scales = problem, scales
+    lower: Array
+    upper: Array
+    implied_lower: Array
+    has_pole: Array
+    primal_scale: Array  # the natural size of each variable
+    dual_scale: Array  # and of its gap
+    has_dense_factors = False  # which take many times as long to make as to use
+
+    def __init__(self, problem: MCP, scales: Scales, judge: Judge | None = None) -> None:
+        """`judge` has the last word on a point of the problem. By default it measures in `scales`."""
+        self.problem, self.scales, self.judge = problem, scales, judge or judge_in(problem, scales)
+
+    @cached_property
+    def slope_scale(self) -> Array:
+        """The natural size of the Jacobian's diagonal."""
+        return self.dual_scale / self.primal_scale
+
+    @cached_property
+    def has_poles(self) -> bool:
+        return bool(self.has_pole.any())
+
+    def gap(self, point: Point) -> Array:
+        raise NotImplementedError
+
+    def dual_scale_at(self, y: Array) -> Array:
+        return self.dual_scale
+
+    def row_errors(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def row_scale(self) -> Array:
+        raise NotImplementedError
+
+    def pole_slopes(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def sums(self) -> tuple[Array, Array]:
+        """The sums whose lower bounds are redundant, and the rows that define them."""
+        return NO_POSITIONS, NO_POSITIONS
+
+    def factor(self, x: Array, extra: Array | float, held: Array, slope_scale: Array | None = None) -> Solve:
+        """A function from (rx, ry, relative accuracy) to (dx, dy), with dx 0 where `held`.
+
+        Regularisation is relative to `slope_scale`, if that is not the natural one.
+        """
+        raise NotImplementedError
+
+    def expand(self, point: Point) -> Point:
+        """A point of this system as one of the problem."""
+        return point
+
+    def restrict(self, point: Point) -> Point:
+        """A point of the problem as one of this system."""
+        return point
+
+    def assess(self, point: Point) -> Assessment:
+        return self.judge(self.expand(point))
+
+
+class FullSystem(KKTSystem):
+    """The whole problem, in its own variables and units."""
+
+    def __init__(self, problem: MCP, scales: Scales, judge: Judge | None = None) -> None:
+        super().__init__(problem, scales, judge)
         self.lower, self.upper, self.implied_lower = problem.lower, problem.upper, problem.implied_lower
-        self.quantity, self.price, self.scarce = scales.quantity, scales.price, problem.scarce
+        self.primal_scale, self.dual_scale, self.has_pole = scales.quantity, scales.price, problem.has_pole
 
     def gap(self, point: Point) -> Array:
         return self.problem.gap(point)
@@ -37,101 +102,92 @@ class NewtonSystem(Form):
     def row_errors(self, x: Array) -> Array:
         return self.problem.row_errors(x)
 
-    def row_sizes(self) -> Array:
+    def row_scale(self) -> Array:
         return self.scales.of_rows(self.problem)[0]
 
-    def scarcity_slopes(self, x: Array) -> Array:
-        return scarcity_slopes(self.problem, x)
+    def pole_slopes(self, x: Array) -> Array:
+        return self.problem.pole_slopes(x)
 
-    def totals(self) -> tuple[Array, Array]:
-        return structure.totals(self.problem)
-
-
-def newton_system(problem: Problem, scales: Scales) -> NewtonSystem:
-    return (_Sparse if problem.game.extensions else _Structured)(problem, scales)
+    def sums(self) -> tuple[Array, Array]:
+        columns, rows = self.problem.sums
+        return columns[self.implied_lower[columns]], rows[self.implied_lower[columns]]
 
 
-class _Structured(NewtonSystem):
-    """Eliminates every dx, which leaves one multiplier per market and per firm."""
+class SparseSystem(FullSystem):
+    """Multiplies each equation by its weight, which makes the system as symmetric as the Jacobian is."""
 
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        super().__init__(problem, scales)
-        self._constant = problem.jacobian(scales.quantity) if problem.is_affine else None
-
-    def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
-        """The shifts here are too small to need the caller's `stiffness`."""
-        jacobian = self._constant or structure.finite_jacobian(self.problem, x, self.quantity, self.stiffness)
-        problem, graph = self.problem, self.problem.graph
-        sales, demand, total = problem["sales"], problem["demand"], problem["total"]
-        give = 1 / (jacobian.diagonal + extra + _EDGE_SHIFT * self.stiffness)
-        give[held] = 0
-        with_value = with_price = graph.matrix(give[sales])
-        if (cross := jacobian.by_demand) is not None:
-            cross = np.where(np.isfinite(cross), cross, 0) * give[demand][graph.market]
-            with_price = graph.matrix(give[sales] * (1 + cross))
-        solve_sides = factor_sides(
-            graph,
-            Side(
-                give[demand] + graph.by_market(with_price), with_value.T, -1.0, self.scales.quantity[demand]
-            ),
-            Side(give[total] + graph.by_firm(with_value), with_price, -1.0, self.scales.quantity[total]),
-        )
-
-        def solve(rx: Array, ry: Array, accuracy: float) -> tuple[Array, Array]:
-            dx = give * rx
-            if cross is not None:
-                dx[sales] -= give[sales] * cross * rx[demand][graph.market]
-            moved = graph.matrix(dx[sales])
-            f = dx[demand] - graph.by_market(moved) - ry[problem["market_balance"]]
-            g = graph.by_firm(moved) - dx[total] - ry[problem["firm_balance"]]
-            price, value = solve_sides(f, g, accuracy)
-            margin = price.take(graph.market)
-            if cross is not None:
-                margin *= 1 + cross
-            margin -= value.take(graph.firm)
-            margin *= give[sales]
-            dx[sales] += margin
-            dx[demand] -= give[demand] * price
-            dx[total] += give[total] * value
-            return dx, np.concatenate([price, value])
-
-        return solve
-
-
-class _Sparse(NewtonSystem):
-    """Weighs each equation by its period, which makes the system symmetric but for curved prices."""
-
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        super().__init__(problem, scales)
-        self.weight, self.row_weight = problem.weight, problem.row_weight
-        self.matrix, self.pairs = structure.compact(problem.matrix), structure.joint_pairs(problem)
-        potentials = structure.potentials(problem)
-        self.cycles = Cycles(self.matrix, potentials) if potentials.any() else None
+    def __init__(self, problem: MCP, scales: Scales, judge: Judge | None = None) -> None:
+        super().__init__(problem, scales, judge)
+        self.matrix = compact(problem.matrix)
+        self.cycles = Cycles(self.matrix, problem.potentials) if problem.potentials.any() else None
+        pattern = finite_jacobian(problem, scales.quantity, scales)
+        self.off_diagonal = OffDiagonal(pattern.rows, pattern.columns, len(self.lower))
         matrix = self.cycles.combined(self.matrix) if self.cycles else self.matrix
-        self.saddle = SaddleSystem(matrix, self.pairs, structure.row_labels(problem))
+        self.saddle = SaddleSystem(matrix, self.off_diagonal.pairs, row_labels(problem))
 
-    def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
-        weight, cycles = self.weight, self.cycles
-        diagonal, cross, stand_in, paired = structure.slopes_at(
-            self.problem, x, self.quantity, self.stiffness
-        )
-        slopes = Slopes(
-            weight * diagonal,
-            None if cross is None else sparse.diags_array(weight) @ cross,
+    def factor(self, x: Array, extra: Array | float, held: Array, slope_scale: Array | None = None) -> Solve:
+        problem, weight = self.problem, self.problem.weight
+        jacobian = finite_jacobian(problem, x, self.scales)
+        stand_in = problem.diagonal_stand_in(x, jacobian)
+        slopes = self.off_diagonal.slopes(
+            weight * jacobian.diagonal,
+            weight[jacobian.rows] * jacobian.values,
             None if stand_in is None else weight * stand_in,
-            weight[self.pairs[0]] * paired,
         )
+        slope_scale = self.slope_scale if slope_scale is None else slope_scale
         solve_weighted = self.saddle.factor(
-            slopes,
-            weight * extra,
-            np.flatnonzero(held),
-            weight * (self.stiffness if stiffness is None else stiffness),
+            slopes, weight * extra, np.flatnonzero(held), weight * slope_scale
         )
-        if cycles:
-            solve_weighted = partial(cycles.solve, solve_weighted, self.matrix)
+        if self.cycles:
+            solve_weighted = partial(self.cycles.solve, solve_weighted, self.matrix)
 
         def solve(rx: Array, ry: Array, accuracy: float) -> tuple[Array, Array]:
             dx, dy = solve_weighted(np.where(held, 0, weight * rx), ry, accuracy)
-            return dx, dy / self.row_weight
+            return dx, dy / problem.row_weight
 
         return solve
+
+
+class OffDiagonal:
+    """The pattern off the diagonal. The factors hold the mean of (i, j) and (j, i), if both exist."""
+
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        self.rows, self.columns, self.size = rows, columns, size
+        is_row = np.zeros(size, bool)
+        is_row[rows] = True
+        is_column = np.zeros(size, bool)
+        is_column[columns] = True
+        maybe = np.flatnonzero(is_column[rows] & is_row[columns] & (rows != columns))
+        row, column = rows[maybe].astype(np.int64), columns[maybe].astype(np.int64)
+        self.mirrored = maybe[mirrored := np.isin(row * size + column, column * size + row)]
+        places = (np.minimum(row, column) * size + np.maximum(row, column))[mirrored]
+        places, self.pair_of = np.unique(places, return_inverse=True)
+        self.pairs = np.array(np.divmod(places, max(size, 1)))
+
+    def slopes(self, diagonal: Array, values: Array, stand_in: Array | None) -> Slopes:
+        if not len(values):
+            return Slopes(diagonal, None, stand_in)
+        entries = sparse.coo_array((values, (self.rows, self.columns)), (self.size, self.size))
+        means = sum_by(self.pair_of, values[self.mirrored] / 2, self.pairs.shape[1])
+        return Slopes(diagonal, entries, stand_in, means)
+
+
+def finite_jacobian(problem: MCP, x: Array, scales: Scales) -> Jacobian:
+    with np.errstate(all="ignore"):
+        jacobian = problem.jacobian(np.where(x == 0, _NEAR_ZERO * scales.quantity, x))
+    np.fmin(jacobian.diagonal, _STEEPEST * scales.price / scales.quantity, out=jacobian.diagonal)
+    return jacobian._replace(values=np.where(np.isfinite(jacobian.values), jacobian.values, 0))
+
+
+def row_labels(problem: MCP, rows: Array | slice = slice(None)) -> RowLabels:
+    return RowLabels(problem.row_period[rows], problem.row_owner[rows])
+
+
+def compact(matrix: sparse.sparray) -> sparse.csc_array:
+    """By columns, with the short indices that make products quicker."""
+    matrix = sparse.csc_array(matrix)
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices, matrix.indptr = (
+            a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr)
+        )
+    return matrix

@@ -1,89 +1,94 @@
-"""A game with fewer variables and rows, in symmetric form, whose solutions are those of the whole game."""
+"""A KKT system with fewer variables and rows, whose solutions are those of the whole problem."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from nccmodel.linalg.blocks import BlockCholesky
 from nccmodel.linalg.saddle import SaddleSystem, Slopes, Solve
 from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
-from nccmodel.mcp import structure
-from nccmodel.mcp.forms import Form, scarcity_slopes
+from nccmodel.mcp.definition import MCP, Jacobian, Point
+from nccmodel.mcp.kkt import KKTSystem, OffDiagonal, compact, finite_jacobian, row_labels
+from nccmodel.mcp.natural_residual import Judge
 from nccmodel.mcp.reductions import Draft, MergeRows, Pool, RowsAsBounds, WithoutPotentials
-from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.scales import Scales
+from nccmodel.mcp.scaling import Scales
 
-# A light period takes on the prices of the heavy ones that it trades with. Its scale is this share of them:
-# enough to keep rounding out of the factors, and little enough for its own costs to move its variables.
-_BORROWED_PRICE = 1e-3
-_UNEVEN_WEIGHTS = 100  # below this ratio, each period's own prices are scale enough
+# A light period takes on the duals of the heavy ones in its rows. Its scale is this share of them:
+# enough to keep rounding out of the factors, and little enough for its own F to move its variables.
+_BORROWED_SCALE = 1e-3
+_UNEVEN_WEIGHTS = 100  # below this ratio, each period's own scales are enough
 
 
-class Presolved(Form):
+class Presolved(KKTSystem):
     """Each F is multiplied by its period's weight, and each y by its row's.
 
     Variables are sorted by the bounds that they have, so that those with each kind of bound are one run.
     """
 
-    def __init__(self, problem: Problem, scales: Scales, steadiness: float = 1.0) -> None:
-        """More `steadiness` keeps rounding out of Newton's steps, and slows variables that have no slope."""
-        self.problem, self.scales, self.steadiness = problem, scales, steadiness
-        self.weight, self.row_weight = problem.weight, problem.row_weight
-        self._take(self._reduced())
-        self.position = np.full(len(problem.lower), -1)
-        self.position[self.columns] = np.arange(len(self.columns))
-        pairs = self.position[structure.joint_pairs(problem)]
-        self.open_pairs = (pairs >= 0).all(axis=0)
-        pairs = np.sort(pairs[:, self.open_pairs], axis=0)
-        self.saddle = SaddleSystem(self.matrix, pairs, structure.row_labels(problem, self.rows))
+    def __init__(
+        self, problem: MCP, scales: Scales, judge: Judge | None = None, regularisation: float = 1.0
+    ) -> None:
+        """More `regularisation` keeps rounding out of the steps, and slows variables that have no slope."""
+        super().__init__(problem, scales, judge)
+        self.weight, self.row_weight, self.regularisation = problem.weight, problem.row_weight, regularisation
+        with np.errstate(all="ignore"):
+            jacobian = problem.jacobian(scales.quantity)
+            self._take(self._reduced(jacobian))
+        self.is_separable_affine = problem.is_affine and not len(jacobian.rows)
+        pairs = np.empty((2, 0), int)
+        if not self.is_separable_affine:
+            self._trace_sources(jacobian)
+            pairs = self.off_diagonal.pairs
+        self.saddle = SaddleSystem(self.matrix, pairs, row_labels(problem, self.rows))
         self.has_dense_factors = isinstance(self.saddle.factors, BlockCholesky)
-        self.is_linear = problem.is_affine and not problem.game.joint
-        if not self.is_linear:
-            self._trace_sources()
 
-    def _reduced(self) -> Draft:
-        draft = self._draft()
+    def _reduced(self, jacobian: Jacobian) -> Draft:
+        draft = self._draft(jacobian)
         draft.alive &= draft.lower < draft.upper
-        self.potentials = WithoutPotentials(draft, structure.potentials(self.problem))
+        self.potentials = WithoutPotentials(draft, self.problem.potentials)
         self.merges = MergeRows(draft)
-        self.pools = Pool(draft, self._poolable())
+        self.pools = Pool(draft, self._proportional(jacobian))
+        self.pools_are_linear = draft.linear[self.pools.members].all()
         self.bounds = RowsAsBounds(draft)
         draft.alive &= draft.lower < draft.upper
         return draft
 
-    def _draft(self) -> Draft:
-        problem, quantity = self.problem, self.scales.quantity
-        matrix = structure.compact(problem.matrix)
-        linear, zero = structure.is_linear(problem), np.zeros(len(quantity))
+    def _draft(self, jacobian: Jacobian) -> Draft:
+        problem, matrix = self.problem, compact(self.problem.matrix)
         if not matrix.data.all():
             matrix = matrix.copy()
             matrix.eliminate_zeros()
-        # A bound that follows from others is needed only to keep a curve within its domain.
-        lower = np.where(
-            problem.implied_lower & linear & (problem.lower < problem.upper), -np.inf, problem.lower
-        )
-        intercept = problem.F(zero) if problem.game.linear_prices else problem.marginal_costs(zero)
+        linear = problem.affine_in_itself.copy()
+        linear[jacobian.rows] = linear[jacobian.columns] = False
+        # A redundant bound is needed only to keep a curve within its domain.
+        redundant = problem.implied_lower & linear & (problem.lower < problem.upper)
         return Draft(
             matrix=matrix,
             b=problem.b,
-            lower=lower,
+            lower=np.where(redundant, -np.inf, problem.lower),
             upper=problem.upper,
-            intercept=self.weight * intercept,
-            slope=self.weight * problem.jacobian(quantity).diagonal,
-            quantity=quantity.copy(),
+            intercept=self.weight * problem.F(np.zeros(len(linear))),
+            slope=self.weight * jacobian.diagonal,
+            size=self.scales.quantity.copy(),
             linear=linear,
-            protected=problem.scarce,
-            alive=np.ones(len(zero), bool),
+            protected=problem.has_pole,
+            alive=np.ones(len(linear), bool),
             row_alive=np.ones(len(problem.b), bool),
         )
 
-    def _poolable(self) -> Array:
-        markups, able = self.problem.markups, np.zeros(len(self.problem.lower), bool)
-        able[markups.span] = (markups.contract == 0) | (markups.conduct == 0)
-        return able & structure.has_simple_cost(self.problem)
+    def _proportional(self, jacobian: Jacobian) -> Array:
+        """The variables that no other F depends on, and whose own is intercept + slope x.
+
+        The slope may depend on other variables, but the intercept may not: at x = 0 their entries vanish.
+        """
+        able = self.problem.affine_in_itself & (jacobian.diagonal >= 0)
+        able[jacobian.columns] = False
+        if able[jacobian.rows].any():
+            at_zero = self.problem.jacobian(np.where(able, 0, self.scales.quantity))
+            able[at_zero.rows[at_zero.values != 0]] = False
+        return able
 
     def _take(self, draft: Draft) -> None:
         floor, ceiling, alive = np.isfinite(draft.lower), np.isfinite(draft.upper), draft.alive
@@ -94,41 +99,43 @@ class Presolved(Form):
         used[matrix.indices] = True
         rows = np.flatnonzero(used & draft.row_alive)
         self.rows = rows[np.argsort(self.problem.row_period[rows], kind="stable")]  # as the factors will go
-        self.matrix = structure.compact(matrix[self.rows])
+        self.matrix = compact(matrix[self.rows])
         self.transpose, self.b = self.matrix.T, draft.open_b()[self.rows]
         self.fixed = np.where(draft.lower == draft.upper, draft.lower, 0.0)
         self.lower, self.upper = draft.lower[columns], draft.upper[columns]
         self.intercept, self.slope = draft.intercept[columns], draft.slope[columns]
-        self.quantity = np.minimum(draft.quantity[columns], self.upper - self.lower)
+        self.primal_scale = np.minimum(draft.size[columns], self.upper - self.lower)
         weight = self.weight[columns]
-        self.price = weight * self.scales.price[columns]
-        self.highest_price = None
+        self.dual_scale = weight * self.scales.price[columns]
+        self.largest_dual_scale = None
         if len(columns) and weight.max() > _UNEVEN_WEIGHTS * weight.min():
-            self.highest_price = self.price * (weight.max() / weight)
+            self.largest_dual_scale = self.dual_scale * (weight.max() / weight)
             self.magnitudes = abs(self.transpose)
-        self.scarce = self.problem.scarce[columns]
+        self.has_pole = self.problem.has_pole[columns]
         self.implied_lower = np.zeros(len(columns), bool)
 
-    def _trace_sources(self) -> None:
-        """Each of the game's variables moves by `rate` times one of ours, its `source`, or not at all."""
+    def _trace_sources(self, jacobian: Jacobian) -> None:
+        """Each of the problem's variables moves by `rate` times one of ours, its `source`, or not at all."""
         pools, bounds = self.pools, self.bounds
-        self.source, self.rate = self.position.copy(), np.ones(len(self.position))
+        size = len(self.columns)
+        self.source, self.rate = np.full(len(self.weight), size), np.ones(len(self.weight))
+        self.source[self.columns] = np.arange(size)
         self.source[bounds.gone], self.rate[bounds.gone] = self.source[bounds.kept], bounds.ratio
         self.pool_rate = self.rate[pools.leaders][pools.pool]
         self.source[pools.members] = self.source[pools.leaders][pools.pool]
         self.rate[pools.members] = self.pool_rate * pools.shares
-        self.source[self.source < 0] = len(self.columns)
-        self.own_slopes = self.problem.own_costs(self.scales.quantity, 2)[pools.members]
+        rows, columns = self.source[jacobian.rows], self.source[jacobian.columns]
+        self.moving_entries = np.flatnonzero((rows < size) & (columns < size))
+        self.off_diagonal = OffDiagonal(rows[self.moving_entries], columns[self.moving_entries], size)
 
-    def _quantities(self, reduced: Array) -> Array:
-        """The game's x, but for the variables of merged rows. Updates `rate` for curved prices."""
+    def _full_x(self, reduced: Array) -> Array:
+        """The problem's x, but for the variables of merged rows. Updates `rate` where pools' slopes vary."""
         problem, pools, x = self.problem, self.pools, self.fixed.copy()
         x[self.columns] = reduced
         self.bounds.undo_x(x)
         shares = pools.shares
-        if len(shares) and not problem.game.linear_prices:
-            steepness = problem.steepness(x)[pools.members - problem.markups.span.start]
-            shares = pools.shares_for(self.own_slopes + steepness)
+        if not self.pools_are_linear:
+            shares = pools.shares_for((self.weight * problem.jacobian(x).diagonal)[pools.members])
             self.rate[pools.members] = self.pool_rate * shares
         pools.undo_x(x, shares)
         return x
@@ -138,54 +145,51 @@ class Presolved(Form):
 
     def gap(self, point: Point) -> Array:
         charges = self.transpose @ point.y
-        if self.is_linear:
+        if self.is_separable_affine:
             for gap, intercept, slope, x in by_block(charges, self.intercept, self.slope, point.x):
                 gap += intercept
                 gap += slope * x
             return charges
-        own = self.weight * self.problem.F(self._quantities(point.x)) + self.merges.charges
+        own = self.weight * self.problem.F(self._full_x(point.x)) + self.merges.charges
         return charges + self._gathered(self.rate * own)
 
-    def prices_at(self, y: Array) -> Array:
-        if self.highest_price is None:
-            return self.price
-        return (_BORROWED_PRICE * (self.magnitudes @ np.abs(y))).clip(self.price, self.highest_price)
+    def dual_scale_at(self, y: Array) -> Array:
+        if self.largest_dual_scale is None:
+            return self.dual_scale
+        return (_BORROWED_SCALE * (self.magnitudes @ np.abs(y))).clip(
+            self.dual_scale, self.largest_dual_scale
+        )
 
     def row_errors(self, x: Array) -> Array:
         return self.b - self.matrix @ x
 
-    def row_sizes(self) -> Array:
-        terms = np.abs(self.matrix.data) * np.repeat(self.quantity, np.diff(self.matrix.indptr))
+    def row_scale(self) -> Array:
+        terms = np.abs(self.matrix.data) * np.repeat(self.primal_scale, np.diff(self.matrix.indptr))
         return greatest_by(self.matrix.indices, terms, len(self.b), 0.0)
 
-    def scarcity_slopes(self, x: Array) -> Array:
-        return (self.weight * scarcity_slopes(self.problem, self._quantities(x)))[self.columns]
+    def pole_slopes(self, x: Array) -> Array:
+        return (self.weight * self.problem.pole_slopes(self._full_x(x)))[self.columns]
 
-    def factor(self, x: Array, extra: Array | float, held: Array, stiffness: Array | None = None) -> Solve:
-        slopes = Slopes(self.slope) if self.is_linear else self._slopes(x)
-        stiffness = self.stiffness if stiffness is None else stiffness
-        if self.steadiness != 1:
-            stiffness = self.steadiness * stiffness
-        return self.saddle.factor(slopes, extra, np.flatnonzero(held), stiffness)
+    def factor(self, x: Array, extra: Array | float, held: Array, slope_scale: Array | None = None) -> Solve:
+        slopes = Slopes(self.slope) if self.is_separable_affine else self._slopes(x)
+        slope_scale = self.slope_scale if slope_scale is None else slope_scale
+        if self.regularisation != 1:
+            slope_scale = self.regularisation * slope_scale
+        return self.saddle.factor(slopes, extra, np.flatnonzero(held), slope_scale)
 
     def _slopes(self, reduced: Array) -> Slopes:
-        scales, size = self.scales, len(reduced)
-        x = self._quantities(reduced)
-        whole = structure.slopes_at(self.problem, x, scales.quantity, scales.price / scales.quantity)
-        outward = self.weight * self.rate
-        cross, stand_in = whole.cross, whole.stand_in
-        if cross is not None:
-            row, column = self.source[cross.row], self.source[cross.col]
-            values = cross.data * outward[cross.row] * self.rate[cross.col]
-            moving = (row < size) & (column < size)
-            cross = sparse.coo_array((values[moving], (row[moving], column[moving])), (size, size))
-        if stand_in is not None:
-            stand_in = self._gathered(outward * self.rate * stand_in)
-        paired = (whole.paired * self.weight[structure.joint_pairs(self.problem)[0]])[self.open_pairs]
-        return Slopes(self._gathered(outward * self.rate * whole.diagonal), cross, stand_in, paired)
+        x = self._full_x(reduced)
+        jacobian, outward = finite_jacobian(self.problem, x, self.scales), self.weight * self.rate
+        values = jacobian.values * outward[jacobian.rows] * self.rate[jacobian.columns]
+        stand_in = self.problem.diagonal_stand_in(x, jacobian)
+        return self.off_diagonal.slopes(
+            self._gathered(outward * self.rate * jacobian.diagonal),
+            values[self.moving_entries],
+            None if stand_in is None else self._gathered(outward * self.rate * stand_in),
+        )
 
     def expand(self, point: Point) -> Point:
-        x, y = self._quantities(point.x), np.zeros(len(self.problem.b))
+        x, y = self._full_x(point.x), np.zeros(len(self.problem.b))
         self.merges.undo_x(x)
         self.potentials.undo_x(x, self.problem.row_errors)
         y[self.rows] = point.y

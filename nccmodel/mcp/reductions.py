@@ -20,7 +20,9 @@ _TOUCHING = 1e-13  # bounds that cross by less than this share of their size dif
 
 @dataclass
 class Draft:
-    """A game in symmetric form. Where `linear`, F is intercept + slope x."""
+    """The problem with its weights multiplied in. Where `linear`, F is intercept + slope x, and no other F
+    depends on the variable.
+    """
 
     matrix: sparse.csc_array
     b: Array
@@ -28,7 +30,7 @@ class Draft:
     upper: Array
     intercept: Array
     slope: Array
-    quantity: Array
+    size: Array
     linear: Array
     protected: Array  # variables that no step may touch
     alive: Array
@@ -69,10 +71,7 @@ class WithoutPotentials:
 
 
 class MergeRows:
-    """A variable with no bounds, a constant cost and two entries ties two multipliers: its rows become one.
-
-    A trader is such a variable, and so is the total of a firm with no capacity or rising cost.
-    """
+    """A free variable with a constant F and two entries ties two duals together: its rows become one."""
 
     def __init__(self, draft: Draft) -> None:
         matrix, rows = draft.matrix, len(draft.b)
@@ -111,9 +110,9 @@ class MergeRows:
 
 
 class Pool:
-    """Variables from 0 upwards, alone in the same row at the same cost, move together: one stands for all.
+    """Duplicate columns: variables from 0 upwards, alone in one row with one intercept, move together.
 
-    Their shares go as 1 / slope. With a trader, a firm's sales in all markets are such a pool.
+    One stands for all, and their shares go as 1 / slope.
     """
 
     def __init__(self, draft: Draft, candidates: Array) -> None:
@@ -131,10 +130,10 @@ class Pool:
         number = np.empty(len(draft.alive), np.int32)
         number[self.leaders] = np.arange(len(self.leaders))
         self.pool = number[columns[leader[alike]]]
-        self.flat, self.sizes = draft.slope[self.members] == 0, draft.quantity[self.members]
+        self.flat, self.sizes = draft.slope[self.members] == 0, draft.size[self.members]
         self.shares = self.shares_for(draft.slope[self.members])
         draft.slope[self.leaders] = self.sums(self.shares**2 * draft.slope[self.members])
-        draft.quantity[self.leaders] = self.sums(self.sizes)
+        draft.size[self.leaders] = self.sums(self.sizes)
         draft.alive[self.members], draft.alive[self.leaders] = False, True
 
     def sums(self, values: Array) -> Array:
@@ -142,24 +141,21 @@ class Pool:
 
     def shares_for(self, slopes: Array) -> Array:
         """Any shares will do for members with no slope, and they take those of their sizes."""
-        give = np.where(self.flat, self.sizes, 1 / slopes.clip(1e-150, 1e150))
-        return give / self.sums(give)[self.pool]
+        inverse = np.where(self.flat, self.sizes, 1 / slopes.clip(1e-150, 1e150))
+        return inverse / self.sums(inverse)[self.pool]
 
     def undo_x(self, x: Array, shares: Array) -> None:
         x[self.members] = shares * x[self.leaders][self.pool]
 
 
 class RowsAsBounds:
-    """A row of two variables, one of them in no other row, is only a cost and bounds on the other.
-
-    A limit with one term is such a row.
-    """
+    """A row of two variables, one of them in no other row, only adds to the F and bounds of the other."""
 
     def __init__(self, draft: Draft) -> None:
         self._find(draft)
         lower, upper = self._narrowed(draft)
         crossed = lower - upper > _TOUCHING * np.abs(lower)
-        if crossed.any():  # the game is infeasible, and these rows must stay to show it
+        if crossed.any():  # the problem is infeasible, and these rows must stay to show it
             self._choose(~crossed[self.kept])
             lower, upper = self._narrowed(draft)
         # Each bound that tightens is credited to one row, which gets its multiplier.

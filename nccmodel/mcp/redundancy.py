@@ -10,16 +10,16 @@ from scipy import sparse
 
 from nccmodel.linalg.ldl import gram_pivots
 from nccmodel.maths.functions import Array
-from nccmodel.problem.problem import Problem
+from nccmodel.mcp.definition import MCP
 
 _SHIFT, _DEPENDENT = 1e-14, 1e-10
 
 
-def independent_rows(problem: Problem, movable: Array) -> Array:
+def independent_rows(problem: MCP, movable: Array) -> Array:
     """A mask of rows that say all that A says of the movable variables."""
     live = problem.magnitudes @ movable > 0
-    if not live.any() or problem.only_totals:
-        return live  # each total's row has a variable to itself
+    if not live.any() or problem.rows_are_independent:
+        return live
     rows = np.flatnonzero(live)
     live[rows] = independent(problem.matrix[rows][:, movable])
     return live

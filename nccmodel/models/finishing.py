@@ -11,11 +11,12 @@ from functools import cache
 import numpy as np
 
 from nccmodel.maths.functions import Array
-from nccmodel.mcp.kkt import newton_system
-from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.mcp.natural_residual import lowest_residual
 from nccmodel.mcp.polish import polish
+from nccmodel.problem.multipliers import infer_multipliers
+from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import Assessment, assess, lowest_residual
+from nccmodel.problem.residual import Assessment, assess
 from nccmodel.problem.scales import Scales
 
 _NEAR = (1e-7, 1e-5, 1e-3)  # of its size, for each try: a variable this near a bound starts on it

@@ -1,10 +1,7 @@
-"""The compiled game: find x between its bounds and y with A x = b, and F(x) + A'y complementary to x.
+"""The compiled game, as the MCP of mcp/definition.py.
 
 F is each variable's own marginal cost, -P(D) for a market's demand, and on top of those the markup
 -conduct P'(D) (q - contract) and the gradients of joint costs. Each part lists its own blocks.
-
-With periods, F and y are not weighted, and stay in the units of one period. The weights are in the transpose:
-what stands for A' is diag(1 / weight) A' diag(row_weight).
 """
 
 from __future__ import annotations
@@ -12,36 +9,35 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from nccmodel.game.game import Costs, Game
-from nccmodel.maths.families import per_unit_cost
+from nccmodel.linalg.bipartite import BipartiteGraph
+from nccmodel.maths.families import SCARCITY_CEILING, per_unit_cost
 from nccmodel.maths.functions import Array, Functions, Term
+from nccmodel.maths.groups import sum_by
+from nccmodel.mcp.definition import MCP, NO_POSITIONS, Jacobian
+from nccmodel.mcp.definition import Point as Point
 from nccmodel.parts.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
-from nccmodel.problem.edge_matrix import EdgeMatrix
 
 _NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
+_LEAST_DEMAND_SLOPE = 0.1  # the share of a demand's slope that the stand-in for markups' slopes must leave
 
 
-class Point(NamedTuple):
-    x: Array
-    y: Array
+class EdgeMatrix(BipartiteGraph):
+    """The edges as a matrix of firms by markets."""
 
-
-@dataclass(frozen=True)
-class Jacobian:
-    """F'(x): a diagonal, each markup's derivative by its market's demand, and joint costs' Hessians."""
-
-    diagonal: Array
-    by_demand: Array | None
-    joint: list[Array]
+    def __init__(self, game: Game) -> None:
+        self.firm, self.market = game.edge_firm, game.edge_market
+        super().__init__(self.firm, self.market, (game.count("firms"), game.count("markets")))
+        self.by_firm, self.by_market = self.row_sums, self.column_sums
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(MCP):
     game: Game
     layout: Layout
     b: Array
@@ -189,28 +185,6 @@ class Problem:
         return matrix
 
     @cached_property
-    def _is_weighted(self) -> bool:
-        return self.game.has_periods and bool((self.weight != 1).any() or (self.row_weight != 1).any())
-
-    @cached_property
-    def transpose(self) -> sparse.csc_array:
-        """What turns multipliers into charges per unit of each variable."""
-        matrix = self.matrix
-        if self._is_weighted:
-            ratio = np.repeat(self.row_weight, np.diff(matrix.indptr)) / self.weight[matrix.indices]
-            matrix = sparse.csr_array((matrix.data * ratio, matrix.indices, matrix.indptr), matrix.shape)
-        return matrix.T
-
-    @cached_property
-    def magnitudes(self) -> sparse.csr_array:
-        matrix = self.matrix  # abs() would copy the indices too
-        return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-
-    @cached_property
-    def transpose_magnitudes(self) -> sparse.csc_array:
-        return abs(self.transpose) if self._is_weighted else self.magnitudes.T
-
-    @cached_property
     def entry_sums(self) -> Array:
         """By variable: its charge if every multiplier were 1 and against it; 1 if it is in no row."""
         sums = self.transpose_magnitudes @ np.ones(len(self.b))
@@ -233,7 +207,7 @@ class Problem:
     def row_errors(self, x: Array) -> Array:
         """b - A x."""
         if self.game.extensions:
-            return self.b - self.matrix @ x
+            return super().row_errors(x)
         sales = self.graph.matrix(x[self["sales"]])
         return np.concatenate(
             [self.graph.by_market(sales) - x[self["demand"]], x[self["total"]] - self.graph.by_firm(sales)]
@@ -242,7 +216,7 @@ class Problem:
     def charges(self, y: Array) -> Array:
         """A'y."""
         if self.game.extensions:
-            return self.transpose @ y
+            return super().charges(y)
         # The largest games have this form, and need not build A at all.
         price, value = y[self["market_balance"]], y[self["firm_balance"]]
         return np.concatenate(
@@ -293,22 +267,110 @@ class Problem:
             values[markups.span] += self.steepness(x) * (x[markups.span] - markups.contract)
         return values
 
-    def gap(self, point: Point) -> Array:
-        """F(x) + A'y, taken as 0 for closed variables, whose F may be infinite."""
-        with np.errstate(all="ignore"):
-            gap = self.F(point.x) + self.charges(point.y)
-        gap[self.closed] = 0
-        return gap
-
     def jacobian(self, x: Array) -> Jacobian:
-        diagonal, markups, by_demand = self.own_costs(x, 2), self.markups, None
+        diagonal, markups = self.own_costs(x, 2), self.markups
         diagonal[self["demand"]] = -self.price(x, 1)
+        entries = [(NO_POSITIONS, NO_POSITIONS, np.empty(0))]
         with np.errstate(all="ignore"):
             diagonal[markups.span] += self.steepness(x)
             if not self.game.linear_prices:
                 exposure = x[markups.span] - markups.contract
                 by_demand = -markups.conduct * self._price_for_markups(x, 2) * exposure
-        return Jacobian(diagonal, by_demand, [joint(x[joint.edges], 2) for joint in self.game.joint])
+                sold = np.arange(markups.span.start, markups.span.stop)
+                entries.append((sold, self["demand"].start + markups.market, by_demand))
+            for joint in self.game.joint:
+                edges, hessian = joint.edges, np.nan_to_num(joint(x[joint.edges], 2), posinf=0, neginf=0)
+                every, (one, other) = np.arange(len(edges)), np.nonzero(~np.eye(len(edges), dtype=bool))
+                diagonal[edges] += hessian[every, every]
+                entries.append((edges[one].ravel(), edges[other].ravel(), hessian[one, other].ravel()))
+        return Jacobian(diagonal, *map(np.concatenate, zip(*entries)))
+
+    def is_by_own_demand(self, jacobian: Jacobian) -> Array:
+        """A mask of the entries that are a markup's derivative by the demand in its own market."""
+        span, rows = self.markups.span, jacobian.rows
+        market = self.markups.market.take(rows - span.start, mode="clip")
+        return (rows >= span.start) & (rows < span.stop) & (jacobian.columns == self["demand"].start + market)
+
+    def diagonal_stand_in(self, x: Array, jacobian: Jacobian) -> Array | None:
+        """Where demand is the sum of sales, their markups' mean slope by it acts like a slope of its own."""
+        if self.game.settings.arbitrage or not (own := self.is_by_own_demand(jacobian)).any():
+            return None
+        demand, markups, count = self["demand"], self.markups, self.game.count("markets")
+        weighted = (np.abs(x[jacobian.rows]) * jacobian.values)[own]
+        total = sum_by(markups.market, np.abs(x[markups.span]), count)
+        mean = sum_by(jacobian.columns[own] - demand.start, weighted, count) / np.where(total > 0, total, 1)
+        stand_in = np.zeros(len(x))
+        stand_in[demand] = np.maximum(mean, (_LEAST_DEMAND_SLOPE - 1) * np.abs(jacobian.diagonal[demand]))
+        return stand_in
+
+    # What else the numerical layers may know of a game. MCP says what each of these means.
+
+    pole_share = SCARCITY_CEILING
+
+    @property
+    def has_periods(self) -> bool:
+        return self.game.has_periods
+
+    @cached_property
+    def outlasts_period(self) -> Array:
+        return self.is_investment
+
+    @cached_property
+    def has_pole(self) -> Array:
+        return self.scarce
+
+    def pole_slopes(self, x: Array) -> Array:
+        return np.where(self.scarce, self.own_costs(x, 2), 0.0)
+
+    @cached_property
+    def affine_in_itself(self) -> Array:
+        affine = np.ones(len(self.lower), bool)
+        for span, costs in self.cost_blocks:
+            affine[span] = not costs.is_curved
+        for joint in self.game.joint:
+            affine[joint.edges] = False
+        affine[self["demand"]] = self.game.linear_prices
+        return affine
+
+    @cached_property
+    def sums(self) -> tuple[Array, Array]:
+        return _joined([(self.columns["total"].positions, self.rows["firm_balance"].positions), self.totals])
+
+    @cached_property
+    def potentials(self) -> Array:
+        """One that a model's user holds is not among them."""
+        declared = np.concatenate(
+            [np.full(block.size, block.is_potential) for block in self.columns.values()]
+        )
+        return declared & np.isinf(self.lower) & np.isinf(self.upper)
+
+    @cached_property
+    def rows_are_independent(self) -> bool:
+        return self.only_totals
+
+    @cached_property
+    def anchored_rows(self) -> Array:
+        """The prices of markets that can be served."""
+        return self.rows["market_balance"].positions[~self.closed[self["demand"]]]
+
+    def pinned(self, x: Array) -> Array:
+        """Under arbitrage, also the sales in markets that are idle or cut off while others consume."""
+        game, demand, pinned = self.game, self["demand"], super().pinned(x)
+        if game.settings.arbitrage:
+            by_period = (x[demand] > 0).reshape(game.periods.count, -1).any(axis=1)
+            junction = self.closed[demand] if self.idle is None else self.closed[demand] | self.idle
+            junction = junction & np.repeat(by_period, len(game.names["markets"]))
+            pinned[self["sales"]] |= junction[game.edge_market]
+        return pinned
+
+    def largest_quantity(self, x: Array) -> float:
+        return float(x[self["demand"]].max())
+
+    def undetermined_rows(self, free: Array) -> Array:
+        if self.game.extensions or not free[self["demand"]].all():
+            return super().undetermined_rows(free)
+        valued = free[self["total"]] | (self.game.by_firm(free[self["sales"]] * 1.0) > 0)  # with no need of A
+        return np.append(np.zeros(self.game.count("markets"), bool), ~valued)
 
     def describe(self, blocks: Mapping[str, Block], position: int) -> str:
         """A variable or a row in the user's words, such as "sales of firm 'A', market 'north'"."""
@@ -323,7 +385,5 @@ class Problem:
 
 
 def _joined(pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    none = np.empty(0, int)
-    return np.concatenate([none, *(pair[0] for pair in pairs)]), np.concatenate(
-        [none, *(pair[1] for pair in pairs)]
-    )
+    columns, rows = zip((NO_POSITIONS, NO_POSITIONS), *pairs)
+    return np.concatenate(columns), np.concatenate(rows)

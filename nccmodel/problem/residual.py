@@ -1,59 +1,30 @@
-"""The complementarity residual: our own verdict on a point, free of units.
+"""A game's residual: our own verdict on a point, free of units.
 
-A variable's error is the smaller of its gap F + A'y, over a local price, and its distance from the bound
-that the gap pushes it to, over a local quantity. Local scales keep a large market from hiding a small one.
+It is the natural residual of mcp/natural_residual.py, in prices and quantities that are taken from the point
+itself. Such local scales keep a large market from hiding a small one.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import least_by, sum_by
+from nccmodel.mcp.natural_residual import ROUNDING as ROUNDING
+from nccmodel.mcp.natural_residual import Assessment as Assessment
+from nccmodel.mcp.natural_residual import assessed
+from nccmodel.mcp.scaling import Scales
 from nccmodel.problem.problem import Point, Problem
 
 # Floors under the scales, as shares of a typical size, so that rounding noise at a true zero passes.
 PRICE_FLOOR = 1e-5
 QUANTITY_FLOOR = 1e-5
-ROUNDING = 1e-11
 # Flows that circle for free can be of any size, and must not make real errors look small. So no quantity's
 # scale is more than this many times what the whole network consumes in its busiest period.
 LARGEST_FLOW = 10.0
-_NEGLIGIBLE_DOUBT = 1e-13  # of a price: rounding below this is far from any tolerance
 _TINY = 1e-150
-
-
-@dataclass(frozen=True)
-class Assessment:
-    point: Point
-    gap: Array
-    price_scale: Array
-    quantity_scale: Array
-    errors: Array
-    row_errors: Array
-    residual: float
-    integer: bool = False
-
-    def in_whole_units(self, problem: Problem, sales: Array, gains: Array) -> Assessment:
-        """The verdict on whole `sales`, given each edge's exact gain from one unit more or less."""
-        game, x = problem.game, np.zeros(len(self.errors))
-        x[problem["sales"]], x[problem["demand"]], x[problem["total"]] = (
-            sales,
-            game.by_market(sales),
-            game.by_firm(sales),
-        )
-        y, errors = self.point.y.copy(), np.zeros(len(x))
-        y[problem["market_balance"]] = problem.price(x)
-        with np.errstate(all="ignore"):
-            errors[problem["sales"]] = gains / self.price_scale[problem["sales"]]
-        return replace(self, point=Point(x, y), errors=errors, residual=float(errors.max()), integer=True)
-
-
-def lowest_residual(*assessments: Assessment | None) -> Assessment:
-    """The best of those that exist, and the earliest among equals."""
-    return min(filter(None, assessments), key=lambda assessment: assessment.residual)
 
 
 def settle(problem: Problem, point: Point) -> Point:
@@ -94,50 +65,24 @@ def _drop_noise_in_outbid_markets(problem: Problem, point: Point) -> None:
 
 def assess(problem: Problem, point: Point) -> Assessment:
     with np.errstate(all="ignore"):
-        point = x, y = settle(problem, point)
-        own = problem.F(x)
-        gap = own + problem.charges(y)
-        gap[problem.closed] = 0
-        price_scale, quantity_scale, row_scale = _local_scales(problem, point, own)
-        push = gap
-        if problem.scarce.any():
-            push = np.copysign((np.abs(gap) - rounding_in_costs(problem, x)).clip(0), gap)
-        errors = natural_errors(problem.lower, problem.upper, x, push / price_scale, quantity_scale)
-        row_errors = np.zeros(len(y))
-        if not problem.only_totals:
-            _count_hidden_gaps(problem, point, push, price_scale, quantity_scale, errors)
-            row_errors = np.abs(problem.row_errors(x)) / row_scale
-        errors[~np.isfinite(gap)] = np.inf
-        residual = np.max([errors.max(), row_errors.max()])
-    residual = np.inf if np.isnan(residual) else float(residual)
-    return Assessment(point, gap, price_scale, quantity_scale, errors, row_errors, residual)
+        point = settle(problem, point)
+        own = problem.F(point.x)
+        price, quantity, row_scale = _local_scales(problem, point, own)
+        return assessed(
+            problem, point, own, Scales(quantity, price), None if problem.only_totals else row_scale
+        )
 
 
-def _count_hidden_gaps(
-    problem: Problem, point: Point, push: Array, price: Array, size: Array, errors: Array
-) -> None:
-    """Huge multipliers that cancel round a gap away. Raise `errors` to the worst that this could hide."""
-    doubt = np.finfo(float).eps * (problem.transpose_magnitudes @ np.abs(point.y))
-    at = np.flatnonzero(doubt > _NEGLIGIBLE_DOUBT * price)
-    bounded = problem.lower[at], problem.upper[at], point.x[at]
-    for side in (-1, 1):
-        worst = natural_errors(*bounded, (push[at] + side * doubt[at]) / price[at], size[at])
-        errors[at] = np.maximum(errors[at], worst)
-
-
-def natural_errors(lower: Array, upper: Array, x: Array, push: Array, size: Array) -> Array:
-    """How far a step of -push would move x / size before a bound stops it."""
-    step = push * size
-    np.maximum(step, x - upper, out=step)
-    np.minimum(step, x - lower, out=step)
-    step /= size
-    return np.abs(step, out=step)
-
-
-def rounding_in_costs(problem: Problem, x: Array) -> Array:
-    """How far rounding x moves each marginal cost. It matters only at the top of a scarcity curve."""
+def in_whole_units(problem: Problem, assessment: Assessment, sales: Array, gains: Array) -> Assessment:
+    """The verdict on whole `sales`, given each edge's exact gain from one unit more or less."""
+    game, x = problem.game, np.zeros(len(assessment.errors))
+    x[problem["sales"]] = sales
+    x[problem["demand"]], x[problem["total"]] = game.by_market(sales), game.by_firm(sales)
+    y, errors = assessment.point.y.copy(), np.zeros(len(x))
+    y[problem["market_balance"]] = problem.price(x)
     with np.errstate(all="ignore"):
-        return np.where(problem.scarce & (x > 0), ROUNDING * x * problem.own_costs(x, 2), 0.0)
+        errors[problem["sales"]] = gains / assessment.price_scale[problem["sales"]]
+    return replace(assessment, point=Point(x, y), errors=errors, residual=float(errors.max()), integer=True)
 
 
 def _size(values: Array) -> Array:

@@ -6,39 +6,16 @@ right to an order of magnitude or two, and play no part in the verdict.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by, least_by, sum_by
+from nccmodel.maths.groups import least_by, sum_by
+from nccmodel.mcp.scaling import Scales as Scales
 from nccmodel.problem.market_sizes import MarketSizes, filled
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import ROUNDING, fill_natural_sizes, settle
 
 _ROOM_TO_GROW = 10  # times what a firm sold in a failed attempt
-
-
-@dataclass(frozen=True)
-class Scales:
-    quantity: Array
-    price: Array
-
-    def of_rows(self, problem: Problem) -> tuple[Array, Array]:
-        """Each row's size, and its multiplier's."""
-        entries, rows = problem.magnitudes.tocoo(), len(problem.b)
-        kept = ~problem.closed[entries.col] & (entries.data > 0)
-        row, column, value = entries.row[kept], entries.col[kept], entries.data[kept]
-        terms = value * self.quantity[column]
-        size = greatest_by(row, terms, rows, 0.0)
-        stakes = self.price[column] * self.quantity[column]
-        if problem.game.has_periods:  # what other periods have at stake says little of this one's prices
-            same_period = (problem.period[column] == problem.row_period[row]) & ~problem.is_investment[column]
-            stakes = np.where(same_period, stakes * problem.weight[column] / problem.row_weight[row], 0)
-        money = greatest_by(row, stakes, rows, 0.0)
-        idle = money == 0
-        size[idle], money[idle] = 1.0, 1.0
-        return size, money / size
 
 
 def estimate_scales(problem: Problem, reached: Point | None = None) -> Scales:

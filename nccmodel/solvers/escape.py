@@ -16,9 +16,9 @@ from nccmodel.certification.verdict import gain_tolerance
 from nccmodel.certification.verification import search
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
-from nccmodel.mcp.kkt import newton_system
-from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.mcp.polish import polish
+from nccmodel.problem.multipliers import infer_multipliers
+from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess
 from nccmodel.problem.scales import estimate_scales

@@ -1,25 +1,29 @@
 """Wide-neighbourhood path following, of the family of Zhao and Han (1999).
 
 Games with no capacities or rows of their own start feasible, as in the paper. Others, and those with no such
-start, take the infeasible-start form, after presolve if they are physical networks. central_path.py has the
+start, take the infeasible-start system, after presolve if they are physical networks. central_path.py has the
 steps. Active-set Newton steps finish both forms. No iteration bound is claimed.
 """
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
 from nccmodel.interior_point.central_path import Iterate, Path
 from nccmodel.interior_point.feasible_path import FeasiblePath
 from nccmodel.interior_point.pairs import Pairs
-from nccmodel.mcp.forms import Form
-from nccmodel.mcp.kkt import newton_system
+from nccmodel.maths.functions import Array
+from nccmodel.mcp.kkt import KKTSystem
+from nccmodel.mcp.natural_residual import lowest_residual
 from nccmodel.mcp.polish import Guess, polish
-from nccmodel.mcp.presolve import Presolved
+from nccmodel.problem.newton_systems import newton_system, smallest_system
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import Assessment, assess, lowest_residual
-from nccmodel.problem.scales import Scales, estimate_scales, interior_point
+from nccmodel.problem.residual import Assessment, settle
+from nccmodel.problem.scales import estimate_scales, interior_point
 from nccmodel.proofs.feasibility import check_feasible
+from nccmodel.proofs.properties import concave_prices
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
 
 MAX_ITERATIONS = 150  # of one path
@@ -49,15 +53,19 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessme
     """Where each attempt ended, up to the first that succeeds."""
     reached: list[Assessment] = []
     scales = estimate_scales(problem)
-    form = _form(problem, scales)
+    system = smallest_system(problem, scales)
+
+    curved = (
+        any(costs.is_curved for _, costs in problem.cost_blocks) or not concave_prices(problem.game).all()
+    )
 
     def done() -> bool:
         return bool(reached) and (reached[-1].residual <= options.tol or options.seconds_left <= 0)
 
     if options.start is not None:  # an interior method cannot start on the boundary, but its finish can
-        reached.append(_finish(form, form.restrict(options.start), options)[0])
+        reached.append(_finish(system, system.restrict(options.start), options)[0])
     if not done() and problem.only_totals and not np.isfinite(problem.upper[~problem.closed]).any():
-        path = FeasiblePath(newton_system(problem, scales) if problem.game.extensions else form)
+        path = FeasiblePath(newton_system(problem, scales), partial(_priced, problem), curved)
         if path.has_bounds and (first := path.feasible_start(interior_point(problem, scales))):
             reached.append(_follow(path, first, options, trace)[0])
     last = None
@@ -67,34 +75,35 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> list[Assessme
         if last is not None:
             check_feasible(problem, options.deadline)
             scales = estimate_scales(problem, last)
-            form = _form(problem, scales, steadiness)
-        found, last = _from_inside(Path(form, evenness), interior_point(problem, scales), options, trace)
+            system = smallest_system(problem, scales, steadiness)
+        found, last = _from_inside(
+            Path(system, evenness, curved, problem.only_totals),
+            interior_point(problem, scales),
+            options,
+            trace,
+        )
         reached.append(found)
     return reached
 
 
-def _form(problem: Problem, scales: Scales, steadiness: float = 1.0) -> Form:
-    if problem.game.extensions:
-        return Presolved(problem, scales, steadiness)
-    return newton_system(problem, scales)
-
-
 def _from_inside(path: Path, start: Point, options: Options, trace: Trace) -> tuple[Assessment, Point]:
-    form = path.form
-    x, y = form.restrict(start)
-    margin = np.minimum(form.quantity, form.upper - form.lower) / 2
-    x = np.where((x > form.lower) & (x < form.upper), x, x.clip(form.lower + margin, form.upper - margin))
+    system = path.system
+    x, y = system.restrict(start)
+    margin = np.minimum(system.primal_scale, system.upper - system.lower) / 2
+    x = np.where(
+        (x > system.lower) & (x < system.upper), x, x.clip(system.lower + margin, system.upper - margin)
+    )
     if not path.has_bounds:
-        found = _finish(form, Point(x, y), options, 2 * _FINISHING_STEPS)[0]
+        found = _finish(system, Point(x, y), options, 2 * _FINISHING_STEPS)[0]
         return found, found.point
     found, last = _follow(path, path.start(Point(x, y)), options, trace)
-    return found, form.expand(last.point) if found.residual > options.tol else found.point
+    return found, system.expand(last.point) if found.residual > options.tol else found.point
 
 
 def _finish(
-    form: Form, point: Point, options: Options, steps: int = _FINISHING_STEPS
+    system: KKTSystem, point: Point, options: Options, steps: int = _FINISHING_STEPS
 ) -> tuple[Assessment, int]:
-    return polish(form, point, options.target, steps, deadline=options.deadline)
+    return polish(system, point, options.target, steps, deadline=options.deadline)
 
 
 def _follow(path: Path, now: Iterate, options: Options, trace: Trace) -> tuple[Assessment, Iterate]:
@@ -130,7 +139,7 @@ class _Finisher:
         error, self.guess = _error(now), None
         if error >= self.retry_below:
             return False
-        if self.path.form.problem.only_totals:
+        if self.path.plain:
             return error < _FINISH_BELOW * self.path.resolution
         if before is None or error >= max(_DOUBTS_ALLOWED):
             return False
@@ -142,7 +151,7 @@ class _Finisher:
     def succeeds(self, now: Iterate) -> bool:
         options, self.retry_below = self.options, _error(now) / _RETRY_AFTER
         finished, steps = polish(
-            self.path.form, now.point, options.target, _FINISHING_STEPS, 0.0, options.deadline, self.guess
+            self.path.system, now.point, options.target, _FINISHING_STEPS, 0.0, options.deadline, self.guess
         )
         self.best = lowest_residual(self.best, finished)
         if finished.residual <= options.tol:
@@ -153,10 +162,17 @@ class _Finisher:
     def best_with(self, now: Iterate) -> Assessment:
         """The best point so far. Until one is good enough, the iterate itself is a candidate."""
         if self.best is None or self.best.residual > self.options.tol:
-            form = self.path.form
-            self.best = lowest_residual(self.best, assess(form.problem, form.expand(now.point)))
+            system = self.path.system
+            self.best = lowest_residual(self.best, system.assess(now.point))
         return self.best
 
 
 def _error(now: Iterate) -> float:
     return now.mu + _INFEASIBILITY_WEIGHT * now.excess
+
+
+def _priced(problem: Problem, x: Array) -> Point:
+    """The point in which every total and multiplier follows from the sales."""
+    x, y = settle(problem, Point(x, np.zeros(len(problem.b))))
+    y[problem["firm_balance"]] = problem.game.costs["firms"].function(x[problem["total"]], 1)
+    return Point(x, y)

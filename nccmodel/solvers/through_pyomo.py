@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 from nccmodel.drivers.solver_kinds import name_of
 from nccmodel.errors import OutOfTime
+from nccmodel.mcp.natural_residual import lowest_residual
 from nccmodel.models.finishing import Allowance, finish
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import assess, lowest_residual
+from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import Scales, estimate_scales, interior_point
 from nccmodel.solvers.method_interface import Options, Outcome
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
-from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.parts.layout import Block
+from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales, estimate_scales
 from nccmodel.results.equilibrium import Equilibrium

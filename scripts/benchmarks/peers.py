@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import assess
 

@@ -24,10 +24,10 @@ import nccmodel as ncc
 from nccmodel.certification.verdict import objection
 from nccmodel.certification.verification import verify
 from nccmodel.game.network import game_of
-from nccmodel.mcp.kkt import newton_system
-from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.mcp.polish import polish
 from nccmodel.problem.compile import compile_game
+from nccmodel.problem.multipliers import infer_multipliers
+from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.scales import estimate_scales
 
 KINDS = ("plain", "plain", "capacities", "conduct", "plants", "two markets")

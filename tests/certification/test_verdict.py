@@ -13,8 +13,8 @@ from nccmodel.certification.verdict import objection
 from nccmodel.certification.verification import verify
 from nccmodel.game.network import game_of
 from nccmodel.maths import intervals, maxima, signs
-from nccmodel.mcp.multipliers import infer_multipliers
 from nccmodel.problem.compile import compile_game
+from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales
 

@@ -16,9 +16,9 @@ from nccmodel.linalg.chain import ChainFactors, ChainPlan
 from nccmodel.linalg.cycles import Cycles
 from nccmodel.linalg.krylov import refined
 from nccmodel.linalg.ldl import Gram, Ldl
-from nccmodel.mcp.kkt import newton_system
 from nccmodel.mcp.presolve import Presolved
 from nccmodel.problem.compile import compile_game
+from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.problem import Point
 from nccmodel.problem.scales import estimate_scales, interior_point
 
@@ -141,9 +141,9 @@ def test_newtons_step_solves_the_differenced_equations(form_of, kind, curved):
     scales, draw = estimate_scales(problem), np.random.default_rng(0)
     form = form_of(problem, scales)
     x, y = form.restrict(interior_point(problem, scales))
-    held, extra = form.lower == form.upper, form.stiffness * ~np.isinf(form.lower)
+    held, extra = form.lower == form.upper, form.slope_scale * ~np.isinf(form.lower)
     # The right-hand side is made from a known step, so that dependent rows are consistent.
-    dx = np.where(held, 0, 1e-5 * form.quantity * draw.normal(size=len(x)))
+    dx = np.where(held, 0, 1e-5 * form.primal_scale * draw.normal(size=len(x)))
 
     def effect(dx, dy):
         gaps = [form.gap(Point(x + side * dx, y + side * dy)) for side in (0.5, -0.5)]
@@ -151,8 +151,8 @@ def test_newtons_step_solves_the_differenced_equations(form_of, kind, curved):
 
     rx, ry = effect(dx, 0 * y)
     found = effect(*form.factor(x, extra, held)(rx, ry, 1e-10))
-    assert np.abs((found[0] - rx) / form.price)[~held].max() < 1e-9
-    assert np.abs((found[1] - ry) / form.row_sizes()).max() < 1e-9
+    assert np.abs((found[0] - rx) / form.dual_scale)[~held].max() < 1e-9
+    assert np.abs((found[1] - ry) / form.row_scale()).max() < 1e-9
 
 
 @pytest.mark.parametrize("kind", ["pipelines", "arbitrage", "limits"])
@@ -261,7 +261,9 @@ def test_with_ramps_the_factors_grow_in_step_with_the_horizon(chain, monkeypatch
         )
         problem = compile_game(game_of(network))
         form = Presolved(problem, estimate_scales(problem))
-        form.factor(form.quantity, form.stiffness, np.zeros(len(form.lower), bool))(form.price, form.b, 1e-6)
+        form.factor(form.primal_scale, form.slope_scale, np.zeros(len(form.lower), bool))(
+            form.dual_scale, form.b, 1e-6
+        )
         factors = form.saddle.factors
         return factors.buffer.size if chain else factors._solver.factors()[0].nnz
 

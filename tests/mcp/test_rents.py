@@ -12,7 +12,7 @@ from support import GENERAL_METHODS, assert_close, market
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
-from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales

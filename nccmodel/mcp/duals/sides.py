@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nccmodel.maths.functions import Array
-from nccmodel.problem.problem import Problem
-from nccmodel.problem.residual import Assessment
+from nccmodel.mcp.definition import MCP
+from nccmodel.mcp.natural_residual import Assessment
 
 BINDING = 1e-7  # of a variable's scale: ten times the default tolerance
 _NOISE = 1e-12  # of the largest market. Scales are local, so that of an idle firm may be rounding itself
@@ -27,7 +27,7 @@ class Sides(NamedTuple):
     unchecked: Array  # closed, so that the multipliers were not held to its condition
 
 
-def sides_of(problem: Problem, assessment: Assessment) -> Sides:
+def sides_of(problem: MCP, assessment: Assessment) -> Sides:
     x, lower, upper = assessment.point.x, problem.lower, problem.upper
     if problem.closed.any():
         lower = np.where(problem.closed, problem.stated_lower, lower)
@@ -37,9 +37,8 @@ def sides_of(problem: Problem, assessment: Assessment) -> Sides:
     if assessment.residual > BINDING:  # a loosely solved point stops short of the bounds that it is pushed to
         push = np.nan_to_num(assessment.gap / assessment.price_scale)
         below, above = push.clip(BINDING, assessment.residual), (-push).clip(BINDING, assessment.residual)
-    noise = _NOISE * x[problem["demand"]].max()
-    pinned = (lower == upper) & (problem.stated_lower < problem.stated_upper)
-    pinned[problem["sales"]] |= _in_junctions(problem, x)
+    noise = _NOISE * problem.largest_quantity(x)
+    pinned = problem.pinned(x)
     on_lower = (x - lower <= below * assessment.quantity_scale + noise) & ~(
         problem.implied_lower & (lower == 0)
     )
@@ -51,15 +50,3 @@ def sides_of(problem: Problem, assessment: Assessment) -> Sides:
         on_upper & ~pinned & (upper == problem.stated_upper),
         problem.closed,
     )
-
-
-def _in_junctions(problem: Problem, x: Array) -> Array | bool:
-    """Under arbitrage, the sales in markets that are idle or cut off while others consume."""
-    game, demand = problem.game, problem["demand"]
-    if not game.settings.arbitrage:
-        return False
-    consuming = np.repeat(
-        (x[demand] > 0).reshape(game.periods.count, -1).any(axis=1), len(game.names["markets"])
-    )
-    junction = problem.closed[demand] if problem.idle is None else problem.closed[demand] | problem.idle
-    return (junction & consuming)[game.edge_market]

@@ -13,16 +13,16 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nccmodel.linalg.determined import peeled, probed
+from nccmodel.linalg.determined import probed
 from nccmodel.linalg.ldl import only_columns
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
+from nccmodel.mcp.definition import MCP
 from nccmodel.mcp.duals.pieces import row_of_entries
 from nccmodel.mcp.duals.polyhedron import Polyhedron
 from nccmodel.mcp.duals.room import Room, columns_of, with_unit_rows
 from nccmodel.mcp.duals.sides import Sides, sides_of
-from nccmodel.problem.problem import Problem
-from nccmodel.problem.residual import Assessment
+from nccmodel.mcp.natural_residual import Assessment
 
 # In typical prices: what stands in for an infinite marginal value, and above which a result stems from one.
 _INFINITE, _INHERITED = 1e6, 1e3
@@ -36,7 +36,7 @@ _FIRM = 1e3  # the weight that keeps reported prices where they are, against 1 f
 class Support:
     """Nothing is computed until asked for, and then only on the rows that cheaper tests leave in doubt."""
 
-    def __init__(self, problem: Problem, assessment: Assessment) -> None:
+    def __init__(self, problem: MCP, assessment: Assessment) -> None:
         self.problem, self.assessment, self.x = problem, assessment, assessment.point.x
 
     @cached_property
@@ -77,9 +77,9 @@ class Support:
         """Supporting multipliers with these rows' as near 0 as can be. Other markets' prices stay."""
         if not self.in_doubt(rows):
             return self.y
-        room, prices = self._room, self.problem["market_balance"]
+        room, prices = self._room, self.problem.anchored_rows
         weight, goal = np.zeros(len(self.problem.b)), np.zeros(len(self.problem.b))
-        weight[prices], goal[prices] = _FIRM * self._is_open_market, (self.y - room.y)[prices]
+        weight[prices], goal[prices] = _FIRM, (self.y - room.y)[prices]
         weight[rows], goal[rows] = 1 + _TIE_BREAK * np.sqrt(np.arange(len(rows)) / len(rows)), -room.y[rows]
         return room.nearest(goal, weight / self._level).y
 
@@ -87,7 +87,7 @@ class Support:
         """These rows' multipliers, raised from y while prices and the `held` rows' stay."""
         if not self.in_doubt(rows):
             return y[rows]
-        prices = self.problem.rows["market_balance"].positions[self._is_open_market]
+        prices = self.problem.anchored_rows
         room = self._room.holding(np.append(held, prices), self._room.y if y is self.y else y)
         return -room.least(-self._picking(rows), np.zeros(len(rows)), -np.inf, jointly=True)
 
@@ -111,16 +111,11 @@ class Support:
         """Whether some of these rows' multipliers may differ within the set. The cheaper test comes first."""
         return bool(self._peeled[rows].any() and self._doubtful[rows].any())
 
-    @property
-    def _is_open_market(self) -> Array:
-        return ~self.problem.closed[self.problem["demand"]]
-
     @cached_property
     def _found(self) -> Array:
         """The point's multipliers, but a total of 0 hands the push on its bound to the terms in it."""
         problem, y = self.problem, np.nan_to_num(self.assessment.point.y, posinf=0, neginf=0)
-        firms = problem.columns["total"].positions, problem.rows["firm_balance"].positions
-        totals, rows = map(np.concatenate, zip(firms, problem.totals))
+        totals, rows = problem.sums
         pushed = (problem.lower[totals] == 0) & (self.assessment.gap[totals] > 0)
         if pushed.any():
             y[rows[pushed]] = 0
@@ -161,11 +156,7 @@ class Support:
     @cached_property
     def _peeled(self) -> Array:
         """A mask of the rows whose multipliers do not follow, one after another, from free variables."""
-        problem, free = self.problem, self._free
-        if not problem.game.extensions and free[problem["demand"]].all():  # such games need not build A
-            valued = free[problem["total"]] | (problem.game.by_firm(free[problem["sales"]] * 1.0) > 0)
-            return np.append(np.zeros(problem.game.count("markets"), bool), ~valued)
-        return peeled(problem.transpose, free)
+        return self.problem.undetermined_rows(self._free)
 
     @cached_property
     def _open_charges(self) -> sparse.csr_array:

@@ -15,11 +15,12 @@ from collections.abc import Callable
 import numpy as np
 
 from nccmodel.maths.functions import Array
-from nccmodel.mcp.kkt import newton_system
-from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.mcp.natural_residual import lowest_residual
 from nccmodel.mcp.polish import polish
+from nccmodel.problem.multipliers import infer_multipliers
+from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import assess, lowest_residual
+from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.proofs.properties import separable_costs
 from nccmodel.solvers.method_interface import Options, Outcome, Trace

@@ -14,9 +14,9 @@ import numpy as np
 
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
-from nccmodel.mcp.multipliers import infer_multipliers
+from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.residual import assess
+from nccmodel.problem.residual import assess, in_whole_units
 from nccmodel.problem.whole_units import LARGEST_TOTAL, WholeUnits
 from nccmodel.proofs.properties import concave_prices
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
@@ -102,6 +102,6 @@ def solve(problem: Problem, options: Options) -> Outcome:
     trace.add(bracket=0.0, evaluations=units.evaluations)
     x = np.zeros(len(problem.lower))
     x[problem["sales"]] = sales
-    assessment = assess(problem, infer_multipliers(problem, x)).in_whole_units(problem, sales, gains)
+    assessment = in_whole_units(problem, assess(problem, infer_multipliers(problem, x)), sales, gains)
     trouble = "no whole quantities were found that leave every firm content, which convex demand allows"
     return Outcome(assessment, len(trace.rows) - 1, trace=trace.rows, notes=notes, trouble=trouble)

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nccmodel.linalg.bipartite import Solve
-from nccmodel.mcp.kkt import newton_system
+from nccmodel.mcp.natural_residual import lowest_residual
 from nccmodel.mcp.polish import polish
+from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import Assessment, assess, lowest_residual
+from nccmodel.problem.residual import Assessment, assess
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.proofs.properties import extensions_obstacle
 from nccmodel.solvers.method_interface import Options, Outcome, Trace

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from nccmodel.maths.dual import Dual, Rates
 from nccmodel.maths.functions import Array
-from nccmodel.mcp.kkt import newton_system
+from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import Scales, estimate_scales

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
+from nccmodel.mcp.natural_residual import rounding_at_poles
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import rounding_in_costs, settle
+from nccmodel.problem.residual import settle
 from nccmodel.problem.scales import Scales
 
 AT_BOUND = 1e-8
@@ -38,7 +39,7 @@ def infer_multipliers(
     with np.errstate(all="ignore"):
         point = settle(problem, Point(x, np.zeros(len(problem.b))))
     total = problem["total"]
-    cost, noise = problem.own_costs(point.x, 1)[total], rounding_in_costs(problem, point.x)[total]
+    cost, noise = problem.own_costs(point.x, 1)[total], rounding_at_poles(problem, point.x)[total]
     outbid = (
         problem.game.has_buyers and (problem.game.market_has_buyer & (point.x[problem["demand"]] <= 0)).any()
     )
