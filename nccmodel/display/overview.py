@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from nccmodel.display.column_units import Units
 from nccmodel.display.numbers import largest
+from nccmodel.display.result_protocol import Result
 from nccmodel.errors import InputError
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.tables.headers import suggestion
 
-if TYPE_CHECKING:
-    from nccmodel.results.equilibrium import Equilibrium
 
-
-def periods_of(result: Equilibrium) -> pd.DataFrame:
+def periods_of(result: Result) -> pd.DataFrame:
     """Each period's duration, weight and `after`. Empty for a network without periods."""
     return result._table("periods") if "periods" in result._names else pd.DataFrame()
 
@@ -43,8 +40,8 @@ def check_period(periods: pd.Index, period: object) -> str:
     raise InputError(f"there is no period {name!r}{suggestion(name, periods[:1000])}; use one of {some}")
 
 
-def units_of(result: Equilibrium) -> Units:
-    markets, settings = result.markets, result._settings
+def units_of(result: Result) -> Units:
+    markets, settings = result._table("markets"), result._settings
     price, quantity = largest(markets["price"][markets["quantity"] != 0]), largest(markets["quantity"])
     sizes = {"price": price, "quantity": quantity, "stock": quantity, "money": price * quantity}
     # What is built is a rate, unless it may be room in a store.
@@ -54,7 +51,7 @@ def units_of(result: Equilibrium) -> Units:
     return Units(settings.price_unit, settings.quantity_unit, is_timed(markets), sizes, declared)
 
 
-def table_of(result: Equilibrium, name: str, period: str | None = None) -> pd.DataFrame:
+def table_of(result: Result, name: str, period: str | None = None) -> pd.DataFrame:
     """A table without its level of periods: in one period, or else over all of them."""
     table, periods = result._table(name), periods_of(result)
     if period is not None:
@@ -94,7 +91,7 @@ def over_periods(name: str, table: pd.DataFrame, periods: pd.DataFrame, units: U
     return whole
 
 
-def time_shares(result: Equilibrium, period: str | None = None) -> np.ndarray:
+def time_shares(result: Result, period: str | None = None) -> np.ndarray:
     """How much each period counts in a mean over time, or in a view of this one period."""
     periods = periods_of(result)
     if period is not None:
@@ -104,23 +101,23 @@ def time_shares(result: Equilibrium, period: str | None = None) -> np.ndarray:
     )
 
 
-def horizon(result: Equilibrium) -> float:
+def horizon(result: Result) -> float:
     """The weighted length of all periods, which turns a mean rate into a total."""
     periods = periods_of(result)
     return float(periods["weight"] @ periods["duration"]) if len(periods) else 1.0
 
 
-def market_totals(result: Equilibrium) -> pd.DataFrame:
+def market_totals(result: Result) -> pd.DataFrame:
     markets = table_of(result, "markets")
     return (
         markets.assign(quantity=markets["quantity"] * horizon(result))
-        if is_timed(result.markets)
+        if is_timed(result._table("markets"))
         else markets
     )
 
 
-def firm_totals(result: Equilibrium) -> pd.DataFrame:
-    return result._table("totals") if is_timed(result.firms) else result.firms
+def firm_totals(result: Result) -> pd.DataFrame:
+    return result._table("totals") if is_timed(result._table("firms")) else result._table("firms")
 
 
 def mean_by_consumption(markets: pd.DataFrame, column: str) -> float:
@@ -128,9 +125,9 @@ def mean_by_consumption(markets: pd.DataFrame, column: str) -> float:
     return float(served[column] @ served["quantity"] / served["quantity"].sum()) if len(served) else np.nan
 
 
-def mean_price_by_period(result: Equilibrium) -> pd.Series:
+def mean_price_by_period(result: Result) -> pd.Series:
     """By consumption, and NaN for a period in which nothing is sold."""
-    sold = result.markets[result.markets["quantity"] > 0]
+    sold = result._table("markets")[result._table("markets")["quantity"] > 0]
     paid, quantity = (
         values.groupby(level="period").sum()
         for values in (sold["price"] * sold["quantity"], sold["quantity"])

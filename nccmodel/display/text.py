@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,10 +20,7 @@ from nccmodel.display.overview import (
     table_of,
     units_of,
 )
-
-if TYPE_CHECKING:
-    from nccmodel.results.equilibrium import Equilibrium
-
+from nccmodel.display.result_protocol import Result
 
 _HEADLINES = {
     "equilibrium": "Equilibrium",
@@ -42,20 +38,20 @@ _NEGLIGIBLE_RESIDUAL = 1e-9
 _FEW_BY_PERIOD = 14  # rows; with more, only prices and stocks are worth reading period by period
 
 
-def headline(result: Equilibrium) -> str:
+def headline(result: Result) -> str:
     name, periods = result._settings.name, len(periods_of(result))
     return (
         _HEADLINES[result.status] + f" of {name}" * bool(name) + f", over {periods:,} periods" * (periods > 1)
     )
 
 
-def answer_lines(result: Equilibrium) -> list[str]:
+def answer_lines(result: Result) -> list[str]:
     return [prices_line(result), _accounts_line(result)]
 
 
-def prices_line(result: Equilibrium) -> str:
+def prices_line(result: Result) -> str:
     units, markets = units_of(result), market_totals(result)
-    prices = result.markets["price"][result.markets["quantity"] > 0].dropna()
+    prices = result._table("markets")["price"][result._table("markets")["quantity"] > 0].dropna()
     if not len(prices):
         return "Nothing is sold."
     mean, low, high = format_column(
@@ -82,7 +78,7 @@ def prices_line(result: Equilibrium) -> str:
     )
 
 
-def _accounts_line(result: Equilibrium) -> str:
+def _accounts_line(result: Result) -> str:
     units = units_of(result)
     welfare, surplus, profit, rent = format_column(
         [result.welfare, result.consumer_surplus, result.profit, result.operator_rent],
@@ -98,7 +94,7 @@ def _accounts_line(result: Equilibrium) -> str:
     )
 
 
-def method_line(result: Equilibrium) -> str:
+def method_line(result: Result) -> str:
     solver = "" if result.solver == "native" else f" with {result.solver}"
     steps = f" in {result.iterations:,} iteration{'s' * (result.iterations > 1)}" if result.iterations else ""
     small = result.residual < _NEGLIGIBLE_RESIDUAL
@@ -124,7 +120,7 @@ def notes_html(notes: list[str]) -> str:
 
 
 def result_grids(
-    result: Equilibrium, max_rows: int | None = MAX_ROWS, period: str | None = None, plain: bool = False
+    result: Result, max_rows: int | None = MAX_ROWS, period: str | None = None, plain: bool = False
 ) -> dict[str, Grid]:
     """Every table. One that periods make too long is summed up over them."""
     units, grids = units_of(result), {}
@@ -147,7 +143,7 @@ def result_grids(
     return grids
 
 
-def is_summed_up(result: Equilibrium, name: str) -> bool:
+def is_summed_up(result: Result, name: str) -> bool:
     table = result._table(name)
     if not is_timed(table) or len(periods_of(result)) == 1:
         return False
@@ -155,13 +151,13 @@ def is_summed_up(result: Equilibrium, name: str) -> bool:
     return len(table) > (MAX_ROWS if is_main else _FEW_BY_PERIOD)
 
 
-def _ranged_column(result: Equilibrium, name: str) -> str | None:
+def _ranged_column(result: Result, name: str) -> str | None:
     """The column whose lowest and highest values tell most: a stock if there is one, else the first."""
     columns = result._table(name).select_dtypes("number").columns
     return next(iter([*units_of(result).stocks(name, columns), *columns]), None)
 
 
-def _summed_up(result: Equilibrium, name: str) -> tuple[pd.DataFrame, list[str]]:
+def _summed_up(result: Result, name: str) -> tuple[pd.DataFrame, list[str]]:
     table, whole, units = result.tables[name], table_of(result, name), units_of(result)
     if (column := _ranged_column(result, name)) is not None:
         rows = table[column].groupby(level=list(range(1, table.index.nlevels)), sort=False)
@@ -172,7 +168,7 @@ def _summed_up(result: Equilibrium, name: str) -> tuple[pd.DataFrame, list[str]]
     return whole, [remark + ", money in total" * has_money]
 
 
-def _kinds_with_range(result: Equilibrium, name: str) -> dict[str, str]:
+def _kinds_with_range(result: Result, name: str) -> dict[str, str]:
     units, column = units_of(result), _ranged_column(result, name) or ""
     ranges = {f"{word}_{column}": units.kind(column, name) for word in ("lowest", "highest")}
     return units.declared.get(name, {}) | ranges
@@ -213,11 +209,11 @@ def page_html(head: list[str], notes: Iterable[str], grids: Iterable[Grid], foot
     )
 
 
-def as_text(result: Equilibrium, max_rows: int | None = MAX_ROWS, period: str | None = None) -> str:
+def as_text(result: Result, max_rows: int | None = MAX_ROWS, period: str | None = None) -> str:
     grids = result_grids(result, max_rows, period).values()
     return page_text([headline(result), *answer_lines(result)], result.notes, grids, [method_line(result)])
 
 
-def as_html(result: Equilibrium) -> str:
+def as_html(result: Result) -> str:
     grids = result_grids(result).values()
     return page_html([headline(result), *answer_lines(result)], result.notes, grids, [method_line(result)])
