@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from nccmodel.solvers.mpec import solve_mpec
     from nccmodel.solvers.solve import solve
     from nccmodel.studies.calibration.calibrate import calibrate
-    from nccmodel.studies.compare import compare
+    from nccmodel.studies.comparison.compare import compare
     from nccmodel.studies.sensitivity import sensitivity
     from nccmodel.studies.sweep import sweep
     from nccmodel.views.network_plot import plot_network
@@ -74,7 +74,7 @@ _HOMES = {
     "solvers.mpec": "solve_mpec",
     "solvers.solve": "solve",
     "studies.calibration.calibrate": "calibrate",
-    "studies.compare": "compare",
+    "studies.comparison.compare": "compare",
     "studies.sensitivity": "sensitivity",
     "studies.sweep": "sweep",
     "views.network_plot": "plot_network",

@@ -156,8 +156,8 @@ def example(args: Namespace) -> None:
 
 
 def compare(args: Namespace) -> None:
-    from nccmodel.studies.comparison_display import comparison_text
-    from nccmodel.studies.comparison_files import check_comparison_path, comparison_json
+    from nccmodel.studies.comparison.comparison_display import comparison_text
+    from nccmodel.studies.comparison.comparison_files import check_comparison_path, comparison_json
 
     def subject(name: str) -> Any:
         return ncc.read_results(name) if holds_results(case_path(name)) else base_network(args, name)

@@ -31,6 +31,8 @@ _PLAIN_WORDS = {
     "arbitrage": "Brought in by traders",
     "capacity_rent": "Value of more capacity",
     "operator_rent": "Operator's rent",
+    "output_value": "Value of output",
+    "output_share": "Share of output",
     "slack": "Unused",
     "level": "Amount stored",
     "value": "Value of more in store",

@@ -48,6 +48,7 @@ def units_of(result: Result) -> Units:
     by_period = [RESULT_TABLES[name] for name in result._names if RESULT_TABLES[name].timed]
     has_stocks = any("stock" in table.units.values() for table in by_period)
     declared = {} if has_stocks else {"expansions": {"quantity": "quantity"}}
+    declared |= {name: {"running_cost": "money"} for name in ("firms", "totals")}  # shown under arbitrage
     return Units(settings.price_unit, settings.quantity_unit, is_timed(markets), sizes, declared)
 
 
@@ -59,8 +60,13 @@ def table_of(result: Result, name: str, period: str | None = None) -> pd.DataFra
     if not is_timed(table):
         return table
     if period is not None:
-        return table[table.index.get_level_values("period") == period].droplevel("period")
+        return in_period(table, periods, period)
     return over_periods(name, table, periods, units_of(result))
+
+
+def in_period(table: pd.DataFrame, periods: pd.DataFrame, period: str) -> pd.DataFrame:
+    chosen = table.index.get_level_values("period") == check_period(periods.index, period)
+    return table[chosen].droplevel("period")
 
 
 def over_periods(name: str, table: pd.DataFrame, periods: pd.DataFrame, units: Units) -> pd.DataFrame:
@@ -118,6 +124,11 @@ def market_totals(result: Result) -> pd.DataFrame:
 
 def firm_totals(result: Result) -> pd.DataFrame:
     return result._table("totals") if is_timed(result._table("firms")) else result._table("firms")
+
+
+def shows_output(result: Result) -> bool:
+    """Under arbitrage, where a firm books its sales is arbitrary. Older result files have only bookings."""
+    return result._settings.arbitrage and {"output", "output_value", "output_share"} <= {*firm_totals(result)}
 
 
 def mean_by_consumption(markets: pd.DataFrame, column: str) -> float:

@@ -13,11 +13,13 @@ from nccmodel.display.column_units import Units, plain_title
 from nccmodel.display.formatted_table import MAX_ROWS, Grid, first_rows, grid_of, printable
 from nccmodel.display.numbers import format_column, with_unit
 from nccmodel.display.overview import (
+    in_period,
     is_timed,
     market_totals,
     mean_by_consumption,
+    over_periods,
     periods_of,
-    table_of,
+    shows_output,
     units_of,
 )
 from nccmodel.display.result_protocol import Result
@@ -34,6 +36,13 @@ _ROUTINE = (
     "first run fell short",
     "best responses were checked as well",
 )
+# What depends on where sales are booked, which is arbitrary under arbitrage.
+_BOOKED_TABLES = ("edges", "members")
+_BOOKED_COLUMNS = {
+    "markets": ["arbitrage"],
+    "firms": ["quantity", "revenue", "cost", "network_charges"],
+    "totals": ["quantity", "revenue", "cost"],
+}
 _NEGLIGIBLE_RESIDUAL = 1e-9
 _FEW_BY_PERIOD = 14  # rows; with more, only prices and stocks are worth reading period by period
 
@@ -119,25 +128,42 @@ def notes_html(notes: list[str]) -> str:
     return f'<div class="notes" style="{style}"><b>Please note</b><ul>{items}</ul></div>' if notes else ""
 
 
+def shown_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """Under arbitrage, firms' output takes the place of their bookings."""
+    if not shows_output(result):
+        return result.tables
+    tables = {name: result._table(name) for name in result._names if name not in _BOOKED_TABLES}
+    for name in tables.keys() & _BOOKED_COLUMNS:
+        table = tables[name].drop(columns=_BOOKED_COLUMNS[name], errors="ignore")
+        if name != "markets":
+            cost = table["output_value"] - table["profit"] - table.get("investment", 0.0)
+            first = table[["output", "output_share", "output_value"]].assign(running_cost=cost)
+            table = pd.concat([first, table.drop(columns=first.columns[:-1])], axis=1)
+        tables[name] = table
+    return tables
+
+
 def result_grids(
     result: Result, max_rows: int | None = MAX_ROWS, period: str | None = None, plain: bool = False
 ) -> dict[str, Grid]:
-    """Every table. One that periods make too long is summed up over them."""
+    """A table that periods make too long is summed up over them. Without `max_rows`, all is shown."""
     units, grids = units_of(result), {}
-    tables = result.tables
+    tables = result.tables if max_rows is None else shown_tables(result)
     for name in sorted(tables, key=lambda name: name not in ("markets", "totals")):
         table, remarks = tables[name], []
         if name == "periods":
             continue
         if is_timed(table) and period is not None:
-            table, remarks = table_of(result, name, period), [f"in period {period}"]
+            table, remarks = in_period(table, periods_of(result), period), [f"in period {period}"]
         elif max_rows is not None and is_summed_up(result, name):
             if name == "firms":  # the totals say it better
                 continue
-            table, remarks = _summed_up(result, name)
+            table, remarks = _summed_up(result, name, table)
             units = replace(units, declared=units.declared | {name: _kinds_with_range(result, name)})
         elif name == "totals" and not plain:
             remarks = ["weighted sums over all periods"]
+        if "running_cost" in table and shows_output(result):
+            remarks.append("output is valued at the prices of its own nodes")
         grid = grid_of(name, table, units, max_rows, plain)
         grids[name] = Grid(plain_title(name) if plain else grid.title, grid.columns, remarks + grid.remarks)
     return grids
@@ -157,8 +183,9 @@ def _ranged_column(result: Result, name: str) -> str | None:
     return next(iter([*units_of(result).stocks(name, columns), *columns]), None)
 
 
-def _summed_up(result: Result, name: str) -> tuple[pd.DataFrame, list[str]]:
-    table, whole, units = result.tables[name], table_of(result, name), units_of(result)
+def _summed_up(result: Result, name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    units = units_of(result)
+    whole = over_periods(name, table, periods_of(result), units)
     if (column := _ranged_column(result, name)) is not None:
         rows = table[column].groupby(level=list(range(1, table.index.nlevels)), sort=False)
         for offset, (word, values) in enumerate((("lowest", rows.min()), ("highest", rows.max())), 1):

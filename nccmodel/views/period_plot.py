@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from nccmodel.display.column_units import plain_words
 from nccmodel.display.numbers import with_unit, without_noise
-from nccmodel.display.overview import is_timed, periods_of, table_of, units_of
+from nccmodel.display.overview import is_timed, periods_of, shows_output, table_of, units_of
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
 from nccmodel.results.equilibrium import Equilibrium
@@ -109,7 +109,7 @@ def main_measures(result: Equilibrium) -> list[str]:
         for name, table in result.tables.items()
         for column in units_of(result).stocks(name, table.columns if is_timed(table) else [])
     ]
-    return ["markets.price", "firms.quantity", *stocks]
+    return ["markets.price", "firms.output" if shows_output(result) else "firms.quantity", *stocks]
 
 
 def periods_side_by_side(results: Mapping[str, Equilibrium]) -> Figure:

@@ -11,7 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from nccmodel.display.column_units import Units, plain_words
-from nccmodel.display.overview import is_timed, over_periods, periods_of, table_of, units_of
+from nccmodel.display.numbers import sum_of_money, with_unit
+from nccmodel.display.overview import (
+    firm_totals,
+    is_timed,
+    over_periods,
+    periods_of,
+    shows_output,
+    table_of,
+    units_of,
+)
 from nccmodel.errors import InputError
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies.sweep import Sweep
@@ -33,13 +42,16 @@ MAX_MARKETS = 40
 
 
 def shares_height(result: Equilibrium) -> float:
+    if shows_output(result):
+        return 1.0 + 0.35 * min(len(firm_totals(result)), len(COLOURS) + 1)
     return max(2.2, 1.2 + 0.25 * min(len(table_of(result, "markets")), MAX_MARKETS))
 
 
 def plot_shares(result: Equilibrium, ax: Axes | None = None, period: str | None = None) -> Figure:
     """Each market's sellers, largest market first. Firms beyond the nine largest are pooled.
 
-    Without `period`, the shares are of the weighted sales in all periods.
+    Under arbitrage all markets are one pool, so it shows firms' shares of output, and its value.
+    Without `period`, the shares are of the weighted totals of all periods.
     """
     table_of(result, "markets", period)  # refuses an unknown period before a figure is opened
     figure, ax = axes_for(ax, (8.0, shares_height(result)))
@@ -48,6 +60,33 @@ def plot_shares(result: Equilibrium, ax: Axes | None = None, period: str | None 
 
 
 def draw_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], period: str | None = None) -> None:
+    (_draw_output_shares if shows_output(result) else _draw_sales_shares)(result, ax, colours, period)
+
+
+def _draw_output_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], period: str | None) -> None:
+    units = units_of(result)
+    firms = firm_totals(result) if period is None else table_of(result, "firms", period)
+    firms = firms[["output_share", "output", "output_value"]].sort_values("output", ascending=False)
+    if len(rest := firms.iloc[len(COLOURS) :]) > 1:
+        firms = pd.concat([firms.iloc[: len(COLOURS)], rest.sum().to_frame(f"{len(rest):,} others").T])
+    unit = units.of("stock" if period is None else "quantity")
+    texts = [
+        f"{share:.1%}: {with_unit(output, unit, units.sizes['quantity'], 3)},"
+        + ("\n" if is_narrow(ax) else " ")
+        + f"worth {sum_of_money(value, units.of('money'), units.sizes['money'])}"
+        for share, output, value in firms.itertuples(index=False)
+    ]
+    fill = [colours.get(firm, GREY) for firm in firms.index]
+    bars = ax.barh(range(len(firms)), firms["output_share"], 0.7, color=fill)
+    ax.bar_label(bars, texts, padding=4, fontsize=8.5, parse_math=False)
+    ax.set_yticks(range(len(firms)), [literal(firm, 16 if is_narrow(ax) else 28) for firm in firms.index])
+    when = literal(f", period {period}", 40) * (period is not None)
+    ax.set(ylim=(len(firms) - 0.5, -0.5), xlabel=f"Share of output (%){when}")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_sales_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], period: str | None) -> None:
     consumption = table_of(result, "markets", period)["quantity"]
     markets, sales = consumption.nlargest(MAX_MARKETS).index, _gross_sales(result, period)
     sales = sales[sales.index.get_level_values("market").isin(markets) & (sales > 0)]

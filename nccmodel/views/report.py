@@ -15,13 +15,21 @@ from matplotlib.figure import Figure
 from nccmodel.display.column_units import plain_title, plain_words
 from nccmodel.display.formatted_table import grid_of
 from nccmodel.display.numbers import sum_of_money, with_unit
-from nccmodel.display.overview import firm_totals, market_totals, mean_by_consumption, periods_of, units_of
+from nccmodel.display.overview import (
+    firm_totals,
+    market_totals,
+    mean_by_consumption,
+    periods_of,
+    shows_output,
+    units_of,
+)
 from nccmodel.display.text import (
     is_summed_up,
     method_line,
     notes_html,
     prices_line,
     result_grids,
+    shown_tables,
     split_notes,
 )
 from nccmodel.errors import InputError
@@ -29,8 +37,8 @@ from nccmodel.io.atomic import new_file
 from nccmodel.io.cases import PathLike
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
 from nccmodel.solvers.diagnose import diagnose
-from nccmodel.studies.compare import Comparison
-from nccmodel.studies.comparison_display import (
+from nccmodel.studies.comparison.compare import Comparison
+from nccmodel.studies.comparison.comparison_display import (
     comparable_prices,
     comparison_grids,
     weights_remark,
@@ -126,7 +134,8 @@ def _answer(result: Equilibrium, label: str) -> list[str]:
     }
     sentences, sales = [prices_line(result)], firms["quantity"].clip(lower=0)
     if (sales > 0).sum() > 1:
-        sentences.append(f"{sales.idxmax()} has the largest share of sales, {sales.max() / sales.sum():.0%}.")
+        of = "output" if shows_output(result) else "sales"  # a firm's totals of the two are equal
+        sentences.append(f"{sales.idxmax()} has the largest share of {of}, {sales.max() / sales.sum():.0%}.")
     if (count := len(periods_of(result))) > 1:
         sentences.append(f"Totals are weighted sums over {count:,} periods.")
     return [
@@ -212,14 +221,16 @@ def _pictures(result: Equilibrium, compared: dict[str, Equilibrium], label: str)
         _chart(
             lambda ax: draw_shares(result, ax, firm_colours(drawn.values())),
             shares_height(result),
-            "Each firm's share of each market.",
+            "Each firm's output, and its value at the prices of its own nodes."
+            if shows_output(result)
+            else "Each firm's share of each market.",
         ),
     ]
 
 
 def _tables(result: Equilibrium, label: str) -> list[str]:
     grids = list(result_grids(result, MAX_ROWS, plain=True).values())
-    for name, table in result.tables.items():
+    for name, table in shown_tables(result).items():
         if is_summed_up(result, name) and len(table) <= MAX_ROWS:
             whole = grid_of(name, table, units_of(result), MAX_ROWS, plain=True)
             grids.append(replace(whole, title=f"{plain_title(name)}, period by period"))

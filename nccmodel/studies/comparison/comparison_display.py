@@ -15,10 +15,10 @@ from nccmodel.display.formatted_table import MAX_ROWS, Column, Grid, names_colum
 from nccmodel.display.numbers import format_column, percent_change, sum_of_money, without_noise
 from nccmodel.display.overview import firm_totals, mean_price_by_period, periods_of, units_of
 from nccmodel.display.text import page_html, page_text
-from nccmodel.studies.comparison_prices import fixed_weight_prices, price_indexes
+from nccmodel.studies.comparison.price_index import fixed_weight_prices, price_indexes
 
 if TYPE_CHECKING:
-    from nccmodel.studies.compare import Comparison
+    from nccmodel.studies.comparison.compare import Comparison
 
 # The summary's rows: each one's words and kind of unit.
 MEASURES = {

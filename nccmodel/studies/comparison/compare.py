@@ -25,9 +25,9 @@ from nccmodel.game.network import Network, game_of
 from nccmodel.io.cases import PathLike
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.solve import solve
-from nccmodel.studies.comparison_display import comparison_html, comparison_text
-from nccmodel.studies.comparison_files import write_comparison
-from nccmodel.studies.comparison_prices import price_indexes
+from nccmodel.studies.comparison.comparison_display import comparison_html, comparison_text
+from nccmodel.studies.comparison.comparison_files import write_comparison
+from nccmodel.studies.comparison.price_index import price_indexes
 
 Subject = Network | Equilibrium
 _RELATIVE = ("price", "quantity", "profit")  # the measures whose changes are also given in percent

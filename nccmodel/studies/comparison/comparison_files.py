@@ -15,7 +15,7 @@ from nccmodel.io.cases import is_workbook, table_of_file, write_tables
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.results import as_json, json_rows
 from nccmodel.io.workbook import Workbook
-from nccmodel.studies.comparison_display import (
+from nccmodel.studies.comparison.comparison_display import (
     DETAILS,
     MEASURES,
     PERIOD_PRICES,
@@ -25,10 +25,10 @@ from nccmodel.studies.comparison_display import (
     weights_remark,
     what_changed,
 )
-from nccmodel.studies.comparison_prices import price_indexes
+from nccmodel.studies.comparison.price_index import price_indexes
 
 if TYPE_CHECKING:
-    from nccmodel.studies.compare import Comparison
+    from nccmodel.studies.comparison.compare import Comparison
 
 _SHEETS = ("summary", *DETAILS, PERIOD_PRICES, "notes")
 

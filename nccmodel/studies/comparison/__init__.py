@@ -1,0 +1,1 @@
+"""Results side by side: the tables, the measures of market power, ranges over scenarios, and their words."""
