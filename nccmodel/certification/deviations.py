@@ -28,7 +28,8 @@ def deviation_range(problem: Problem, x: Array) -> tuple[Array, Array]:
     markups = problem.markups
     lower, upper = problem.lower[markups.span], problem.upper[markups.span]
     if not problem.game.merged:
-        of_firm = np.where(problem.game.firm_may_buy, np.inf, problem.upper[problem["total"]])
+        offsets = problem.game.by_firm(problem.lower[problem["sales"]] < 0) > 0  # by a sale below 0 elsewhere
+        of_firm = np.where(offsets, np.inf, problem.upper[problem["total"]])
         upper = np.minimum(upper, of_firm[problem.game.edge_firm])
     with np.errstate(all="ignore"):
         emptying = x[markups.span] - x[problem["demand"]][markups.market] / markups.conduct

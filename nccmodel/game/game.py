@@ -6,7 +6,7 @@ position t n + r in period t. `tables` and `names` are as the user gave them; al
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.maths.expression import Expr, Program
-from nccmodel.maths.families import CURVED_COSTS, SCARCITY_CEILING
+from nccmodel.maths.families import CURVED_COSTS, RISING_COSTS, SCARCITY_CEILING
 from nccmodel.maths.formula import Formula
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.groups import sum_by
@@ -120,6 +120,7 @@ class Game:
     contract: Array
     owner: Array  # by firm: who maximises its profit, as a position in "owners"
     joint: list[Joint] = field(default_factory=list)
+    unfloored: Array = field(default_factory=lambda: _NONE)  # the edges that `with_free_bookings` has freed
 
     def __deepcopy__(self, memo: dict) -> Game:
         return self
@@ -243,8 +244,8 @@ class Game:
 
     @cached_property
     def has_buyers(self) -> bool:
-        """Whether some edge's minimum is below 0."""
-        return "minimum" in self.timed["edges"].columns and bool((self.numbers("edges", "minimum") < 0).any())
+        """Whether some edge's stated minimum is below 0."""
+        return self._buying_edges.size > 0
 
     @cached_property
     def firm_may_buy(self) -> Array:
@@ -254,9 +255,38 @@ class Game:
     def market_has_buyer(self) -> Array:
         return np.bincount(self.edge_market[self._buying_edges], minlength=self.count("markets")) > 0
 
-    @property
+    @cached_property
     def _buying_edges(self) -> Array:
-        return np.flatnonzero(self.numbers("edges", "minimum") < 0) if self.has_buyers else _NONE
+        if "minimum" not in self.timed["edges"].columns:
+            return _NONE
+        buys = self.numbers("edges", "minimum") < 0
+        buys[self.unfloored] = False
+        return np.flatnonzero(buys)
+
+    @cached_property
+    def edge_has_rising_cost(self) -> Array:
+        """By edge: whether its marginal cost may depend on the sales, by a cost of its own or a joint one."""
+        rising = self.costs["edges"].function.has(*RISING_COSTS)
+        for joint in self.joint:
+            rising[joint.edges] = True
+        return rising
+
+    def with_free_bookings(self) -> Game:
+        """Under arbitrage, lift the floor from the plain edges of the firms that have contracts.
+
+        A booking is then only a position, and a floor at one node would stop a contract at another from
+        acting in full. The firm's total keeps its floor. `tables` stay as the user stated them.
+        """
+        if not (self.settings.arbitrage and self.contract.any()):
+            return self
+        edges, costs, owner = self.timed["edges"], self.costs["edges"], self.owner[self.edge_firm]
+        # A contract does not move a price taker.
+        hedged = np.isin(owner, owner[self.contract != 0]) & np.isin(owner, owner[self.conduct > 0])
+        costless = ~self.edge_has_rising_cost & (costs.function(np.zeros(edges.size), 1) == 0)
+        if not (free := hedged & costless & np.isinf(costs.capacity) & ~edges.given("minimum")).any():
+            return self
+        edges = edges.with_columns({"minimum": np.where(free, -np.inf, edges.numbers("minimum"))})
+        return replace(self, timed=self.timed | {"edges": edges}, unfloored=np.flatnonzero(free))
 
     def _firms_among(self, positions: Array) -> Array:
         return np.bincount(positions[positions >= 0], minlength=self.count("firms")) > 0

@@ -72,7 +72,7 @@ def resolve(tables: Mapping[str, Table], faults: Faults) -> Game:
     )
     game = _checked_with_joint_costs(game, faults)
     faults.raise_if_any()
-    return game
+    return game.with_free_bookings()
 
 
 def _checked_with_joint_costs(game: Game, faults: Faults) -> Game:

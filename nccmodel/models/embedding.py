@@ -136,12 +136,15 @@ def _with_stand_ins(game: Game, inputs: dict[Cell, Any]) -> Game:
     """The arrays need a number in each such cell, of the right size, and not 0 where that drops a term."""
     columns: dict[tuple[str, str], dict[int, float]] = {}
     old = {cell: effective(game, game.tables[cell[0]], cell[1]) for cell in {cell[:2] for cell in inputs}}
+    may_be_zero = set(_ALWAYS_IN_THE_MODEL)
+    if game.settings.arbitrage:  # together these lift the floor from a firm's bookings
+        may_be_zero -= {"contract", "conduct"}
     for (name, column, row), expression in inputs.items():
         candidates = pyo.value(expression, exception=False), old[name, column][row], 1.0
         columns.setdefault((name, column), {})[row] = next(
             float(number)
             for number in candidates
-            if number is not None and np.isfinite(number) and (number or column in _ALWAYS_IN_THE_MODEL)
+            if number is not None and np.isfinite(number) and (number or column in may_be_zero)
         )
     values = {cell: (np.array(list(rows)), np.array(list(rows.values()))) for cell, rows in columns.items()}
     return with_cell_values(game, values)

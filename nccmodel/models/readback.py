@@ -200,6 +200,8 @@ def _remedy(record: Record, problem: Problem, assessment: Assessment, tol: float
         old = record.problem.columns.get(name)
         if block.index[0][0] != "limits" and block.size > (old.size if old else 0):
             return f"With its Params as they now are, the model lacks some {name} variables; build it anew."
+    if not np.array_equal(problem.game.unfloored, record.problem.game.unfloored):
+        return "Under arbitrage, contracts decide which bookings have a floor; build the model anew."
     return _SOLVE_AGAIN
 
 

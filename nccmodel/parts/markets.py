@@ -94,6 +94,7 @@ class Markets(Part):
             table="edges",
             firm=game.edge_firm,
             reported=("members" if game.merged else "edges", "quantity"),
+            costless=np.isin(np.arange(game.count("edges")), game.unfloored) if game.unfloored.size else None,
         )
         demand = layout.variables("demand", layout.every("markets"), reported=("markets", "quantity"))
         least_total = np.where(game.firm_may_buy, -np.inf, 0.0) if game.has_buyers else 0.0

@@ -107,6 +107,7 @@ class Problem(MCP):
         """Totals, whose bound at 0 follows from their parts'."""
         implied = np.zeros(len(self.lower), bool)
         implied[self["total"]] = implied[self.totals[0]] = True
+        implied[self["total"].start + self.game.edge_firm[self.game.unfloored]] = False
         implied[self["demand"]] = ~self.game.market_has_buyer & (not self.game.settings.arbitrage)
         return implied & (self.lower == 0)
 

@@ -34,6 +34,7 @@ class Reach:
         columns, firm, node = (np.concatenate([term[k] for term in terms]) for k in range(3))
         adds = np.concatenate([np.full(len(term[0]), term[3] > 0) for term in terms])
         rises, falls = problem.upper[columns] > 0, problem.lower[columns] < 0
+        falls[game.unfloored] = False  # such a booking only offsets another, and is no source
         return columns, firm, node, np.where(adds, rises, falls), np.where(adds, falls, rises)
 
     @property

@@ -13,7 +13,7 @@ from nccmodel.game.network import Network, game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.idle_markets import misjudged_markets
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.ties import without_idle_motion
+from nccmodel.problem.ties import with_ties_broken
 from nccmodel.proofs.existence import check_existence
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import Equilibrium
@@ -129,7 +129,7 @@ def _attempt(
         method not in PYOMO_METHODS,
     )
     solved, options.progress.stage = time.perf_counter(), "checking"
-    assessment = without_idle_motion(problem, outcome.assessment, options.tol)
+    assessment = with_ties_broken(problem, outcome.assessment, options.tol)
     checked: list[str] = []
     reason = objection(problem, assessment, options.tol, checked, options.seconds_left)
     if reason and (other := escape.after_best_responses(problem, assessment, options)):

@@ -21,7 +21,7 @@ from nccmodel.problem.problem import Problem
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.studies.derivatives.inputs import BARELY, moving_together, natural_size, positions_of
 from nccmodel.studies.derivatives.one_sided import Tangent, followed_back, tangent_at
-from nccmodel.studies.derivatives.tangents import Linearised
+from nccmodel.studies.derivatives.tangents import TIGHT, Linearised
 from nccmodel.studies.resolving import solve_again
 from nccmodel.tables.addresses import cells_in
 from nccmodel.tables.schema import SCHEMAS
@@ -85,6 +85,9 @@ class Parameter:
         conditions = Linearised(problem, accounts_of(self.result).assessment, self.moves)
         if self._opens(conditions, compile_game(self._nearby, problem.idle)):
             return self._limit("a zero capacity opens")
+        refloored = np.setxor1d(problem.game.unfloored, self._nearby.unfloored)
+        if (conditions.x <= TIGHT * conditions.scales.quantity)[refloored].any():
+            return self._limit("the floor on a firm's bookings comes or goes")
         if (tangent := tangent_at(conditions)) is None:
             return self._limit("a tie breaks, or two bounds bind together")
         if tangent.kink is None:
