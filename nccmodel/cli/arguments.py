@@ -89,6 +89,10 @@ def _add_calibrate_arguments(flags: ArgumentParser) -> None:
         "--bound", action="append", default=[], metavar="PARAMETER=LOW:HIGH", help="either may be blank"
     )
     flags.add_argument(
+        "--prior", action="append", default=[], metavar="PARAMETER=VALUE:SPREAD", help="a normal prior"
+    )
+    flags.add_argument("--noise", type=float, help="of the observations, such as 0.05 (default: estimated)")
+    flags.add_argument(
         "--weight", action="append", default=[], metavar="CELL=WEIGHT", help="of its squared error"
     )
     flags.add_argument("--no-normalize", action="store_true", help="count errors in their own units")
@@ -102,6 +106,11 @@ def _add_calibrate_arguments(flags: ArgumentParser) -> None:
         "--tol", type=float, default=1e-8, help="the least share of the loss that a step must remove"
     )
     flags.add_argument("--out", type=Path, help="write the fitted case: a folder or an .xlsx workbook")
+    flags.add_argument(
+        "--draws-out", type=Path, help="write draws of the parameters, as a CSV file for sweep"
+    )
+    flags.add_argument("--draws", type=int, help="how many (default: 200)")
+    flags.add_argument("--seed", type=int, help="of the draws (default: 0)")
 
 
 def _add_solve_arguments(flags: ArgumentParser) -> None:

@@ -10,28 +10,56 @@ from typing import Any
 
 import nccmodel as ncc
 from nccmodel.errors import InputError
+from nccmodel.io.atomic import new_file
 from nccmodel.io.cases import table_files
-from nccmodel.io.results import json_rows
-from nccmodel.studies.calibration.fit import Calibration
+from nccmodel.io.delimited import write_csv
+from nccmodel.io.results import json_rows, plain
+from nccmodel.studies.calibration.fit import Calibration, check_draws
 from nccmodel.tables.cells import as_number
+
+_DRAWS = 200  # ten then lie beyond each end of a 90% band
 
 
 def fitted(network: ncc.Network, args: Namespace) -> Calibration:
     bounds = dict(_assignments("bound", args.bound, "PARAMETER=LOW:HIGH"))
+    priors = dict(_assignments("prior", args.prior, "PARAMETER=VALUE:SPREAD"))
     weights = {cell: weight for cell, (weight,) in _assignments("weight", args.weight, "CELL=WEIGHT")}
     if args.out:
         _check_out(network, args.out)
+    _check_draws(args)
     return ncc.calibrate(
         network,
         args.observed,
         args.parameters,
         bounds=bounds,
+        priors=priors,
+        noise=args.noise,
         weights=weights or None,
         normalize=not args.no_normalize,
         method=args.method,
         max_solves=args.max_solves,
         tol=args.tol,
     )
+
+
+def write_fit(fit: Calibration, args: Namespace) -> None:
+    """The draws are made first, so that nothing is written if they are refused."""
+    draws = fit.draws(args.draws or _DRAWS, args.seed or 0) if args.draws_out else None
+    if args.out:
+        ncc.write_case(fit.network, args.out)
+    if draws is not None:
+        with new_file(args.draws_out) as scratch:
+            write_csv(draws.reset_index(), scratch)
+
+
+def _check_draws(args: Namespace) -> None:
+    if (path := args.draws_out) is None:
+        if args.draws is not None or args.seed is not None:
+            raise InputError("--draws and --seed need a file for the draws; add --draws-out draws.csv")
+        return
+    check_draws(_DRAWS if args.draws is None else args.draws, args.seed)
+    if path.exists() or path.suffix.lower() != ".csv":
+        raise InputError(f"--draws-out {path} exists or is no CSV file; name a new file, such as draws.csv")
 
 
 def _assignments(flag: str, texts: list[str], form: str) -> Iterator[tuple[str, Any]]:
@@ -66,6 +94,8 @@ def _check_out(network: ncc.Network, path: Path) -> None:
 def fit_json(fit: Calibration) -> dict[str, Any]:
     summary = ("converged", "loss", "start_loss", "solves", "undetermined", "notes")
     return {name: getattr(fit, name) for name in summary} | {
+        "noise": plain(fit.noise),
+        "covariance": [list(map(plain, row)) for row in fit.covariance.to_numpy().tolist()],
         "values": fit.values.to_dict(),
         "parameters": json_rows(fit.parameters),
         "errors": json_rows(fit.errors),

@@ -201,15 +201,14 @@ def sensitivity(args: Namespace) -> None:
 
 
 def calibrate(args: Namespace) -> int:
-    from nccmodel.cli.calibrate_command import fit_json, fitted
+    from nccmodel.cli.calibrate_command import fit_json, fitted, write_fit
     from nccmodel.studies.calibration.fit import fit_text
 
     with _output_kept_for_json(args):
         fit = fitted(changed_network(args), args)
-    if args.out:
-        ncc.write_case(fit.network, args.out)
+    write_fit(fit, args)
     _show(args, lambda: fit_text(fit, _max_rows(args)), lambda: fit_json(fit), fit.notes)
-    _wrote(args.out)
+    _wrote(args.out, args.draws_out)
     return int(not fit.converged)
 
 

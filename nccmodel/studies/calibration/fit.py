@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from nccmodel.display.formatted_table import MAX_ROWS
 from nccmodel.display.text import notes_html, notes_text, printable, table_html, table_text
+from nccmodel.errors import InputError
 from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies.calibration.parameters import Cells, Parameter
 from nccmodel.studies.calibration.patterns import period_spellings
+from nccmodel.studies.calibration.posterior import Posterior
 from nccmodel.tables.table import listing
 
 LOCAL = "The fit is local: another start may find a better one."
@@ -26,6 +30,7 @@ class Calibration:
 
     `undetermined` lists the parameters that the data cannot tell apart, or that move nothing observed.
     `equilibrium` is that of `network`, or None if the observations were of scenarios.
+    `noise` is the standard deviation of an error over its size, at a weight of 1, as given or estimated.
     """
 
     parameters: pd.DataFrame
@@ -38,12 +43,51 @@ class Calibration:
     start_loss: float
     solves: int
     notes: list[str]
-    _units: list[str] = field(default_factory=list)  # by observation
-    _definitions: list[tuple[Parameter, list[str | None]]] = field(default_factory=list)
+    noise: float
+    _posterior: Posterior
+    _cells: Cells
+    _units: list[str]  # by observation
+    _definitions: list[tuple[Parameter, list[str | None]]]
 
     @property
     def values(self) -> pd.Series:
         return self.parameters["value"].copy()
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the parameters. A row and a column are NaN where there is no standard error."""
+        return pd.DataFrame(self._posterior.covariance(), self.parameters.index, self.parameters.index)
+
+    def draws(self, n: int, seed: int | None = 0) -> pd.DataFrame:
+        """A table of `n` scenarios for `sweep`, with parameters drawn as the data and the priors allow.
+
+        Its columns are the cells that the parameters change, and every draw is within the bounds.
+        """
+        check_draws(n, seed)
+        posterior, labels = self._posterior, self.parameters.index
+        if math.isnan(self.noise):
+            raise InputError(
+                "there is nothing to draw from, as the observations are too few to show their noise; "
+                "calibrate again with noise, such as 0.05 for errors of about 5%, or with priors"
+            )
+        if not self.converged:
+            warnings.warn(
+                "The fit did not converge, so the draws may be far from the best fit.", stacklevel=2
+            )
+        if (held := posterior.held).any():
+            warnings.warn(
+                f"Every draw keeps the fitted {listing(labels[held].tolist())}, which the data does not "
+                "determine, so the draws understate the uncertainty. Give each a prior, or two bounds.",
+                stacklevel=2,
+            )
+        if (loose := posterior.undetermined & ~held & np.isfinite(posterior.ranges.widths)).any():
+            warnings.warn(
+                f"The data does not determine {listing(labels[loose].tolist())}, so the draws spread as far "
+                "as the bounds allow, and some may fit badly. A prior would narrow them.",
+                stacklevel=2,
+            )
+        columns = self._cells.scenario_columns(posterior.sample(int(n), np.random.default_rng(seed)))
+        return pd.DataFrame(columns, pd.Index([f"draw {k + 1}" for k in range(n)], name="scenario"))
 
     def apply(self, network: Network) -> Network:
         """Another network with these parameters. A scale or a shift acts on that network's own values."""
@@ -67,17 +111,19 @@ class Calibration:
         counts = (
             f"{_counted(len(self.parameters), 'parameter')} to {_counted(len(self.errors), 'observation')}"
         )
+        weighing = [f"The priors weigh against a noise of {self.noise:.3g} in the data."]
         ending = "Fitted" if self.converged else "NOT CONVERGED in fitting"
         return [
             f"{ending} {counts}, in {_counted(self.solves, 'solve')}. "
             f"The loss went from {self.start_loss:.4g} to {self.loss:.4g}.",
+            *weighing * ("prior" in self.parameters),
             LOCAL,
         ]
 
     def _shown(self, max_rows: int | None) -> dict[str, pd.DataFrame]:
-        parameters = self.parameters[["start", "value", "standard_error"]].dropna(axis=1, how="all")
-        if self.loss <= _ROUNDING**2 * self.start_loss:
-            parameters = parameters[["start", "value"]]
+        parameters = self.parameters.filter(["start", "prior", "spread", "value", "standard_error"])
+        if self._posterior.noise <= _ROUNDING or parameters["standard_error"].isna().all():
+            parameters = parameters.drop(columns="standard_error")
         cases = [self.parameters.index.isin(self.undetermined), self.parameters["at_bound"]]
         if np.any(cases):
             parameters = parameters.assign(remark=np.select(cases, ["undetermined", "at a bound"], ""))
@@ -100,6 +146,13 @@ class Calibration:
         )
         notes = notes_html([note for note in self.notes if note != LOCAL])
         return f"<div><p>{'<br>'.join(self._head())}</p>{notes}{tables}</div>"
+
+
+def check_draws(n: object, seed: object) -> None:
+    if not (isinstance(n, numbers.Integral) and int(n) > 0):
+        raise InputError(f"the number of draws is {n!r}; give a whole number above 0")
+    if not (seed is None or (isinstance(seed, numbers.Integral) and int(seed) >= 0)):
+        raise InputError(f"seed is {seed!r}; give a whole number of 0 or more")
 
 
 def _counted(count: int, noun: str) -> str:

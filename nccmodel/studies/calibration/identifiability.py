@@ -49,6 +49,6 @@ class Spectrum:
         return moves / np.abs(moves).max(axis=1, keepdims=True)
 
     @property
-    def deviations(self) -> Array:
-        """Of each parameter, if every error has a standard deviation of 1."""
-        return np.linalg.norm(self._seen / self._values[:, None], axis=0) / self.lengths
+    def covariance_root(self) -> Array:
+        """R'R is the parameters' covariance, if every error has a standard deviation of 1."""
+        return self._seen / self._values[:, None] / self.lengths

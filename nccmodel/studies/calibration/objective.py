@@ -1,10 +1,14 @@
-"""Weighted errors at a position of the search, and what it has cost to find them."""
+"""Weighted errors at a position of the search, and what it has cost to find them.
+
+The errors are those of the observations, followed by each prior's z-score times the noise. The noise is the
+standard deviation of an observation's error, so the least sum of squares is the posterior's mode.
+"""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +17,7 @@ from nccmodel.errors import InputError, NccError, NoEquilibriumError
 from nccmodel.maths.functions import Array
 from nccmodel.studies.calibration.model import Derivatives, Scenario, Solved
 from nccmodel.studies.calibration.observations import Observed
+from nccmodel.studies.calibration.priors import Priors
 from nccmodel.studies.calibration.ranges import Ranges
 from nccmodel.studies.resolving import solve_again
 
@@ -45,6 +50,8 @@ class Objective:
         scenarios: Sequence[Scenario],
         observed: Observed,
         ranges: Ranges,
+        priors: Priors,
+        noise: float | None,
         normalize: bool,
         method: str,
         max_solves: int,
@@ -70,9 +77,21 @@ class Objective:
             np.linalg.norm(weights * observed.values) or np.linalg.norm(weights * predicted) or 1
         )
         self.factors = weights / self.norm
+        self.priors, self.count = priors, len(predicted)
+        self.stated_noise = None if noise is None else noise / self.norm
+        self.noise = self.stated_noise or 0.0  # in the unit of the errors
         self.best = self._trial(np.ones(len(ranges.start)), ranges.start, solved)
-        self.start_loss = self.loss(self.best)
+        self._at_start = predicted
         report(self.start_loss)
+
+    @property
+    def start_loss(self) -> float:
+        return float(np.linalg.norm(self._errors(self._at_start, self.ranges.start)) * self.norm) ** 2
+
+    def set_noise(self, noise: float) -> None:
+        """This changes the weight of the priors, so earlier trials can no longer be compared."""
+        self.noise = noise
+        self.best = replace(self.best, errors=self._errors(self.best.predicted, self.best.values))
 
     def loss(self, trial: Trial) -> float:
         return (trial.distance * self.norm) ** 2
@@ -97,9 +116,11 @@ class Objective:
 
     def _trial(self, position: Array, values: Array, solved: list[Solved]) -> Trial:
         predicted = self._predicted(solved)
-        return Trial(
-            position.copy(), values, solved, predicted, self.factors * (predicted - self.observed.values)
-        )
+        return Trial(position.copy(), values, solved, predicted, self._errors(predicted, values))
+
+    def _errors(self, predicted: Array, values: Array) -> Array:
+        z_scores = self.priors.z_scores(values)[self.priors.given]
+        return np.append(self.factors * (predicted - self.observed.values), self.noise * z_scores)
 
     def at(self, position: Array) -> Trial | None:
         """None where the values are invalid together, or no equilibrium is found."""
@@ -135,10 +156,12 @@ class Objective:
         """Of the errors by the position."""
         if (accuracy, free_to_widen) not in trial.known:
             trial.known[accuracy, free_to_widen] = self._derivatives(trial, accuracy, free_to_widen)
-        return trial.known[accuracy, free_to_widen]
+        jacobian, jumps = trial.known[accuracy, free_to_widen]
+        of_priors = self.noise * self.priors.jacobian(self.ranges.units(trial.values))
+        return Derivatives(np.vstack([jacobian, of_priors]) if len(of_priors) else jacobian, jumps)
 
     def _derivatives(self, trial: Trial, accuracy: float, free_to_widen: bool) -> Derivatives:
-        jacobian, jumps = np.empty((len(trial.errors), len(trial.values))), np.zeros(len(trial.values), bool)
+        jacobian, jumps = np.empty((self.count, len(trial.values))), np.zeros(len(trial.values), bool)
         for each in trial.solved:
             with np.errstate(all="ignore"):
                 own = each.derivatives(accuracy, free_to_widen)

@@ -162,6 +162,18 @@ class Cells:
             self.game, [c for column in self.columns.values() for c in column.changes(values)]
         )
 
+    def scenario_columns(self, rows: Array) -> dict[str, Array]:
+        """For rows of the parameters' values: the cells' values, by their addresses in a sweep's table."""
+        found = {
+            address: values
+            for parameter, values in zip(self.parameters, rows.T)
+            for address in parameter.addresses
+            if parameter.sets_cells
+        }
+        for column in self.columns.values():
+            found.update(column.scaled_and_shifted(rows))
+        return found
+
     def moves(self, values: Array) -> Moves:
         return {key: column.rates(values) for key, column in self.columns.items()}
 
@@ -200,13 +212,29 @@ class _Column:
                     "and shifts can share cells"
                 )
 
-    def changes(self, values: Array) -> Iterator[Change]:
-        """Rows that get one value for all periods get it in their table, and others in the periods table."""
+    def _cells(self, values: Array) -> Array:
         cells, amount = self.base[self.positions], values[self.owner]
         cells[self.place[self.is_set]] = amount[self.is_set]
         cells[self.place[self.is_scale]] *= amount[self.is_scale]
         np.add.at(cells, self.place[self.is_shift], amount[self.is_shift])
-        size = self.game.tables[self.table].size
+        return cells
+
+    def scaled_and_shifted(self, rows: Array) -> Iterator[tuple[str, Array]]:
+        """Each such cell's address and values. One address serves for all periods where they agree."""
+        table, periods = self.game.tables[self.table], self.game.periods
+        places = np.unique(self.place[~self.is_set])
+        cells = np.array([self._cells(values)[places] for values in rows]).T
+        period, row = np.divmod(self.positions[places], table.size)
+        for number in np.unique(row).tolist():
+            address, own = f"{row_address(table, number)}.{self.column}", cells[row == number]
+            if not can_vary(self.table, self.column) or (len(own) == periods.count and (own == own[0]).all()):
+                yield address, own[0]
+            else:
+                yield from zip((f"{address}@{periods.names[k]}" for k in period[row == number]), own)
+
+    def changes(self, values: Array) -> Iterator[Change]:
+        """Rows that get one value for all periods get it in their table, and others in the periods table."""
+        cells, size = self._cells(values), self.game.tables[self.table].size
         period, row = np.divmod(self.positions, size)
         grid = np.full((self.game.periods.count if can_vary(self.table, self.column) else 1, size), np.nan)
         grid[period, row] = cells

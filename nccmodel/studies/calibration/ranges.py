@@ -23,6 +23,7 @@ _LEAST = {"slope": 0.0, "quadratic_cost": 0.0, "power_cost": 0.0, "power": 1.0} 
 _USUALLY_POSITIVE = ("fixed_cost", "linear_cost", "withdrawal_cost", "quadratic", "cubic")
 _WIDEST_RATIO = 1e8  # by which a parameter that keeps its sign may grow or shrink
 _LEAST_SIZE = 0.1  # of its column's natural size, for a parameter that starts near 0
+AT_BOUND = 1e-7  # of a parameter's size
 
 Span = tuple[float, float]
 _ANY: Span = (-math.inf, math.inf)
@@ -57,6 +58,12 @@ class Ranges:
     @property
     def box(self) -> tuple[Array, Array]:
         return self.position(self.lower), self.position(self.upper)
+
+    @property
+    def widths(self) -> Array:
+        """From bound to bound. The limit on growth by a ratio only guards the search, and counts as none."""
+        widths = self.upper - self.lower
+        return np.where(self.by_ratio & (widths > np.abs(self.start) * _WIDEST_RATIO**0.5), math.inf, widths)
 
 
 def read_ranges(games: Sequence[Cells], problem: Problem, bounds: Any, notes: list[str]) -> Ranges:

@@ -27,10 +27,44 @@ _TIE_BREAK = 1e-3  # of a parameter's size
 _PAST_THE_EDGE = (1e-3, 3e-2, 0.5)  # how far beyond a plateau to look, in sizes, until a result responds
 _FARTHEST = 1e3  # sizes: a plateau that ends further away is taken to have no end
 _WORTH_ANOTHER_ROUND = 1e-7  # the share of the error that crossing plateaus must remove
+# Against nearly exact data, priors leave a narrow, curved valley. As in a penalty method, the search follows
+# it by lowering the noise in stages. The first two are shares of a typical observation.
+_FIRST_NOISE, _EXACT, _NOISE_FALL = 1e-2, 1e-4, 10.0
+_SETTLED = 1e-3  # a smaller relative change of the estimated noise is not worth another search
+_NOISE_ROUNDS = 12  # at a kink the estimate can alternate between two values
 
 
 def search(objective: Objective, tol: float) -> bool:
     """Leaves the best trial in the objective. False if the solves ran out before a minimum was reached."""
+    if not objective.priors.given.any():
+        return _search_at_fixed_noise(objective, tol)
+    typical = np.count_nonzero(objective.observed.weights) ** -0.5
+
+    def wanted_noise() -> float:
+        return objective.stated_noise or max(_estimated_noise(objective), _EXACT * typical)
+
+    noise = max(wanted_noise(), _FIRST_NOISE * typical)
+    for _ in range(_NOISE_ROUNDS):
+        objective.set_noise(noise)
+        converged, wanted = _search_at_fixed_noise(objective, tol), wanted_noise()
+        if not converged or abs(wanted - noise) <= _SETTLED * noise:
+            break
+        noise = max(wanted, noise / _NOISE_FALL)
+    objective.set_noise(wanted)
+    return converged
+
+
+def _estimated_noise(objective: Objective) -> float:
+    """From the errors that a Gauss-Newton step without the priors would leave; 0 if none need remain."""
+    here, (low, high) = objective.best, objective.ranges.box
+    spectrum, errors = _data_spectrum(objective, here), here.errors[: objective.count]
+    if (spare := np.count_nonzero(objective.observed.weights) - spectrum.rank) <= 0:
+        return 0.0
+    model = LinearModel(spectrum, errors, low - here.position, high - here.position)
+    return float(max(errors @ errors - model.gain(model.step(_FARTHEST)), 0) / spare) ** 0.5
+
+
+def _search_at_fixed_noise(objective: Objective, tol: float) -> bool:
     try:
         _leave_ties(objective)
         start = objective.best
@@ -42,6 +76,11 @@ def search(objective: Objective, tol: float) -> bool:
 
 def _spectrum(objective: Objective, trial: Trial) -> Spectrum:
     return Spectrum(objective.derivatives(trial, _STEP_ACCURACY).jacobian)
+
+
+def _data_spectrum(objective: Objective, trial: Trial) -> Spectrum:
+    """Without the priors, which would hide the plateaus."""
+    return Spectrum(objective.derivatives(trial, _STEP_ACCURACY).jacobian[: objective.count])
 
 
 def _minimise(objective: Objective, tol: float, radius: float) -> None:
@@ -132,7 +171,7 @@ def _press_on(objective: Objective, trial: Trial | None, radius: float) -> None:
 def _cross_plateaus(objective: Objective) -> bool:
     """Look just past the end of each move that changes nothing. True if that found a better fit."""
     before = objective.best.distance
-    for move in _spectrum(objective, objective.best).idle_moves:
+    for move in _data_spectrum(objective, objective.best).idle_moves:
         here = objective.best
         reach = np.min(
             [each.reach(move * objective.ranges.units(here.values)) for each in here.solved], axis=0
@@ -149,14 +188,14 @@ def _look_past(objective: Objective, here: Trial, direction: Array, edge: float)
     def past_by(margin: float) -> Array:
         return (here.values + (edge + margin) * direction * units).clip(ranges.lower, ranges.upper)
 
-    last = past_by(0.0)
+    last, errors = past_by(0.0), here.errors[: objective.count]
     for margin in _PAST_THE_EDGE:
         if np.array_equal(values := past_by(margin), last):  # its bounds end the plateau
             return
         if (trial := objective.at(ranges.position(values))) is None:
             return
-        if np.linalg.norm(change := trial.errors - here.errors) > _NEARLY_PERFECT:
-            if objective.best is here and change @ here.errors < 0:  # it was the right way, but too far
-                objective.at(ranges.position(past_by(margin * -(change @ here.errors) / (change @ change))))
+        if np.linalg.norm(change := trial.errors[: objective.count] - errors) > _NEARLY_PERFECT:
+            if objective.best is here and change @ errors < 0:  # it was the right way, but too far
+                objective.at(ranges.position(past_by(margin * -(change @ errors) / (change @ change))))
             return
         objective.best, last = here, values  # rounding alone must not move a parameter
