@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -12,6 +11,8 @@ import pandas as pd
 
 from nccmodel.errors import InputError
 from nccmodel.game.network import Network, game_of
+from nccmodel.tables.cells import is_number
+from nccmodel.tables.schema import MAX_ROWS
 
 INJECTIONS = "fixed injections"  # the price taker that owns the negative loads
 _NAMES_LISTED = 5
@@ -30,7 +31,7 @@ def check_market_terms(ref_price: Any, elasticity: Any, conduct: Any) -> None:
         ("elasticity", elasticity, lambda given: given != 0, "0.3, say, or 0.0001 for nearly fixed demand"),
         ("conduct", conduct, lambda given: given >= 0, "0 for price takers, or 1 for Cournot"),
     ):
-        if isinstance(value, numbers.Real) and not (math.isfinite(value) and fits(value)):
+        if is_number(value) and not (math.isfinite(value) and fits(value)):
             raise InputError(f"{name} is {value}; give {remedy}")
 
 
@@ -42,7 +43,7 @@ def grid_network(
     for table, missing in (("markets", "load"), ("firms", "generator")):
         if tables[table].empty:
             raise InputError(f"{name} has no {missing} in service; a market needs at least one")
-    if buyers:
+    if buyers and len(firms) * len(markets) <= MAX_ROWS:  # more are refused when the tables are read
         tables["edges"] = _edges(firms, markets, buyers)
     buses = [*markets, *tables["nodes"]["node"]]
     if tables["lines"].empty and len(buses) > 1:  # without any line, power would move freely between buses

@@ -14,9 +14,11 @@ from nccmodel.io.cases import PathLike
 from nccmodel.io.grids import listing
 from nccmodel.io.matlab.columns import COLUMNS
 from nccmodel.io.matlab.statements import read_struct
+from nccmodel.maths.graphs import islands
 from nccmodel.tables.table import LISTED_PER_FAULT
 
-_ISOLATED = 4
+_REFERENCE, _ISOLATED = 3, 4
+_MAX_COLUMNS = 10_000  # a piecewise cost takes two for each of its points
 _USED = {
     "bus": ["BUS_I", "BUS_TYPE", "PD", "GS"],
     "gen": ["GEN_BUS", "GEN_STATUS", "PMAX", "PMIN"],
@@ -70,6 +72,7 @@ class MatpowerCase:
             self._check_numbers(name, getattr(self, name))
         self.raise_faults()
         self._note_what_is_ignored(tables["bus"][isolated])
+        self._note_reference_buses()
 
     @property
     def base_mva(self) -> float:
@@ -91,8 +94,8 @@ class MatpowerCase:
             raise InputError(self.faults)
 
     def _check_fields(self) -> None:
-        if str(version := np.squeeze(self._fields.get("version", 2))) not in ("1", "2", "1.0", "2.0"):
-            raise InputError(f"{self.label} has version {version} of the format; save it as version 2")
+        if (version := str(np.squeeze(self._fields.get("version", 2)))) not in ("1", "2", "1.0", "2.0"):
+            raise InputError(f"{self.label} has version {version[:40]} of the format; save it as version 2")
         for name in _USED:
             if self._fields.get(name) is None and name not in _OPTIONAL:
                 raise InputError(f"{self.label} has no {name} table; add mpc.{name}")
@@ -116,6 +119,11 @@ class MatpowerCase:
             raise InputError(
                 f"{self.label}: mpc.{name} has {matrix.shape[-1]} columns; "
                 f"give at least the {needed} up to {columns[needed - 1]}"
+            )
+        if matrix.shape[1] > _MAX_COLUMNS:
+            raise InputError(
+                f"{self.label}: mpc.{name} has {matrix.shape[1]:,} columns, over the limit of "
+                f"{_MAX_COLUMNS:,}; end each row with a semicolon"
             )
         headers = [*columns, *range(len(columns), matrix.shape[1])][: matrix.shape[1]]
         return pd.DataFrame(matrix, pd.RangeIndex(1, len(matrix) + 1), headers)
@@ -176,3 +184,15 @@ class MatpowerCase:
         if others := dict.fromkeys(str(name).split(".")[0] for name in self._fields if name not in known):
             ignored.append(listing(f"mpc.{name}" for name in others))
         self.notes.append(f"Not imported from {self.label}: {'; '.join(ignored)}.")
+
+    def _note_reference_buses(self) -> None:
+        """MATPOWER holds the angle of every reference bus fixed, which constrains the flows between two."""
+        start, end = (self.bus_names.index.get_indexer(self.branch[end]) for end in ("F_BUS", "T_BUS"))
+        is_reference = (self.bus["BUS_TYPE"] == _REFERENCE).to_numpy()
+        island = pd.Series(islands(len(self.bus), start, end)[1][is_reference])
+        if len(shared := self.bus_names[is_reference][island.duplicated(keep=False).to_numpy()]):
+            self.notes.append(
+                f"The reference buses {listing(shared)} of {self.label} each share an island with another. "
+                "MATPOWER fixes the angles of all of them, while here one angle an island is fixed, so flows "
+                "and prices may differ from MATPOWER's."
+            )

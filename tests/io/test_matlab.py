@@ -40,6 +40,8 @@ MEANINGS = {
     SQUARE + "mpc.x(end, 1:2) = [7; 8];": [[1, 2], [7, 8]],
     SQUARE + "mpc.x(:, [2 1]) = mpc.x .* mpc.x;": [[4, 1], [16, 9]],
     SQUARE + "old = mpc.x; mpc.x(1, 1) = 9; mpc.x = old;": [[1, 2], [3, 4]],
+    SQUARE + "mpc.x(1, 1) = 5; old = mpc.x'; mpc.x(1, 1) = 9; mpc.x = old';": [[5, 2], [3, 4]],
+    SQUARE + "y = mpc.x; y(1, 1) = 5; y = mpc.x; y(1, 1) = 9;": [[1, 2], [3, 4]],
     SQUARE + "define_constants; mpc.x(:, BUS_TYPE) = 0;": [[1, 0], [3, 0]],
     SQUARE + "[~, PQ] = idx_bus; mpc.x(1, PQ) = 0;": [[1, 0], [3, 4]],
     SQUARE + "on = 0;\nif on\n mpc.x(end, 1) = unknown(3);\nend\n": [[1, 2], [3, 4]],
@@ -78,6 +80,10 @@ def test_statements_mean_what_they_do_in_matlab(read, body):
         ("mpc.x(1, :) = [];", 3, "do not fit"),
         ("mpc.x(mpc.x(1, :) > 1, 2) = 0;", 3, "not '>'"),
         ("mpc.x(:, RATE_A) = 1;", 3, "'RATE_A' is not defined"),
+        ("mpc" + ".x" * 5000 + " = 1;", 3, "too deeply"),
+        ("mpc.x(1:1e15, 1) = 1;", 3, "from 1 to 2"),
+        ("mpc.x = 1:1e15;", 3, "not understood"),
+        ("a.b.c = 1; a = 2; mpc.x = a.b.c;", 3, "'a.b.c' is not defined"),
         ("mpc.x = " + "(" * 5000, 3, "too deeply"),
     ],
     ids=lambda value: str(value)[:30],
@@ -91,6 +97,41 @@ def test_a_table_cannot_grow_without_bound(read, monkeypatch):
     monkeypatch.setattr("nccmodel.io.matlab.expressions.MAX_CELLS", 1000)
     with pytest.raises(ncc.InputError, match="line 7: .*over the limit"):
         read(SQUARE + "mpc.y = mpc.x;\n" + "mpc.x = [mpc.x mpc.x; mpc.x mpc.x];\n" * 40)
+
+
+LARGE = "x = [1 1];\n" + "x = [x x];\n" * 16  # 131,072 numbers
+EXHAUSTING = {
+    "copies": LARGE + "".join(f"y{k} = x + 1;\n" for k in range(99)),
+    "signs": LARGE + "y = " + "-" * 99 + "x;",
+    "a list of copies": LARGE + "y = {" + "x*2 " * 99 + "};",
+    "an index of a table by itself": LARGE + "y = x(x, x);",
+    "empty selections": LARGE + "y = x([], :);\n" * 99,
+    "changes to shared tables": LARGE + "y = x; x(1, 1) = 2;\n" * 99,
+    "statements": "x = 1;\n" * 600,
+    "constants": "define_constants;\n" * 99,
+    "lines": "\n" * 3000,
+    "rows": "x = [" + ";" * 3000 + "];",
+    "bytes": "%" * 30_000,
+}
+
+
+@pytest.mark.parametrize("kind", EXHAUSTING)
+def test_the_work_of_a_whole_file_is_bounded(read, monkeypatch, kind):
+    limits = {"expressions.MAX_CELLS": 10**6, "tokens.MAX_STEPS": 2000}
+    for name, limit in (limits | {"statements.MAX_LINES": 2000, "statements.MAX_BYTES": 20_000}).items():
+        monkeypatch.setattr(f"nccmodel.io.matlab.{name}", limit)
+    with pytest.raises(ncc.InputError, match="over the limit"):
+        read(EXHAUSTING[kind])
+
+
+def test_changing_a_cell_does_not_copy_the_table(read):
+    found = read(LARGE + "mpc.x = x; mpc.old = x;\n" + "mpc.x(1, 2) = mpc.x(1, 2) + 1;\n" * 500)
+    assert found["x"][0, :3].tolist() == [1, 501, 1]
+    assert (found["old"] == 1).all()
+
+
+def test_lists_of_lists_take_no_room(read):
+    assert np.size(read("x = {1};\n" + "x = {x x};\n" * 40 + "mpc.A = x;")["A"]) == 2
 
 
 def test_headers_and_encodings(read):

@@ -242,3 +242,26 @@ def test_owners_from_a_file(read, tmp_path):
         file.write_text(text)
         with pytest.raises(ncc.InputError, match=message):
             read(TWO, file)
+
+
+@pytest.mark.parametrize(("status", "noted"), [(1, True), (0, False)])
+def test_two_reference_buses_in_one_island_get_a_note(tmp_path, status, noted):
+    (tmp_path / "two.m").write_text(TWO + f"mpc.bus(2, 2) = 3; mpc.branch(1, 11) = {status};")
+    result = ncc.solve(ncc.read_matpower(tmp_path / "two.m", ["A", "B"], ref_price=30, elasticity=0.3))
+    assert any("reference buses 1, 2 of two.m" in note for note in result.notes) == noted
+
+
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        ("x = {1};" + "x = {x x};" * 40 + "mpc.version = x;", "save it as version 2"),
+        ("x = {1};" + "x = {x x};" * 40 + "mpc.bus = x;", "not a table of numbers"),
+        ("mpc.bus = [mpc.bus mpc.bus];" * 10, "13,312 columns"),
+        ("x = [" + "1 " * 600_000 + "];", "a row is over the limit"),
+    ],
+    ids=["version", "table", "columns", "row"],
+)
+def test_oversized_values_are_refused(tmp_path, code, words):
+    (tmp_path / "two.m").write_text(TWO + code)
+    with pytest.raises(ncc.InputError, match=words):
+        ncc.read_matpower(tmp_path / "two.m", ["A", "B"], ref_price=30, elasticity=0.3)

@@ -4,15 +4,26 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from nccmodel.io.matlab.tokens import CONTINUED, Token, Tokens
 from nccmodel.maths.functions import Array
 
-Value: TypeAlias = Array | str | list[Any]  # a number is a 1 x 1 matrix
-MAX_CELLS = 50_000_000  # thirty times the largest table of any public case
+
+@dataclass(frozen=True)
+class CellArray:
+    """A list in braces. No import needs its contents, and lists of lists could fill any memory."""
+
+    size: int
+
+
+Value: TypeAlias = Array | str | CellArray  # a number is a 1 x 1 matrix
+MAX_CELLS = 20_000_000  # read or computed in a whole file; a case of 100,000 buses holds about 5 million
+_MAX_ROW_LENGTH = 1_000_000  # NumPy needs many times a row's length to parse it
+_MAX_FIELD_DEPTH = 10
 _CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi}
 _FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     **{name: getattr(np, name) for name in ("abs", "sqrt", "sin", "cos", "tan")},
@@ -31,6 +42,14 @@ class Expressions:
 
     def __init__(self, tokens: Tokens, variables: dict[str, Value]) -> None:
         self.tokens, self.variables = tokens, variables
+        self.unshared: set[str] = set()  # the variables whose matrix no other value can be a view of
+        self._cells = 0
+
+    def count_cells(self, size: int) -> None:
+        """Call this before making or scanning so many numbers, as it bounds both memory and time."""
+        self._cells += size
+        if self._cells > MAX_CELLS:
+            raise self.tokens.refusal(f"the file is over the limit of {MAX_CELLS:,} numbers read or computed")
 
     def value(self, listed: bool = False) -> Value:
         """The next expression. Where it is `listed` in brackets, a space can end it."""
@@ -44,13 +63,15 @@ class Expressions:
 
     def matrix(self, value: Value) -> Array:
         if not isinstance(value, np.ndarray):
-            raise self.tokens.refusal("a text stands where numbers belong")
+            raise self.tokens.refusal("a text or a list stands where numbers belong")
         return value
 
     def dotted_name(self) -> str:
         name = self.tokens.name()
         while self.tokens.accept("."):
             name += f".{self.tokens.name()}"
+            if name.count(".") > _MAX_FIELD_DEPTH:
+                raise self.tokens.refusal("this is nested too deeply")
         return name
 
     def cells(self, name: str) -> tuple[Array, tuple[Array, ...]]:
@@ -63,7 +84,7 @@ class Expressions:
         self.tokens.expect(",")
         columns = self._positions(table.shape[1])
         self.tokens.expect(")")
-        self._check_size(len(rows) * len(columns))
+        self.count_cells(len(rows) * len(columns) + len(rows) + len(columns))
         return table, np.ix_(rows, columns)
 
     def _positions(self, size: int) -> Array:
@@ -78,10 +99,11 @@ class Expressions:
         return np.arange(first[0], last[0] + 1)
 
     def _position_list(self, size: int) -> Array:
-        numbers = np.array([size]) if self.tokens.accept("end") else self.matrix(self.value()).ravel("F")
+        numbers = np.array([size]) if self.tokens.accept("end") else self.matrix(self.value())
+        self.count_cells(numbers.size)
         if not ((numbers >= 1) & (numbers <= size) & (numbers == numbers.round())).all():
             raise self.tokens.refusal(f"an index here must be a whole number from 1 to {size}")
-        return numbers.astype(int) - 1
+        return numbers.ravel("F").astype(int) - 1
 
     def _product(self, listed: bool) -> Value:
         product = self._signed(lambda: self._power(listed))
@@ -90,15 +112,15 @@ class Expressions:
         return product
 
     def _signed(self, operand: Callable[[], Value]) -> Value:
-        if self.tokens.accept("-"):
-            return -self.matrix(self._signed(operand))
+        if self.tokens.next.text == "-":
+            return self._real(self.tokens.take(), np.negative, self.matrix(self._signed(operand)))
         return self.matrix(self._signed(operand)) if self.tokens.accept("+") else operand()
 
     def _power(self, listed: bool) -> Value:
         base = self._operand(listed)
         while self.tokens.next.text in ("^", ".^", "'"):
             if (sign := self.tokens.take()).text == "'":
-                base = base if isinstance(base, list) else self.matrix(base).T
+                base = base if isinstance(base, CellArray) else self.matrix(base).T
             else:
                 base = self._combine(base, sign, self._signed(lambda: self._operand(listed)))
         return base
@@ -116,7 +138,7 @@ class Expressions:
             self.tokens.expect(")")
             return inside
         if token.text == "{":
-            return [cell for _, row in self._rows(token, "}") for cell in row]
+            return CellArray(sum(len(row) for _, row in self._rows(token, "}")))
         if token.text == "[":
             plain = self._plain_matrix(token)
             return self._joined_matrix(token) if plain is None else plain
@@ -127,6 +149,7 @@ class Expressions:
         called = self.tokens.next.text == "(" and not (listed and self.tokens.next.after_space)
         if name in self.variables:
             if not called:
+                self.unshared.discard(name)
                 return self.variables[name]
             table, cells = self.cells(name)
             return table[cells]
@@ -148,6 +171,7 @@ class Expressions:
         return self._real(sign, _OPERATORS[sign.text[-1]], left, right)
 
     def _real(self, token: Token, function: Callable[..., Array], *arguments: Array) -> Array:
+        self.count_cells(max(argument.size for argument in arguments))
         try:
             with np.errstate(all="ignore", invalid="raise"):
                 return function(*arguments)
@@ -159,20 +183,22 @@ class Expressions:
         if not (match := _PLAIN_MATRIX.match(self.tokens.code, bracket.end)):
             return None
         text = match[1].replace(",", " ").replace(CONTINUED, " ").replace(";", "\n")
+        if max(map(len, rows := text.split("\n"))) > _MAX_ROW_LENGTH:
+            raise self.tokens.refusal(f"a row is over the limit of {_MAX_ROW_LENGTH:,} characters", bracket)
         try:
-            table = np.loadtxt(text.split("\n"), ndmin=2) if text.strip() else np.empty((0, 0))
+            table = np.loadtxt(rows, ndmin=2) if text.strip() else np.empty((0, 0))
         except ValueError:
             return None
+        self.count_cells(table.size)
         self.tokens.move_to(match.end())
         return table
 
     def _joined_matrix(self, bracket: Token) -> Array:
         blocks: list[Array] = []
-        size = 0
         for start, row in self._rows(bracket, "]"):
             if not (parts := [part for part in map(self.matrix, row) if part.size]):
                 continue
-            self._check_size(size := size + sum(part.size for part in parts))
+            self.count_cells(sum(part.size for part in parts))
             if len({len(part) for part in parts}) > 1:
                 raise self.tokens.refusal("the parts of this row differ in height", start)
             blocks.append(np.hstack(parts))
@@ -196,7 +222,3 @@ class Expressions:
                     raise tokens.refusal(f"{tokens.next} is not understood here")
             rows.append((start, row))
         return rows
-
-    def _check_size(self, size: int) -> None:
-        if size > MAX_CELLS:
-            raise self.tokens.refusal(f"this table is over the limit of {MAX_CELLS:,} numbers")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +13,23 @@ from nccmodel.io.matlab.columns import INDEX_FUNCTIONS
 from nccmodel.io.matlab.expressions import Expressions, Value
 from nccmodel.io.matlab.tokens import NotUnderstood, Token, Tokens
 
+MAX_BYTES = 64 * 2**20  # a case of 100,000 buses takes about half of this
+MAX_LINES = 1_000_000
 _SEPARATORS = (";", ",", "\n")
+_TOO_LARGE = "reduce the case, or pass it as a dict"
 _BLOCK_WORDS = ("if", "else", "elseif", "for", "parfor", "while", "switch", "try", "function", "do")
 
 
 def read_struct(path: Path) -> dict[str, Value]:
     """The struct's fields by name. A field of a field has a dotted name."""
-    lines = _text(path).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    text = _text(path).replace("\r\n", "\n").replace("\r", "\n")
+    if max(text.count("\n"), text.count(";")) > MAX_LINES:
+        raise InputError(f"{path.name} is over the limit of {MAX_LINES:,} lines or rows; {_TOO_LARGE}")
+    lines = text.split("\n")
     try:
         return _CaseFile(Tokens(lines)).read()
     except NotUnderstood as error:
-        quoted = " ".join(lines[min(error.line, len(lines)) - 1].split())[:70]
+        quoted = " ".join(lines[min(error.line, len(lines)) - 1].strip()[:1000].split())[:70]
         raise InputError(
             f"{path.name}, line {error.line}: {error}, in {quoted!r}; correct it, "
             "or load the case in MATPOWER and write it out as plain data with savecase"
@@ -31,9 +38,12 @@ def read_struct(path: Path) -> dict[str, Value]:
 
 def _text(path: Path) -> str:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}); give the path of a .m file") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path.name} is over the limit of {MAX_BYTES // 2**20} MiB; {_TOO_LARGE}")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")  # only comments need more
     if "\0" in text:
@@ -45,6 +55,7 @@ class _CaseFile:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
         self.variables: dict[str, Value] = {}
+        self.fields: dict[str, set[str]] = defaultdict(set)  # the variables within each struct
         self.expressions = Expressions(tokens, self.variables)
 
     def read(self) -> dict[str, Value]:
@@ -99,10 +110,7 @@ class _CaseFile:
         if name in _BLOCK_WORDS or tokens.next.text not in ("=", "("):
             raise tokens.refusal("this is MATLAB code other than an assignment, and no code is run", first)
         if tokens.accept("="):
-            value = expressions.value()
-            for field in [known for known in self.variables if known.startswith(f"{name}.")]:
-                del self.variables[field]
-            self.variables[name] = value
+            self._set(name, expressions.value())
             return
         table, cells = expressions.cells(name)
         tokens.expect("=")
@@ -110,8 +118,20 @@ class _CaseFile:
         if new.size != 1 and new.shape != shape and not (1 in shape and new.shape == shape[::-1]):
             sizes = f"{new.shape[0]} x {new.shape[1]} numbers do not fit {shape[0]} x {shape[1]} cells"
             raise tokens.refusal(sizes, first)
-        self.variables[name] = table = table.copy()  # another name may hold the same matrix
+        if name not in expressions.unshared:
+            expressions.count_cells(table.size)
+            self.variables[name] = table = table.copy()
+            expressions.unshared.add(name)
         table[cells] = new if new.size == 1 else new.reshape(shape)
+
+    def _set(self, name: str, value: Value) -> None:
+        for field in self.fields.pop(name, ()):
+            self.variables.pop(field, None)
+        struct = name
+        while struct := struct.rpartition(".")[0]:
+            self.fields[struct].add(name)
+        self.variables[name] = value
+        self.expressions.unshared.discard(name)
 
     def _column_names(self) -> None:
         """The rest of "[PQ, PV, ...] = idx_bus", which assigns by position."""
@@ -149,7 +169,9 @@ class _CaseFile:
             depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
 
     def _define(self, names: list[str], numbers: list[int]) -> None:
-        self.variables |= {name: np.full((1, 1), float(number)) for name, number in zip(names, numbers)}
+        self.tokens.count_steps(len(names))
+        for name, number in zip(names, numbers):
+            self._set(name, np.full((1, 1), float(number)))
 
     def _names(self) -> list[str]:
         names = []

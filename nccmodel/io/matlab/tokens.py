@@ -6,7 +6,8 @@ import re
 from typing import NamedTuple
 
 CONTINUED = "\v"  # stands for "..." and its line break: a space to the grammar, a line to the count
-_QUOTED = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
+MAX_STEPS = 500_000  # a step reads a token. Tables of bare numbers take none, and a bus's name takes three
+_QUOTED = r"""'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+\""""
 # A quote straight after a value transposes it. Any other opens a text, in which % is no comment.
 _CODE = re.compile(rf"""(?:[^'"%#.]+|\.(?!\.\.)|(?<=[\w)\]}}.'])'|{_QUOTED})*+""")
 _TOKEN = re.compile(
@@ -70,7 +71,13 @@ class Tokens:
 
     def __init__(self, lines: list[str]) -> None:
         self.code = without_comments(lines)
+        self._steps = 0
         self.move_to(0)
+
+    def count_steps(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > MAX_STEPS:
+            raise self.refusal(f"the file is over the limit of {MAX_STEPS:,} words outside plain tables")
 
     def at(self, position: int) -> Token:
         match = _TOKEN.match(self.code, position)
@@ -83,6 +90,7 @@ class Tokens:
 
     def take(self) -> Token:
         token = self.next
+        self.count_steps(1)
         self.move_to(token.end)
         return token
 
