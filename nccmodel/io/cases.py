@@ -12,7 +12,6 @@ import pandas as pd
 
 from nccmodel.errors import Fault, InputError
 from nccmodel.game.network import Network, as_frames, game_of, network_from_tables
-from nccmodel.io import workbook
 from nccmodel.io.atomic import new_file, new_folder
 from nccmodel.io.delimited import write_csv
 from nccmodel.io.newer_tables import format_declared_by, table_files, unread_sources
@@ -28,6 +27,7 @@ from nccmodel.io.sources import (
     sources_of_tables,
     table_of_file,
 )
+from nccmodel.io.workbook_writer import write_workbook
 from nccmodel.tables.case_tables import read_tables
 from nccmodel.tables.formats import lowest_format, warned, with_format, with_notes_marked
 from nccmodel.tables.headers import plain_name
@@ -95,7 +95,7 @@ def write_tables(tables: Mapping[str, pd.DataFrame], path: Path, is_replaced: Ca
     """A workbook or a CSV folder, by the path's ending."""
     if is_workbook(path):
         with new_file(path) as scratch:
-            workbook.write_workbook(tables, scratch)
+            write_workbook(tables, scratch)
         return
     if path.suffix.lower() in (*TEXT_SUFFIXES, ".xls", ".ods", ".json") or path.is_file():
         raise InputError(

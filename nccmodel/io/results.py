@@ -17,7 +17,7 @@ from nccmodel.game.game import Settings
 from nccmodel.io.atomic import check_whole, is_occupied, new_file, set_aside
 from nccmodel.io.cases import PathLike, is_workbook, write_tables
 from nccmodel.io.delimited import read_csv
-from nccmodel.io.workbook import Workbook
+from nccmodel.io.workbook import Workbook, first_columns
 from nccmodel.parts import PARTS, RESULT_TABLES
 from nccmodel.results.equilibrium import TOTALS, Equilibrium, settings_of
 from nccmodel.results.frames import index_names
@@ -96,7 +96,7 @@ def check_results_path(path: Path) -> None:
 def _stored_format(path: Path) -> float | None:
     """None unless the path holds results."""
     try:
-        summary = _read(path, only_summary=True)[0]
+        summary = first_columns(path, "summary") if is_workbook(path) else _read(path, only_summary=True)[0]
         return _number(summary["format"]) if {"status", "residual"} <= summary.keys() else None
     except (InputError, OSError, ValueError, KeyError, AttributeError, TypeError):
         return None

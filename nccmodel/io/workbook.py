@@ -1,16 +1,15 @@
-"""Excel workbooks, one table a sheet."""
+"""Reading Excel workbooks, one table a sheet."""
 
 from __future__ import annotations
 
 import datetime
 import io
-import math
-import numbers
 import re
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,14 +20,9 @@ from nccmodel.errors import Fault, InputError
 from nccmodel.io.sheets import HEADER_SEARCH, Sheet, decimal_marks, to_sheet
 from nccmodel.tables.cells import Broken, Percent, is_blank
 from nccmodel.tables.headers import match_columns, names_a_cell
-from nccmodel.tables.schema import SCHEMAS
 
 SUFFIXES = (".xlsx", ".xlsm")
 MAX_UNPACKED_BYTES = 2**30
-MAX_ROWS = 1_048_575
-MAX_COLUMNS = 16_384
-_MAX_TEXT = 32_767
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # Strict Open XML differs from the usual kind, for our purposes, only in the names of its namespaces.
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _USUAL = {
@@ -84,6 +78,19 @@ def _as_names(cells: list[Any]) -> list[Any]:
         )
 
     return list(map(name, cells))
+
+
+def first_columns(path: Path, name: str) -> dict[Any, Any]:
+    """The top of one sheet as keys and values, without loading the others, which can take minutes."""
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            with closing(openpyxl.load_workbook(_without_strict_names(path), read_only=True)) as book:
+                return dict(book[name].iter_rows(max_row=HEADER_SEARCH, max_col=2, values_only=True))
+    except Exception:  # openpyxl has many ways to say that this is no such workbook
+        return {}
 
 
 class Workbook:
@@ -189,59 +196,3 @@ def _refuse_broken(values: list[Any], sheet: Sheet, position: int) -> None:
             raise InputError(
                 [Fault(str(value), sheet.origin.label, number, str(sheet.frame.columns[position]))]
             )
-
-
-def _check_fits(name: str, frame: pd.DataFrame) -> None:
-    if len(frame) > MAX_ROWS or len(frame.columns) > MAX_COLUMNS:
-        size = f"{len(frame):,} rows" if len(frame) > MAX_ROWS else f"{len(frame.columns):,} columns"
-        raise InputError(f"{name} has {size}, more than a sheet holds; write a CSV folder instead")
-    inputs = {column for schema in SCHEMAS.values() for column in schema.columns} | {"member"}
-    for header, values in frame.items():
-        for row, value in enumerate([header, *(() if values.dtype.kind in "fiu" else values)]):
-            if not isinstance(value, str):
-                continue
-            # A carriage return comes back as a line feed, which changes a name and leaves a note as it was.
-            changed = "\r" in value and header in inputs
-            if changed or len(value) > _MAX_TEXT or _NOT_IN_XML.search(value):
-                message = (
-                    f"{value[:60]!r} is too long for a workbook or holds a control character; "
-                    "change it, or write a CSV folder"
-                )
-                raise InputError([Fault(message, name, row or None, str(header))])
-
-
-def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
-
-    for name, frame in tables.items():
-        _check_fits(name, frame)
-
-    def as_cell(sheet: Any, value: Any) -> Any:
-        if is_blank(value) or (
-            isinstance(value, bool | datetime.date) and not getattr(value, "tzinfo", None)
-        ):
-            return None if is_blank(value) else value
-        cell = WriteOnlyCell(sheet, str(value))
-        if isinstance(value, numbers.Real) and math.isfinite(value):
-            cell.data_type = "n"  # given as text, because openpyxl would round a float to 16 digits
-        else:
-            cell.data_type = "s"
-            if str(value)[:1] in "=+-@":
-                cell.quotePrefix = True
-        return cell
-
-    book = openpyxl.Workbook(write_only=True)
-    for name, frame in tables.items():
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        header = [as_cell(sheet, str(column)) for column in frame.columns]
-        for position, cell in enumerate(header, 1):
-            cell.font = Font(bold=True)
-            sheet.column_dimensions[get_column_letter(position)].width = max(14, len(cell.value) + 2)
-        sheet.append(header)
-        for row in frame.itertuples(index=False):
-            sheet.append([as_cell(sheet, value) for value in row])
-    book.save(path)

@@ -277,7 +277,7 @@ def test_a_write_that_fails_leaves_the_old_case(name, tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("nccmodel.io.cases.write_csv", fail)
-    monkeypatch.setattr("nccmodel.io.workbook.write_workbook", fail)
+    monkeypatch.setattr("nccmodel.io.cases.write_workbook", fail)
     with pytest.raises(ncc.InputError, match="No space"):
         ncc.write_case(market(ncc.LinearPrice(1, 1), 0), tmp_path / name, overwrite=True)
     assert [entry.name for entry in tmp_path.iterdir()] == [name]
