@@ -1,1 +1,1 @@
-"""A primal-dual interior-point method for the mixed complementarity problem."""
+"""Mehrotra's primal-dual interior-point method, for the MCP. Start reading at main_loop.py."""

@@ -1,4 +1,7 @@
-"""The paper's system of the path, for games with no capacities or rows of their own."""
+"""The feasible form of the method, as in Zhao and Han (1999): z = F(x) + A'y after every step.
+
+It takes a problem with lower bounds alone, in which y and the sums that rows define follow from the rest.
+"""
 
 from __future__ import annotations
 
@@ -6,50 +9,42 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from nccmodel.interior_point.central_path import GAMMA, Iterate, Path
 from nccmodel.interior_point.pairs import Pairs
+from nccmodel.interior_point.predictor_corrector import Iterate, PredictorCorrector
+from nccmodel.interior_point.tuning import Settings
 from nccmodel.maths.functions import Array
 from nccmodel.mcp.definition import Point
 from nccmodel.mcp.kkt import KKTSystem
 
-_DOUBLINGS = 40  # of the sales, in search of a feasible start
-_CLEAR_LOSS = 0.1  # the share of its price that every edge must lose at that start
 
-
-class FeasiblePath(Path):
-    """Every iterate is feasible: z = F(x) after each step."""
-
+class FeasiblePath(PredictorCorrector):
     name = "feasible"
-    patience = 4
 
-    def __init__(self, system: KKTSystem, completed: Callable[[Array], Point], curved: bool) -> None:
-        super().__init__(system, 0.0, curved, True)
+    def __init__(self, system: KKTSystem, settings: Settings, completed: Callable[[Array], Point]) -> None:
+        """`completed` recomputes from x all that follows from it."""
+        super().__init__(system, settings)
         self.completed = completed
 
-    def _floored(self) -> Array:
+    def _has_lower(self) -> Array:
         return np.isfinite(self.system.lower) & ~self.system.implied_lower
 
     def _row_scale(self) -> Array:
         return np.ones(len(self.system.problem.b))
 
-    def _allowed_merit(self, now: Iterate) -> float:
-        return now.mu
-
     def feasible_start(self, point: Point) -> Iterate | None:
-        """Equal sales so large that every edge loses at the margin, if there are such."""
-        floors = self._floored() & ~self.held
-        for doubling in range(1, _DOUBLINGS):
+        """A multiple of x so large that every gap is clearly positive, if there is one."""
+        bounded = self._has_lower() & ~self.fixed
+        least_gap = self.settings.feasible_start_gap * self.system.dual_scale
+        for doubling in range(1, self.settings.feasible_start_doublings):
             x = point.x * 2.0**doubling
-            first = self.at(x, point.y, ((s, s) for s in self._distances(x)))
-            if (first.gap > _CLEAR_LOSS * self.system.dual_scale)[
-                floors
-            ].all() and first.pairs.centrality > 0:
-                self.gamma = min(GAMMA, first.pairs.centrality / 2)
+            first = self.iterate(x, point.y, ((s, s) for s in self._slacks(x)))
+            if (first.gap > least_gap)[bounded].all() and first.pairs.centrality > 0:
+                self.gamma = min(self.gamma, first.pairs.centrality / 2)
                 return first
         return None
 
-    def at(self, x: Array, y: Array, s_and_z: Iterable[tuple[Array, Array]]) -> Iterate:
+    def iterate(self, x: Array, y: Array, s_and_z: Iterable[tuple[Array, Array]]) -> Iterate:
         x, y = self.completed(x)
         gap = self.system.gap(Point(x, y))
-        with_gaps = ((s, gap[run.span][run.bounds.floors]) for run, (s, _) in zip(self.runs, s_and_z))
-        return Iterate(x, y, Pairs(self.runs, with_gaps), gap, np.zeros(len(y)), 0.0)
+        with_gaps = ((s, gap[run.span][run.bounds.lower]) for run, (s, _) in zip(self.runs, s_and_z))
+        return Iterate(x, y, Pairs(self.runs, with_gaps), gap, np.zeros(len(y)))

@@ -1,6 +1,6 @@
-"""The complementary pairs of an interior point: each finite bound's distance s, and its multiplier z.
+"""The complementary pairs of an interior point: each finite bound's slack s, and its dual z.
 
-A change of s or z is held as a share of it, which saves a third of the passes over them. They are kept in
+A change of s or z is held relative to it, which saves a third of the passes over them. They are kept in
 blocks, and each method does all its work on one block before the next, while that block is in the cache.
 """
 
@@ -13,10 +13,48 @@ import numpy as np
 
 from nccmodel.maths.blockwise import spans
 from nccmodel.maths.functions import Array
-from nccmodel.mcp.bounds import Bounds
 
-_BOX = 5.0  # Gondzio's correctors pull products to within this factor of their aim
 Blocks = list[Array]  # a value for each pair
+
+
+class Bounds:
+    """The finite bounds, lower ones first, and the moves between them and the variables."""
+
+    def __init__(self, has_lower: Array, has_upper: Array) -> None:
+        self.split = int(has_lower.sum())
+        self.count = self.split + int(has_upper.sum())
+        self.lower, self.upper = _positions(has_lower), _positions(has_upper)
+
+    def pick(self, values: Array) -> Array:
+        return np.concatenate([values[self.lower], values[self.upper]])
+
+    def relative(self, dx: Array, s: Array) -> Array:
+        """ds / s."""
+        relative, split = np.empty(self.count), self.split
+        np.divide(dx[self.lower], s[:split], out=relative[:split])
+        np.divide(dx[self.upper], s[split:], out=relative[split:])
+        np.negative(relative[split:], out=relative[split:])
+        return relative
+
+    def slacks(self, x: Array, lower: Array, upper: Array) -> Array:
+        return np.concatenate([(x - lower)[self.lower], (upper - x)[self.upper]])
+
+    def add(self, values: Array, totals: Array) -> None:
+        totals[self.lower] += values[: self.split]
+        totals[self.upper] += values[self.split :]
+
+    def add_signed(self, duals: Array, totals: Array) -> None:
+        """As `add`, but the values of upper bounds are subtracted."""
+        totals[self.lower] += duals[: self.split]
+        totals[self.upper] -= duals[self.split :]
+
+
+def _positions(mask: Array) -> Array | slice:
+    """A slice if possible, which needs no gathering."""
+    found = np.flatnonzero(mask)
+    if not len(found):
+        return slice(0)
+    return slice(found[0], found[-1] + 1) if found[-1] - found[0] < len(found) else found
 
 
 class Run(NamedTuple):
@@ -24,18 +62,20 @@ class Run(NamedTuple):
 
     span: slice
     bounds: Bounds
-    per_money: Array | float  # the inverse of each product's natural size
+    per_weight: Array | float  # the inverse of each product's weight on the central path
 
 
-def runs_of(floored: Array, capped: Array, money: Array | float) -> list[Run]:
+def runs_of(has_lower: Array, has_upper: Array, weights: Array | float) -> list[Run]:
     runs = []
-    for span in spans(len(floored)):
-        bounds = Bounds(floored[span], capped[span])
-        runs.append(Run(span, bounds, 1 / (money if isinstance(money, float) else bounds.pick(money[span]))))
+    for span in spans(len(has_lower)):
+        bounds = Bounds(has_lower[span], has_upper[span])
+        runs.append(
+            Run(span, bounds, 1 / (weights if isinstance(weights, float) else bounds.pick(weights[span])))
+        )
     return runs
 
 
-class Shares(NamedTuple):
+class RelativeStep(NamedTuple):
     of_s: Blocks  # ds / s
     of_z: Blocks  # dz / z
     longest: float  # the step that reaches a bound
@@ -47,11 +87,11 @@ class Pairs:
         self.count = sum(run.bounds.count for run in runs)
         self.s: Blocks = []
         self.z: Blocks = []
-        self.products: Blocks = []  # s z, each over its natural size
+        self.products: Blocks = []  # s z, each over its weight
         total, least = 0.0, []
         for run, (s, z) in zip(runs, s_and_z):
             products = s * z
-            products *= run.per_money
+            products *= run.per_weight
             self.s.append(s)
             self.z.append(z)
             self.products.append(products)
@@ -70,19 +110,19 @@ class Pairs:
             run.bounds.add(slope, total[run.span])
         return total
 
-    def net_forces(self, gap: Array, target: Blocks | None = None) -> Array:
-        """By variable: what is left after its gap of its bounds' forces z, each times its `target`."""
-        forces = iter(self.z) if target is None else (z * times for z, times in zip(self.z, target))
+    def dual_residual(self, gap: Array, target: Blocks | None = None) -> Array:
+        """By variable: z of its lower bound - z of its upper - its gap, with each z times its `target`."""
+        duals = iter(self.z) if target is None else (z * times for z, times in zip(self.z, target))
         net = np.empty(self.size)
-        for run, force in zip(self.runs, forces):
-            run.bounds.push(force, np.negative(gap[run.span], out=net[run.span]))
+        for run, dual in zip(self.runs, duals):
+            run.bounds.add_signed(dual, np.negative(gap[run.span], out=net[run.span]))
         return net
 
     def predicted(self, dx: Array) -> tuple[Blocks, float, float]:
         """For the step dx that aims every product at 0: ds dz / (s z), its mean by product, and its reach."""
         second_order, total, steepest = [], 0.0, []
         for run, s, products in zip(self.runs, self.s, self.products):
-            of_s = run.bounds.shares(dx[run.span], s)
+            of_s = run.bounds.relative(dx[run.span], s)
             steepest += [-of_s.min(initial=0), 1 + of_s.max(initial=-1)]
             of_s *= -1 - of_s
             second_order.append(of_s)
@@ -95,51 +135,54 @@ class Pairs:
             return [aim / products for products in self.products]
         return [aim / products - term for products, term in zip(self.products, second_order)]
 
-    def nudged(self, target: Blocks, shares: Shares, length: float, aim: float) -> Blocks:
-        """The target that pulls the products, as a step of this length would leave them, towards `aim`."""
-        nudged = []
-        for before, products, of_s, of_z in zip(target, self.products, shares.of_s, shares.of_z):
+    def recentred(
+        self, target: Blocks, relative: RelativeStep, length: float, aim: float, box: float
+    ) -> Blocks:
+        """Gondzio's target, which pulls the products after a step of this length into a box round `aim`."""
+        recentred = []
+        for before, products, of_s, of_z in zip(target, self.products, relative.of_s, relative.of_z):
             there = _grown(_grown(products, of_s, length), of_z, length)
-            pull = there.clip(aim / _BOX, aim * _BOX)
+            pull = there.clip(aim / box, aim * box)
             pull -= there
-            pull.clip(-aim * _BOX, np.inf, out=pull)
+            pull.clip(-aim * box, np.inf, out=pull)
             pull /= products
             pull += before
-            nudged.append(pull)
-        return nudged
+            recentred.append(pull)
+        return recentred
 
-    def shares(self, dx: Array, target: Blocks) -> Shares:
+    def relative_step(self, dx: Array, target: Blocks) -> RelativeStep:
         """For the step dx that takes each product to `target` times itself."""
         of_s, of_z, steepest = [], [], []
         for run, s, times in zip(self.runs, self.s, target):
-            of_s.append(run.bounds.shares(dx[run.span], s))
+            of_s.append(run.bounds.relative(dx[run.span], s))
             of_z.append(times - 1 - of_s[-1])
             steepest += [-of_s[-1].min(initial=0), -of_z[-1].min(initial=0)]
-        return Shares(of_s, of_z, _longest(steepest))
+        return RelativeStep(of_s, of_z, _longest(steepest))
 
-    def moved(self, shares: Shares, length: float, bent: Array | None) -> Iterator[tuple[Array, Array]]:
+    def moved(
+        self, relative: RelativeStep, length: float, bent: Array | None
+    ) -> Iterator[tuple[Array, Array]]:
         """s and z after a step of this length, in which x moves by `bent` if that is given."""
-        for run, s, z, of_s, of_z in zip(self.runs, self.s, self.z, shares.of_s, shares.of_z):
+        for run, s, z, of_s, of_z in zip(self.runs, self.s, self.z, relative.of_s, relative.of_z):
             if bent is None:
                 yield _grown(s, of_s, length), _grown(z, of_z, length)
             else:
-                yield _grown(s, run.bounds.shares(bent[run.span], s), 1.0), _grown(z, of_z, length)
+                yield _grown(s, run.bounds.relative(bent[run.span], s), 1.0), _grown(z, of_z, length)
 
-    def odds(self, before: Pairs) -> Iterator[Array]:
-        """Tapia's indicators: how much of s the last step left, over how much of z."""
-        for s, z, old_s, old_z in zip(self.s, self.z, before.s, before.z):
-            yield (s * old_z) / (z * old_s)
+    def indicators(self, before: Pairs) -> Blocks:
+        """Tapia's: how much of s the last step left, over how much of z. Below 1, a bound is active."""
+        return [(s * old_z) / (z * old_s) for s, z, old_s, old_z in zip(self.s, self.z, before.s, before.z)]
 
     def by_side(self, marked: Blocks) -> Array:
         """The variables whose lower bounds are marked, and those whose upper ones are."""
         sides = np.zeros((2, self.size), bool)
         for (span, bounds, _), marks in zip(self.runs, marked):
-            sides[0, span][bounds.floors], sides[1, span][bounds.ceilings] = np.split(marks, [bounds.split])
+            sides[0, span][bounds.lower], sides[1, span][bounds.upper] = np.split(marks, [bounds.split])
         return sides
 
 
-def _grown(values: Array, shares: Array, length: float) -> Array:
-    grown = length * shares
+def _grown(values: Array, relative: Array, length: float) -> Array:
+    grown = length * relative
     grown += 1
     grown *= values
     return grown

@@ -1,1 +1,1 @@
-"""The mixed complementarity problem as arrays: its residual, presolve and active-set steps."""
+"""The mixed complementarity problem as arrays: its residual, KKT systems, presolve and polishing."""

@@ -34,20 +34,20 @@ class OfferCurves:
         self.roots = _Roots(cost.take(curved), lower[curved], upper[curved]) if curved.size else None
         self.curvature[curved] = 0
         self.curvature[upper == lower] = 0
-        self._steepness, self._give = zero, zero
+        self._steepness, self._inverse_slope = zero, zero
 
     def __call__(self, offer: Array, steepness: Array, barrier: Array | None = None) -> tuple[Array, Array]:
-        """Quantities, and their derivatives by the offer. A `barrier` rounds off the corners."""
+        """Quantities, and their derivatives by the offer. A `barrier` smooths the kinks."""
         if steepness is not self._steepness:  # with linear prices it is the same at every call
-            self._steepness, self._give = steepness, 1 / (steepness + self.curvature)
-        give, free = self._give, offer - self.base
-        free *= give
+            self._steepness, self._inverse_slope = steepness, 1 / (steepness + self.curvature)
+        inverse_slope, free = self._inverse_slope, offer - self.base
+        free *= inverse_slope
         if barrier is None:
             quantity, inside = self._clipped(free, out=free)
-            slope = give * inside
+            slope = inverse_slope * inside
         else:
-            quantity, share = self._rounded(free, 4 * barrier * give)
-            slope = give * share
+            quantity, share = self._smoothed(free, 4 * barrier * inverse_slope)
+            slope = inverse_slope * share
         if self.roots is not None:
             rows = self.curved
             weight = np.zeros(len(rows)) if barrier is None else barrier[rows]
@@ -62,11 +62,11 @@ class OfferCurves:
         quantity[self.capped] = np.minimum(quantity[self.capped], self.cap)
         return quantity, inside
 
-    def _rounded(self, free: Array, width: Array) -> tuple[Array, Array]:
-        """The clipped quantities with both corners rounded, and their derivatives by the free ones."""
+    def _smoothed(self, free: Array, width: Array) -> tuple[Array, Array]:
+        """The clipped quantities with both kinks smoothed, and their derivatives by the free ones."""
         quantity, _ = self._clipped(free)
-        lift, rising = _corner(free - self.lower, width)
-        drop, falling = _corner(free[self.capped] - self.cap, width[self.capped])
+        lift, rising = _smoothed_kink(free - self.lower, width)
+        drop, falling = _smoothed_kink(free[self.capped] - self.cap, width[self.capped])
         between = free > self.lower
         between[self.capped] &= ~(free[self.capped] > self.cap)
         lift[self.capped] -= drop
@@ -74,8 +74,8 @@ class OfferCurves:
         return quantity + lift, between + rising
 
 
-def _corner(value: Array, width: Array) -> tuple[Array, Array]:
-    """What rounding adds to max(value, 0) and to its derivative, kept apart so that no digits cancel."""
+def _smoothed_kink(value: Array, width: Array) -> tuple[Array, Array]:
+    """What smoothing adds to max(value, 0) and to its derivative, kept apart so that no digits cancel."""
     root = np.sqrt(value * value + width)
     added = width / (root + np.abs(value)) / 2
     return added, np.where(value > 0, -added, added) / root

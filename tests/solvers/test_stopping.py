@@ -13,7 +13,7 @@ from random_games import family
 from support import METHODS, ROOT, market
 
 import nccmodel as ncc
-from nccmodel.interior_point.central_path import Path
+from nccmodel.interior_point.predictor_corrector import PredictorCorrector
 from nccmodel.linalg.saddle import SaddleSystem
 from nccmodel.solvers import progress
 
@@ -95,7 +95,7 @@ class Screen(io.StringIO):
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_long_solve_shows_progress_on_a_terminal_alone(terminal, monkeypatch):
-    screen, step, awaited = Screen(), Path.step, "path_following: iteration 0, residual"
+    screen, step, awaited = Screen(), PredictorCorrector.step, "path_following: iteration 0, residual"
     screen.terminal = terminal
 
     def slow_step(*arguments):
@@ -106,7 +106,7 @@ def test_a_long_solve_shows_progress_on_a_terminal_alone(terminal, monkeypatch):
 
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
-    monkeypatch.setattr(Path, "step", slow_step)
+    monkeypatch.setattr(PredictorCorrector, "step", slow_step)
     ncc.solve(ncc.example("battery"), "path_following")
     assert awaited in screen.getvalue() if terminal else screen.getvalue() == ""
     assert screen.getvalue().rstrip("\r").split("\r")[-1].strip() == ""

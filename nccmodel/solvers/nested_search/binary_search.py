@@ -24,10 +24,8 @@ from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.proofs.properties import separable_costs
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
+from nccmodel.solvers.nested_search.search_settings import SETTINGS
 from nccmodel.solvers.offer_curves import OfferCurves, float_midpoint
-
-_SMALLEST, _LARGEST = 1e-40, 1e40  # beyond any unit in use, yet their cubes are floats
-_POLISH_STEPS = 3
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
@@ -36,7 +34,7 @@ def solve(problem: Problem, options: Options) -> Outcome:
         best = assess(problem, _with_multipliers(problem, *_Search(problem, options, trace).run()))
         if best.residual > options.target and options.seconds_left > 0:
             system = newton_system(problem, estimate_scales(problem))
-            best = lowest_residual(best, polish(system, best.point, options.target, _POLISH_STEPS)[0])
+            best = lowest_residual(best, polish(system, best.point, options.target, SETTINGS.polish_steps)[0])
     trouble = "no total matches what the firms would then sell"
     return Outcome(best, len(trace.rows), trace=trace.rows, trouble=trouble)
 
@@ -67,7 +65,9 @@ class MarketOffers:
         price = game.prices(demand) + premium
         sales, _ = self.offers(price[market] + steepness * game.contract, steepness)
         # Without buyers, twice the guess is enough to show that it is too low.
-        return sales.clip(-_LARGEST, np.where(game.market_has_buyer, _LARGEST, 2 * demand)[market])
+        return sales.clip(
+            -SETTINGS.largest, np.where(game.market_has_buyer, SETTINGS.largest, 2 * demand)[market]
+        )
 
 
 class _Search:
@@ -91,9 +91,9 @@ class _Search:
     def _bracket(self, is_too_low: Callable[[Array], Array]) -> tuple[Array, Array]:
         """By market: two neighbouring floats, of which the first is too low, or is 0."""
         count = self.game.count("markets")
-        low, high = np.zeros(count), np.full(count, _LARGEST)
+        low, high = np.zeros(count), np.full(count, SETTINGS.largest)
         while self.options.seconds_left > 0:
-            guess = float_midpoint(np.maximum(low, _SMALLEST), high)
+            guess = float_midpoint(np.maximum(low, SETTINGS.smallest), high)
             if not (searching := (guess > low) & (guess < high)).any():
                 break
             too_low = is_too_low(guess)

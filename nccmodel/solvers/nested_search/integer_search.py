@@ -20,9 +20,8 @@ from nccmodel.problem.residual import assess, in_whole_units
 from nccmodel.problem.whole_units import LARGEST_TOTAL, WholeUnits
 from nccmodel.proofs.properties import concave_prices
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
+from nccmodel.solvers.nested_search.search_settings import SETTINGS
 from nccmodel.solvers.nested_search.whole_totals import irregular_markets, largest_equilibria
-
-_GROWTH = 16  # of the guess, until one is too large: 13 steps reach any total
 
 
 class _Search:
@@ -53,7 +52,9 @@ class _Search:
                     "the most that can be counted exactly; use larger units, or give the firms capacities"
                 )
             guess = np.where(
-                np.isinf(high), np.minimum(_GROWTH * low + 1, LARGEST_TOTAL), np.floor(low / 2 + high / 2)
+                np.isinf(high),
+                np.minimum(SETTINGS.growth * low + 1, LARGEST_TOTAL),
+                np.floor(low / 2 + high / 2),
             )
             most = np.minimum(np.minimum(upper, guess[market]), at_low) * searching[market]
             sales = self.paying_units((guess - 1).clip(0), np.minimum(at_high, most), most, strictly=False)

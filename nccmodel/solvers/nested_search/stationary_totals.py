@@ -14,12 +14,7 @@ from nccmodel.maths.functions import Array, Functions
 from nccmodel.problem.problem import Problem
 from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.nested_search.binary_search import MarketOffers
-
-_REACH = 4.0  # times a market's estimated size, at which nearly all its margin is gone already
-# An even grid, and then rounds that halve the steepest gaps: enough for a cliff a millionth as wide as it.
-_FIRST_TOTALS, _ROUNDS, _HALVED = 128, 16, 16
-_HALVINGS = 30  # of a gap that holds a total. Newton steps give the remaining digits
-_MOST_TOTALS = 16  # in one market; each costs a check of best responses
+from nccmodel.solvers.nested_search.search_settings import SETTINGS
 
 
 def stationary_sales(problem: Problem, size: Array, options: Options) -> Iterator[Array]:
@@ -32,7 +27,7 @@ def stationary_sales(problem: Problem, size: Array, options: Options) -> Iterato
     grid, markets = _grid(game.prices, size), np.arange(len(size))
     short = np.array([is_short(demand) for demand in grid if options.seconds_left > 0])
     crosses = short[1:] != short[:-1]
-    for _ in range(_MOST_TOTALS):
+    for _ in range(SETTINGS.most_totals):
         if options.seconds_left <= 0 or not (found := crosses.any(axis=0)).any():
             return
         gap = len(crosses) - 1 - crosses[::-1].argmax(axis=0)
@@ -43,9 +38,11 @@ def stationary_sales(problem: Problem, size: Array, options: Options) -> Iterato
 
 def _grid(prices: Functions, size: Array) -> Array:
     """Rising totals, with one column a market."""
-    grid = np.linspace(0, _REACH, _FIRST_TOTALS)[:, None] * size
-    for _ in range(_ROUNDS):
-        steepest = np.argpartition(np.diff(prices(grid), axis=0), _HALVED, axis=0)[:_HALVED]
+    grid = np.linspace(0, SETTINGS.reach, SETTINGS.first_totals)[:, None] * size
+    for _ in range(SETTINGS.rounds):
+        steepest = np.argpartition(np.diff(prices(grid), axis=0), SETTINGS.halved_in_a_round, axis=0)[
+            : SETTINGS.halved_in_a_round
+        ]
         middles = np.take_along_axis((grid[1:] + grid[:-1]) / 2, steepest, axis=0)
         grid = np.sort(np.vstack([grid, middles]), axis=0)
     return grid
@@ -53,7 +50,7 @@ def _grid(prices: Functions, size: Array) -> Array:
 
 def _crossing(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:
     at_low = holds(low)
-    for _ in range(_HALVINGS):
+    for _ in range(SETTINGS.halvings):
         middle = (low + high) / 2
         same = holds(middle) == at_low
         low, high = np.where(same, middle, low), np.where(same, high, middle)

@@ -22,11 +22,7 @@ from nccmodel.problem.problem import Problem
 from nccmodel.problem.whole_units import CURVED_ROUNDING, LARGEST_TOTAL, PLAIN_ROUNDING, WholeUnits
 from nccmodel.proofs.properties import concave_prices, doubtful_markups
 from nccmodel.solvers.method_interface import Options
-
-# A market keeps a few ranges open around each of its equilibria. With this many, the bounds are not closing.
-_MOST_RANGES = 400
-# A firm is content with two or three quantities, unless a flat price ties with its cost.
-_MOST_CHOICES = 64
+from nccmodel.solvers.nested_search.search_settings import SETTINGS
 
 Contented = Callable[[Array], tuple[Array, Array]]
 
@@ -57,7 +53,7 @@ def largest_equilibria(
             & (game.by_market(high) >= totals)
         )
         edges = np.flatnonzero(fits[game.edge_market])
-        crowded = game.by_market(high - low >= _MOST_CHOICES) > 0
+        crowded = game.by_market(high - low >= SETTINGS.most_choices) > 0
         choices = _choices(units, edges, (low, high), totals, doubtful, options)
         settled = np.zeros(len(markets), bool)
         for row, own in _by_market(game.edge_market[edges]):
@@ -91,7 +87,7 @@ def _possible_totals(units: WholeUnits, markets: Array, options: Options) -> tup
         # The smallest totals are kept, as the bounds fail far out, where prices underflow.
         boxes = boxes[np.lexsort((boxes.low, boxes.row))]
         place = np.arange(len(boxes)) - np.searchsorted(boxes.row, boxes.row)
-        dropped = (place >= _MOST_RANGES) | (options.seconds_left <= 0)
+        dropped = (place >= SETTINGS.most_ranges) | (options.seconds_left <= 0)
         np.maximum.at(undecided, boxes.row[dropped], boxes.high[dropped])
         boxes = boxes[~dropped]
     return boxes.row, boxes.low, undecided
@@ -155,7 +151,7 @@ def _choices(
 ) -> list[list[int]]:
     """For these edges: the quantities from which neither a single unit nor a jump pays."""
     low, high = (end[edges] for end in contented)
-    counts = np.minimum(high - low + 1, _MOST_CHOICES).astype(int)
+    counts = np.minimum(high - low + 1, SETTINGS.most_choices).astype(int)
     which = np.repeat(np.arange(len(edges)), counts)
     quantity = low[which] + np.arange(len(which)) - np.searchsorted(which, which)
     stays = np.ones(len(which), bool)

@@ -5,7 +5,7 @@ sales q(D, m) as a clipped closed form or a scalar root. What is left to solve i
 
     D_i = sum of q in market i,        Q_j = sum of firm j's q,   with m_j its marginal cost at Q_j.
 
-A firm's unknown is t = Q + m / kappa, which moves smoothly along flat costs and up capacity walls alike.
+A firm's unknown is t = Q + m / kappa, which moves smoothly along flat costs and at a capacity alike.
 Likewise, where firms may buy, a D below 0 stands for no consumption and a price above the demand curve.
 Price takers and flat prices leave q undetermined, so those edges get a proximal term.
 """
@@ -23,11 +23,7 @@ from nccmodel.maths.groups import greatest_by
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 from nccmodel.solvers.offer_curves import OfferCurves
-
-_NEARLY_EMPTY = 1e-12  # of a market's size: where a curve's derivatives are taken, as at 0 they may not exist
-_STEEPEST_FALL = 10  # a demand that must stay above 0 shrinks by at most this factor in a step
-# A cold start has high prices and low costs, so that the first step sees nearly every edge.
-_FIRST_DEMAND, _FIRST_TOTAL = 1 / 3, 1 / 8  # as shares of their sizes
+from nccmodel.solvers.semismooth.newton_settings import SETTINGS
 
 
 class Step(NamedTuple):
@@ -66,18 +62,18 @@ class Aggregates:
         self.unbounded = ~np.isfinite(game.prices(np.zeros(len(self.closed)))) & ~self.closed
         self.may_be_outbid = game.market_has_buyer & ~self.unbounded
         self.hedged = bool(game.contract.any())
-        self.stiffness = scales.price[sales] / scales.quantity[sales]
+        self.slope_scale = scales.price[sales] / scales.quantity[sales]
         self.fixed_steepness: Array | None = None
         self.proximal: Array | None = None
-        self.centre = np.zeros(len(self.stiffness))
-        self.smoothing = 0.0  # above 0, a barrier of its square times `money` rounds off the corners
-        self.money = scales.price * scales.quantity
+        self.centre = np.zeros(len(self.slope_scale))
+        self.smoothing = 0.0  # above 0, a barrier of its square times its weight smooths the kinks
+        self.barrier_weight = scales.price * scales.quantity
 
     def start(self, point: Point | None, strength: float) -> State:
         problem = self.problem
         if point is None:
-            demand = _FIRST_DEMAND * self.market_size
-            total = np.minimum(_FIRST_TOTAL * self.firm_size, problem.upper[problem["total"]] / 2)
+            demand = SETTINGS.first_demand * self.market_size
+            total = np.minimum(SETTINGS.first_total * self.firm_size, problem.upper[problem["total"]] / 2)
             sales, value = np.zeros(len(self.centre)), self.game.costs["firms"].function(total, 1)
         else:
             sales, demand, total = (point.x[problem[name]] for name in ("sales", "demand", "total"))
@@ -91,14 +87,14 @@ class Aggregates:
         """Add to each edge what it lacks of the least steepness, as a pull towards these sales."""
         game = self.game
         steepness = game.conduct * -self._curve(demand, 1)[game.edge_market]
-        lacking = (strength * self.stiffness - steepness - self.edges.curvature).clip(0)
+        lacking = (strength * self.slope_scale - steepness - self.edges.curvature).clip(0)
         self.proximal, self.centre = (lacking if lacking.any() else None), sales
         self.fixed_steepness = steepness if game.linear_prices else None
 
     def _curve(self, demand: Array, order: int) -> Array:
         """The demand curves or a derivative. Straight ones go on below 0, which steps may pass through."""
         if not self.game.linear_prices:
-            demand = np.maximum(demand, order * _NEARLY_EMPTY * self.market_size * ~self.unbounded)
+            demand = np.maximum(demand, order * SETTINGS.nearly_empty * self.market_size * ~self.unbounded)
         values = self.game.prices(demand, order)
         values[self.closed] = 0
         return values
@@ -142,7 +138,7 @@ class Aggregates:
         return self.edges(offer, steepness, self._barrier("sales"))
 
     def _barrier(self, block: str) -> Array | None:
-        return self.smoothing**2 * self.money[self.problem[block]] if self.smoothing else None
+        return self.smoothing**2 * self.barrier_weight[self.problem[block]] if self.smoothing else None
 
     def errors(self, state: State) -> Array:
         # Where the price is infinite at D = 0, sales vanish with D, and only their share of it tells.
@@ -166,7 +162,7 @@ class Aggregates:
         consumption_slope = np.where(self.unbounded, 1 + state.market_excess / state.demand, ~state.outbid)
         market_diagonal = consumption_slope + fall * graph.by_market(with_demand)
         firm_diagonal = self.kappa * state.total_slope + value_slope * graph.by_firm(with_value)
-        # A firm at a wall with every edge at a bound has no slope at all, yet must move.
+        # A firm at its capacity with every edge at a bound has no slope at all, yet must move.
         return factor_sides(
             graph,
             Side(np.where(market_diagonal > 0, market_diagonal, 1.0), with_value.T, fall, self.market_size),
@@ -177,7 +173,7 @@ class Aggregates:
         demand = state.demand + length * step.demand
         if self.smoothing or not self.game.linear_prices:
             stays_positive = self.unbounded | bool(self.smoothing)  # under a barrier every edge sells
-            least = np.where(stays_positive, state.demand / _STEEPEST_FALL, 0)
+            least = np.where(stays_positive, state.demand / SETTINGS.steepest_fall, 0)
             demand = np.where(self.may_be_outbid, demand, np.maximum(demand, least))
         return self.at(demand, state.level + length * step.level)
 
