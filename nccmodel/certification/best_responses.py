@@ -25,6 +25,7 @@ from nccmodel.drivers.casadi_maths import CASADI, QUIET_IPOPT, run_ipopt, to_cas
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
 from nccmodel.mcp.redundancy import independent
+from nccmodel.parts.payoffs import as_array
 
 _IPOPT = QUIET_IPOPT | {
     "tol": 1e-11,  # four digits below the gains that count, as the barrier costs a little on every bound
@@ -157,26 +158,25 @@ class BestResponses:
                 columns = span.start + rows
                 for kept, cost in costs.function.take(rows).in_maths(x[columns], CASADI):
                     yield columns[kept], -cost * casadi.DM.ones(len(kept))
-        yield from self._joint_costs(x)
+        yield from self._parts_profits(x)
         shared = self.multipliers.copy()
         shared[self.plans.own_rows] = shared[problem["market_balance"]] = 0
         yield self.free, -casadi.DM(problem.charges(shared)[self.free]) * x[self.free]
 
-    def _joint_costs(self, x: Any) -> Iterator[Part]:
-        for joint in self.problem.game.joint:
-            if not (is_free := self.plans.is_free[joint.edges]).any():
+    def _parts_profits(self, x: Any) -> Iterator[Part]:
+        for term in self.plans.profit_terms:
+            columns = np.array([as_array(where) for where in term.chosen.values()], int)
+            if not (is_free := self.plans.is_free[columns]).any():
                 continue
-            edges, is_free = (
-                by_market.reshape(len(joint.markets), -1) for by_market in (joint.edges, is_free)
-            )
-            periods = np.flatnonzero(is_free.any(axis=0))
-            # A sale that is held enters as a number, as the cost may have no second derivative there.
-            sales = [
-                x[own] if self.plans.is_free[own].any() else casadi.DM(self.now[own])
-                for own in edges[:, periods]
-            ]
-            cost = joint.formula.expr(dict(zip(joint.markets, sales)), CASADI)
-            yield edges[is_free.argmax(axis=0)[periods], periods], -cost
+            kept = np.flatnonzero(is_free.any(axis=0))
+            symbols = {
+                name: casadi.DM(np.broadcast_to(values, columns.shape[1])[kept])
+                for name, values in term.numbers.items()
+            }
+            # A variable that is held enters as a number, as the term may have no second derivative there.
+            for name, own in zip(term.chosen, columns[:, kept]):
+                symbols[name] = x[own] if self.plans.is_free[own].any() else casadi.DM(self.now[own])
+            yield columns[is_free.argmax(axis=0)[kept], kept], term.formula(symbols, CASADI)
 
     def _by_plan(self, parts: list[Part]) -> Any:
         columns = np.concatenate([columns for columns, _ in parts])

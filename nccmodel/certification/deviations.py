@@ -126,7 +126,7 @@ def sale_profits(
     cost = firm_cost = Functions(len(rows), [])
     siblings = np.zeros(len(rows))
     with np.errstate(all="ignore"):
-        charges = problem.charges(point.y) + problem.marginal_costs(x) - problem.own_costs(x, 1)
+        charges = problem.charges(point.y) + problem.marginals_besides_markups(x)
         charge = charges[markups.span][rows] + price(demand)
     if not game.merged:
         firm = game.edge_firm[rows]

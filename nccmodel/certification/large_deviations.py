@@ -50,8 +50,7 @@ def rule_on_jumps(plans: Plans, doubtful: Array, tol: float, seconds: float = np
     """For these markups. A plan may gain `tol` times its turnover."""
     deadline = time.perf_counter() + seconds
     ruling = _rule_by_bounds(plans, doubtful, tol, deadline) if doubtful.size else Ruling()
-    all_convex = all(joint.is_quadratic for joint in plans.problem.game.joint)
-    if ruling.jump or (all_convex and not ruling.unproved.size):
+    if ruling.jump or (plans.problem.has_concave_terms and not ruling.unproved.size):
         return ruling
     jumps = (best_jump(*searched, tol) for searched in search_all(plans, tol, deadline - time.perf_counter()))
     return Ruling(next(filter(None, jumps), None), ruling.unproved)

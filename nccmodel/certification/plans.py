@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.parts.layout import NOBODY
+from nccmodel.parts.payoffs import PayoffTerm, as_array
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import Scales
@@ -25,7 +26,7 @@ _LIGHT = 1e-3
 
 
 class Plans:
-    """A plan is a set of one owner's variables that its own rows and joint costs tie together.
+    """A plan is a set of one owner's variables that its own rows and the terms of its payoff tie together.
 
     Money is weighted over the periods. Variables that are not `movable` stay as they are.
     """
@@ -58,16 +59,22 @@ class Plans:
         return np.nan_to_num(weight / greatest_by(plan, weight, self.count + 1)[plan], nan=1.0)
 
     @cached_property
+    def profit_terms(self) -> list[PayoffTerm]:
+        """What the parts say that they add to the profit of a firm that deviates from the point."""
+        problem, x = self.problem, self.assessment.point.x
+        return [term for part in problem.game.parts for term in part.profit(problem, x)]
+
+    @cached_property
     def of_variable(self) -> Array:
         """Each variable's plan, or -1 if no firm can change it."""
         free, count = np.flatnonzero(self.is_free), len(self.is_free)
         ties = [self.problem.magnitudes[self.own_rows]]
-        for joint in self.problem.game.joint:
-            if joint.edges.size:  # one row for each period
-                edges = joint.edges.reshape(len(joint.markets), -1)
-                row = np.tile(np.arange(edges.shape[1]), len(edges))
+        for term in self.profit_terms:
+            if term.chosen:  # one row for each instance
+                columns = np.array([as_array(where) for where in term.chosen.values()])
+                row = np.tile(np.arange(columns.shape[1]), len(columns))
                 ties.append(
-                    sparse.csr_array((np.ones(edges.size), (row, edges.ravel())), (edges.shape[1], count))
+                    sparse.csr_array((np.ones(len(row)), (row, columns.ravel())), (columns.shape[1], count))
                 )
         tied = sparse.vstack(ties, format="csr")[:, free]
         _, labels = connected_components(sparse.block_array([[None, tied.T], [tied, None]]), directed=False)

@@ -78,7 +78,7 @@ def _a_jump_pays(
     problem: Problem, assessment: Assessment, tol: float, notes: list[str], seconds: float
 ) -> str | None:
     doubtful = np.flatnonzero(doubtful_markups(problem))
-    if not doubtful.size and all(joint.is_quadratic for joint in problem.game.joint):
+    if not doubtful.size and problem.has_concave_terms:
         return None
     notes.append(CHECKED)
     plans = Plans(problem, assessment, estimate_scales(problem))
@@ -90,6 +90,8 @@ def _a_jump_pays(
         return _describe_jump(problem, ruling.jump)
     if ruling.unproved.size:
         notes.append(_describe_unproved(plans, ruling.unproved, doubtful))
+    elif doubts := [term.source for term in problem.other_terms if not term.is_concave]:
+        notes.append(f"Not proved: that {doubts[0]} leave profits concave. A search found no gain.")
     return None
 
 

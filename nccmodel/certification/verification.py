@@ -33,7 +33,7 @@ GAIN_TOLERANCE = 1e-7
 # Where one plan has several sales with other peaks, this many of them jump alone, and this many random
 # sets of them jump together. Each costs two solves.
 _LONE_JUMPS, _JOINT_JUMPS = 4, 8
-# A joint cost that is not quadratic is not known to be convex, so Ipopt also starts at these multiples.
+# Where a term of the payoffs is not known to be concave, Ipopt also starts at these multiples.
 _OTHER_SIZES = (0.1, 3.0)
 
 
@@ -153,7 +153,7 @@ def _attempts(plans: Plans, responses: BestResponses, tol: float) -> Iterator[tu
     """Deviations, each with whether it was optimised freely."""
     problem, point = plans.problem, plans.assessment.point
     yield responses.reoptimise(point.x), True
-    if not all(joint.is_quadratic for joint in problem.game.joint):
+    if not problem.has_concave_terms:
         for multiple in _OTHER_SIZES:
             yield responses.reoptimise(multiple * responses.size), True
     if responses.steerable.size:

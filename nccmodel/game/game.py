@@ -159,6 +159,8 @@ class Game:
         )
 
     def numbers(self, table: str, column: str) -> Array:
+        if table == "edges" and column in ("conduct", "contract"):
+            return self.conduct if column == "conduct" else self.contract
         return self.timed[table].numbers(column, SCHEMAS[table].numbers[column].default)
 
     def at(self, table: str, column: str) -> Array:

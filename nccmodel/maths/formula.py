@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from nccmodel.maths import expression as ex
@@ -88,7 +89,13 @@ def _syntax_tree(text: str) -> ast.Expression:
         raise FormulaError(f"is not arithmetic; use {_ALLOWED}, and write 2*x for 2x") from None
 
 
-def parse(text: str, variable: str, subscript: Callable[[str], Expr] = ex.symbol) -> Expr:
+@cache
+def in_symbols(text: str) -> Expr:
+    """A formula of our own, in which every name is a symbol."""
+    return parse(text, None)
+
+
+def parse(text: str, variable: str | None, subscript: Callable[[str], Expr] = ex.symbol) -> Expr:
     tree = _syntax_tree(text)
 
     def convert(node: ast.AST, depth: int) -> Expr:
@@ -97,7 +104,9 @@ def parse(text: str, variable: str, subscript: Callable[[str], Expr] = ex.symbol
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return ex.number(value)
-            case ast.Name(id=name) if variable != JOINT and name.lower() == variable.lower():
+            case ast.Name(id=name) if variable is None:
+                return ex.symbol(name)
+            case ast.Name(id=name) if variable and variable != JOINT and name.lower() == variable.lower():
                 return ex.symbol("x")
             case ast.Subscript(ast.Name(id=name), ast.Constant(value=market)) if name == variable == JOINT:
                 return subscript(str(market))

@@ -9,6 +9,10 @@ from nccmodel.maths.functions import Array
 
 
 def sum_by(group: Array, values: Array, size: int) -> Array:
+    if isinstance(values, np.ndarray) and values.dtype == object:  # such as Pyomo's expressions
+        sums = np.zeros(size, object)
+        np.add.at(sums, group, values)
+        return sums
     return np.bincount(group, values, size).astype(float, copy=False)
 
 

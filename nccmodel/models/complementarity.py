@@ -39,26 +39,24 @@ def build_complementarity(writer: ModelWriter, given: Mapping[int, Any] | None =
     for block in blocks:
         writer.add_variables(block)
     writer.add_rows(declared)
-    gaps = _marginal_losses(writer)
+    gaps = _marginal_losses(writer, declared)
     _add_charges(writer, declared, gaps)
     for block in blocks:
         _Conditions(writer, block, gaps).add_all(*declared.bounds(block, finite_only=True))
 
 
-def _marginal_losses(writer: ModelWriter) -> list[Any]:
+def _marginal_losses(writer: ModelWriter, declared: Declared) -> list[Any]:
     """F, by variable."""
     losses: list[Any] = [0] * len(writer.x)
     losses[writer.problem["demand"]] = [-price for price in terms.prices(writer, order=0)]
     for block, costs in terms.costs(writer, order=1):
         losses[block.span] = costs
-    for joint, edges, sales in terms.joint_costs(writer):
-        for edge, slope in zip(edges, joint.slopes):
-            losses[edge] += 0 if writer.frozen[edge] else slope(sales, terms.PYOMO)
     for column, friction in terms.frictions(writer):
         losses[column] += friction * writer.x[column]
-    slopes = terms.prices(writer, order=1)
-    for column, market, conduct, exposure in terms.markups(writer):
-        losses[column] -= conduct * slopes[market] * exposure
+    for term in declared.terms:
+        for chosen, symbols in terms.instances(writer, term):
+            for name, column in chosen.items():
+                losses[column] += term.marginals[name](symbols, terms.PYOMO)
     return losses
 
 

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from nccmodel.game.changes import effective
 from nccmodel.maths.functions import Array
 from nccmodel.parts.layout import Variables
+from nccmodel.parts.payoffs import PayoffTerm
 from nccmodel.problem.compile import declared_numbers
 from nccmodel.problem.problem import Problem
 from nccmodel.tables.schema import SCHEMAS
@@ -32,6 +33,7 @@ class Declared:
     upper: list[Any]
     b: list[Any]
     entries: dict[tuple[int, int], Any]  # those of A that are made of Params
+    terms: list[PayoffTerm]
 
     def bounds(self, block: Variables, finite_only: bool) -> tuple[list[Any], list[Any]]:
         """None is no bound. Unless `finite_only`, an infinite Param stays, as it may yet be changed."""
@@ -94,10 +96,11 @@ class Params:
         return list(self._writer.add(name, param).values())
 
     def declare(self, finite_only: bool) -> Declared:
-        """Have the parts state their bounds and rows again, this time in Params."""
+        """Have the parts state their bounds, rows and payoffs again, this time in Params."""
         problem = self._writer.problem
         if self._writer.rescaled:
-            return Declared(problem, problem.lower.tolist(), problem.upper.tolist(), problem.b.tolist(), {})
+            lower, upper, b = problem.lower, problem.upper, problem.b
+            return Declared(problem, lower.tolist(), upper.tolist(), b.tolist(), {}, problem.layout.terms)
         layout = declared_numbers(
             self._game, lambda table, column: self._read(table, column, finite_only), problem.layout
         )
@@ -112,7 +115,7 @@ class Params:
             if np.asarray(values).dtype.kind == "O":
                 for cell, value in zip(zip(rows.tolist(), columns.tolist()), values):
                     entries[cell] = entries.get(cell, 0) + value
-        return Declared(problem, lower.tolist(), upper.tolist(), b.tolist(), entries)
+        return Declared(problem, lower.tolist(), upper.tolist(), b.tolist(), entries, layout.terms)
 
     def _read(self, table: str, column: str, finite_only: bool) -> Array:
         """A column with Params in place of its numbers. Columns that the case does not use get none."""

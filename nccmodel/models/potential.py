@@ -16,9 +16,10 @@ import pyomo.environ as pyo
 from nccmodel.errors import MethodError
 from nccmodel.game.network import Network, game_of
 from nccmodel.models import terms
+from nccmodel.models.params import Declared
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import ModelWriter, without_garbage_collection
-from nccmodel.proofs.properties import curved_price_obstacle
+from nccmodel.proofs.properties import potential_obstacle
 
 
 def potential_model(network: Network) -> pyo.ConcreteModel:
@@ -30,7 +31,7 @@ def potential_model(network: Network) -> pyo.ConcreteModel:
 
 @without_garbage_collection
 def build_potential(writer: ModelWriter) -> None:
-    if reason := curved_price_obstacle(writer.game):
+    if reason := potential_obstacle(writer.problem):
         raise MethodError(f"this game has no potential model: {reason}. Use the complementarity model.")
     writer.record.method = "potential"
     problem, declared = writer.problem, writer.params.declare(finite_only=False)
@@ -41,22 +42,20 @@ def build_potential(writer: ModelWriter) -> None:
                 writer.set_bounds(column, *bounds)
     writer.record.rows = writer.add_rows(declared)
     weights = problem.weight.tolist()
-    potential = pyo.quicksum(weights[column] * term for column, term in _terms(writer))
+    potential = pyo.quicksum(weights[column] * term for column, term in _terms(writer, declared))
     money = writer.stakes[1] if writer.rescaled else 1.0
     writer.record.multiplier_unit = money / writer.row_unit / problem.row_weight
     objective = writer.add("potential", pyo.Objective(expr=potential / money, sense=pyo.maximize))
     writer.record.originals.append((objective, objective.expr))
 
 
-def _terms(writer: ModelWriter) -> Iterator[tuple[int, Any]]:
+def _terms(writer: ModelWriter, declared: Declared) -> Iterator[tuple[int, Any]]:
     """Each term of the potential, after one of its variables, whose weight it has."""
-    slope = writer.params.column("markets", "slope")
     yield from enumerate(terms.prices(writer, order=-1), writer.problem["demand"].start)
     for block, costs in terms.costs(writer, order=0):
         yield from enumerate((-cost for cost in costs), block.span.start)
-    for joint, edges, sales in terms.joint_costs(writer):
-        yield edges[0] if edges else 0, -joint.formula.expr(sales, terms.PYOMO)
     for column, friction in terms.frictions(writer):
         yield column, -0.5 * friction * writer.x[column] ** 2
-    for column, market, conduct, exposure in terms.markups(writer):
-        yield column, -0.5 * conduct * slope[market] * exposure**2
+    for term in declared.terms:
+        for chosen, symbols in terms.instances(writer, term):
+            yield min(chosen.values()), term.formula(symbols, terms.PYOMO)

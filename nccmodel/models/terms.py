@@ -1,4 +1,4 @@
-"""Prices, costs and markups as Pyomo expressions, from which both models are made."""
+"""Prices, costs and the other terms of the payoffs as Pyomo expressions, from which both models are made."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from nccmodel.game.game import Joint
 from nccmodel.maths.expression import FUNCTIONS, Maths
 from nccmodel.maths.families import LINEAR_COST, QUADRATIC_COST
 from nccmodel.maths.functions import CONSTANT_PREFIX, Functions, Term
 from nccmodel.models.writer import ModelWriter
 from nccmodel.parts.layout import Variables
+from nccmodel.parts.payoffs import PayoffTerm, as_array
+from nccmodel.tables.table import object_array
 
 PYOMO: Maths = {name: getattr(pyo, name) for name in FUNCTIONS}
 _ALWAYS_PARAMS = (LINEAR_COST, QUADRATIC_COST)  # users may want to raise a cost that is now 0
@@ -69,24 +70,16 @@ def frictions(writer: ModelWriter) -> Iterator[tuple[int, float]]:
                 yield column, _FRICTION * float(scales.price[column] / scales.quantity[column])
 
 
-def joint_costs(writer: ModelWriter) -> Iterator[tuple[Joint, list[int], dict[str, Any]]]:
-    """Each joint cost in each period, with its edges, and its sales by market."""
-    for joint in writer.game.joint:
-        for edges in joint.edges.reshape(len(joint.markets), writer.game.periods.count).T.tolist():
-            yield joint, edges, {market: writer.x[edge] for market, edge in zip(joint.markets, edges)}
-
-
-def markups(writer: ModelWriter) -> Iterator[tuple[int, int, Any, Any]]:
-    """For each open markup: its variable, its market, its conduct, and its quantity less its contract."""
-    game, marked = writer.game, writer.problem.markups
-    if not game.count("edges"):
-        return
-    conduct, contract = (writer.params.column("edges", column) for column in ("conduct", "contract"))
-    members: list[list[int]] = [[] for _ in marked.market]
-    for edge, markup in enumerate(marked.of_edge.tolist()):
-        members[markup].append(edge)
-    for column, (market, edges) in enumerate(zip(marked.market.tolist(), members), marked.span.start):
-        if not writer.frozen[column]:
-            leader = edges[0] if len(edges) == 1 else max(edges, key=game.conduct.__getitem__)
-            hedged = [contract[edge] for edge in edges if not writer.rescaled or game.contract[edge]]
-            yield column, market, conduct[leader], writer.x[column] - sum(hedged)
+def instances(writer: ModelWriter, term: PayoffTerm) -> Iterator[tuple[dict[str, int], dict[str, Any]]]:
+    """For each instance of a term in which something can be chosen: those variables, and all its symbols."""
+    columns = {name: as_array(where) for name, where in term.chosen.items()}
+    symbols = term.values(
+        object_array(writer.x), lambda order: object_array(prices(writer, order)), term.formula.symbols
+    )
+    size = len(next(iter(columns.values()), ()))
+    lists = {name: np.broadcast_to(values, size).tolist() for name, values in symbols.items()}
+    is_open = np.any([~writer.frozen[where] for where in columns.values()], axis=0)
+    for k in np.flatnonzero(is_open).tolist():
+        writer.check_time()
+        chosen = {name: int(where[k]) for name, where in columns.items() if not writer.frozen[where[k]]}
+        yield chosen, {name: values[k] for name, values in lists.items()}

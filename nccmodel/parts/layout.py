@@ -1,4 +1,4 @@
-"""The sheet on which parts write their variables, rows and entries.
+"""What the parts of a game declare: its variables, its rows and the terms of its payoffs.
 
 With periods, every table has one copy of its rows for each, so parts deal in positions and need not know
 of time. Numbers come from `input`, and may be floats, Pyomo Params or numbers that carry derivatives.
@@ -7,13 +7,17 @@ Use on them only arithmetic, indexing and numpy.where, and take decisions on `ga
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
+from nccmodel.maths.dual import Dual
+from nccmodel.maths.expression import Expr
 from nccmodel.maths.functions import Array
+from nccmodel.maths.groups import greatest_by
+from nccmodel.parts.payoffs import PayoffTerm, Positions
 
 if TYPE_CHECKING:
     from nccmodel.game.game import Game
@@ -138,6 +142,7 @@ class Layout:
         self.lower: list[tuple[Array | slice, Any]] = []  # of two bounds on a variable, the later holds
         self.upper: list[tuple[Array | slice, Any]] = []
         self.capacities: dict[str, Capacity] = {}
+        self.terms: list[PayoffTerm] = []
         self.injections: list[Injection] = []
         self.totals: list[tuple[Array, Array]] = []  # variables, and the rows that they follow from
         self.slacks: list[tuple[Array, Array]] = []  # likewise, but the verdict checks these rows
@@ -208,6 +213,10 @@ class Layout:
         self.put(rows, columns, 1.0)
         self.slacks.append((columns, rows))
 
+    def payoff(self, source: str, formula: str | Expr, chosen: Mapping[str, Positions], **more: Any) -> None:
+        """Add a PayoffTerm."""
+        self.terms.append(PayoffTerm.of(source, formula, chosen, **more))
+
     def inject(self, columns: Array, firm: Array, node: Array, sign: float = 1.0) -> None:
         """Enter variables in whatever balances the network keeps."""
         self.injections.append(Injection(columns, firm, node, sign))
@@ -228,6 +237,14 @@ class Layout:
 def picked(values: Any, positions: Array) -> Any:
     """Some of the values, or the one value that stands for all."""
     return values if isinstance(values, int | float) else values[positions]
+
+
+def greatest_input(group: Array, inputs: Any, floats: Array) -> Any:
+    """Each group's greatest input, where `floats` are their values now. Every group has a member."""
+    if isinstance(inputs, Dual):  # of those that tie, the one that pulls ahead
+        return greatest_by(group, cast(Array, inputs), group.max(initial=-1) + 1)
+    order = np.argsort(-floats, kind="stable")
+    return inputs[order[np.unique(group[order], return_index=True)[1]]]
 
 
 def spread(size: int, where: Array, positions: Array) -> Array:

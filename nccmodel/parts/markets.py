@@ -4,6 +4,9 @@
     total  = the sum of a firm's sales            multiplier: the worth of one more unit to the firm
     minimum <= sales <= capacity,   total <= capacity
 
+A firm with conduct c expects each unit that it adds to move the price by c P'(demand), on all that it has not
+sold forward. That is its markup: it sells until  price + c P'(demand) (sales - contract) = marginal cost.
+
 A firm that has plants or stores also sells exactly what they supply:  total = the sum of its injections.
 """
 
@@ -16,16 +19,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nccmodel.maths.expression import negate
 from nccmodel.parts import market_results
 from nccmodel.parts.checks import check_costs_below_zero
 from nccmodel.parts.layout import Layout, Markups, spread
 from nccmodel.parts.part import Part
+from nccmodel.parts.payoffs import JOINT_COSTS, MARKUPS, PayoffTerm
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, MINIMUM, OPTIONAL, REFERENCE_POINT, Number, Schema
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from nccmodel.game.game import Game
+    from nccmodel.maths.functions import Array
+    from nccmodel.problem.problem import Problem
     from nccmodel.results.accounts import Accounts
     from nccmodel.tables.table import Faults
 
@@ -47,8 +54,8 @@ _SCHEMAS = {
         ("firm", "market"),
         ("firm", "market"),
         numbers={
-            "conduct": replace(_CONDUCT, default=math.nan),
-            "contract": Number(),
+            "conduct": replace(_CONDUCT, default=math.nan, is_param=True),
+            "contract": Number(is_param=True),
             **COSTS_AND_CAPACITY,
             "minimum": MINIMUM,
         },
@@ -110,19 +117,26 @@ class Markets(Part):
         layout.put(firm_rows[game.edge_firm], sales, 1.0)
         layout.put(firm_rows, total, -1.0)
         span = layout.columns["sales"].span
-        layout.markups = Markups(span, sales, game.edge_firm, game.edge_market, game.conduct, game.contract)
+        conduct, contract = (layout.input("edges", column) for column in ("conduct", "contract"))
+        layout.markups = Markups(span, sales, game.edge_firm, game.edge_market, conduct, contract)
 
     def connect(self, game: Game, layout: Layout) -> None:
-        if not layout.injections or any(part.balances_firms for part in game.parts):
-            return
-        suppliers = np.flatnonzero(game.is_supplier)
-        own = layout.equations(
-            "supply", {"firms": suppliers}, multiplier="supply_value", firm=suppliers, delivers=True
+        markups = layout.markups
+        layout.payoff(
+            MARKUPS,
+            "conduct * slope / 2 * (sales - contract)^2",
+            {"sales": markups.span},
+            numbers={"conduct": markups.conduct, "contract": markups.contract},
+            market=markups.market,
+            is_concave=True,  # where the curve makes that doubtful, the verdict has a check of its own
         )
-        rows = spread(game.count("firms"), suppliers, own)
-        layout.put(rows, layout.column("total"), 1.0)
-        for injection in layout.injections:
-            layout.put(rows[injection.firm], injection.columns, -injection.sign)
+        layout.terms += _joint_costs(game, layout)
+        if layout.injections and not any(part.balances_firms for part in game.parts):
+            _add_supply_rows(game, layout)
+
+    def profit(self, problem: Problem, x: Array) -> Iterator[PayoffTerm]:
+        """`verify` states revenues and each variable's own cost itself."""
+        return _joint_costs(problem.game, problem.layout)
 
     def may_reward_sales(self, game: Game) -> bool:
         return bool(game.joint)  # selling in one market may cheapen another. Minimums are judged by market
@@ -152,3 +166,25 @@ class Markets(Part):
                     "the price is just one at which it will not. To let it buy at a given price, add a firm "
                     "with that linear_cost and a conduct of 0."
                 )
+
+
+def _joint_costs(game: Game, layout: Layout) -> Iterator[PayoffTerm]:
+    for joint in game.joint:
+        yield PayoffTerm(
+            JOINT_COSTS,
+            negate(joint.formula.expr),
+            dict(zip(joint.markets, joint.edges.reshape(len(joint.markets), game.periods.count))),
+            borne_by=layout.column("total")[joint.firm :: len(game.names["firms"])],
+            is_concave=joint.is_quadratic,
+        )
+
+
+def _add_supply_rows(game: Game, layout: Layout) -> None:
+    suppliers = np.flatnonzero(game.is_supplier)
+    own = layout.equations(
+        "supply", {"firms": suppliers}, multiplier="supply_value", firm=suppliers, delivers=True
+    )
+    rows = spread(game.count("firms"), suppliers, own)
+    layout.put(rows, layout.column("total"), 1.0)
+    for injection in layout.injections:
+        layout.put(rows[injection.firm], injection.columns, -injection.sign)

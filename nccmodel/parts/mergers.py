@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nccmodel.maths.groups import greatest_by, sum_by
-from nccmodel.parts.layout import Layout, Markups
+from nccmodel.maths.groups import sum_by
+from nccmodel.parts.layout import Layout, Markups, greatest_input
 from nccmodel.parts.part import Part, ResultTable
 
 if TYPE_CHECKING:
@@ -47,10 +47,8 @@ class Mergers(Part):
         rows = layout.equations("position_balance", index, multiplier="markup", firm=member)
         layout.put(rows[of_edge], layout.column("sales"), 1.0)
         layout.add_total(rows, position)
-        conduct, contract = (
-            greatest_by(of_edge, game.conduct, len(pairs)),
-            sum_by(of_edge, game.contract, len(pairs)),
-        )
+        conduct = greatest_input(of_edge, layout.markups.conduct, game.conduct)
+        contract = sum_by(of_edge, layout.markups.contract, len(pairs))
         layout.markups = Markups(layout.columns["position"].span, of_edge, owner, market, conduct, contract)
 
     def may_reward_sales(self, game: Game) -> bool:

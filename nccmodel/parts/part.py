@@ -1,4 +1,4 @@
-"""What a part of a network declares. Only `schemas` and `declare` are needed; the rest have defaults."""
+"""What a part of a network declares. Only `schemas` is needed; the other hooks have defaults."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from nccmodel.game.game import Game
     from nccmodel.maths.functions import Array
     from nccmodel.parts.layout import Layout
+    from nccmodel.parts.payoffs import PayoffTerm
     from nccmodel.problem.problem import Point, Problem
     from nccmodel.problem.reach import Reach
     from nccmodel.results.accounts import Accounts
@@ -67,10 +68,17 @@ class Part:
 
     def declare(self, game: Game, layout: Layout) -> None:
         """Add its variables and rows."""
-        raise NotImplementedError
 
     def connect(self, game: Game, layout: Layout) -> None:
-        """Add the entries of A that involve other parts' variables, which all exist by now."""
+        """Add its terms of the payoffs and its entries of A, now that all parts' variables exist."""
+
+    def profit(self, problem: Problem, x: Array) -> Iterator[PayoffTerm]:
+        """For `verify`: what it adds to the profit of a firm that alone deviates from x.
+
+        A part that declares terms of the payoffs states here, independently, the profit that they come from.
+        Each term's `chosen` variables are one firm's, and all else in it is a number.
+        """
+        return iter(())
 
     def close(self, problem: Problem, reach: Reach) -> None:
         """Mark variables that can only be zero, so that interior methods have an interior."""

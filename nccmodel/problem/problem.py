@@ -1,12 +1,12 @@
 """The compiled game, as the MCP of mcp/definition.py.
 
-F is each variable's own marginal cost, -P(D) for a market's demand, and on top of those the markup
--conduct P'(D) (q - contract) and the gradients of joint costs. Each part lists its own blocks.
+F is each variable's own marginal cost, -P(D) for a market's demand, and on top of those the derivatives of
+the terms that parts add to the payoffs, of which the markup is one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -22,6 +22,8 @@ from nccmodel.maths.groups import sum_by
 from nccmodel.mcp.definition import MCP, NO_POSITIONS, Jacobian
 from nccmodel.mcp.definition import Point as Point
 from nccmodel.parts.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
+from nccmodel.parts.payoffs import JOINT_COSTS, MARKUPS, PayoffTerm
+from nccmodel.problem.marginals import Marginals, add_at
 
 _NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
 _LEAST_DEMAND_SLOPE = 0.1  # the share of a demand's slope that the stand-in for markups' slopes must leave
@@ -199,11 +201,22 @@ class Problem(MCP):
     def is_affine(self) -> bool:
         """Whether F is: linear prices, and costs that are at most quadratic."""
         costs_curve = any(costs.is_curved for _, costs in self.cost_blocks)
-        return (
-            self.game.linear_prices
-            and not costs_curve
-            and all(joint.is_quadratic for joint in self.game.joint)
-        )
+        return self.game.linear_prices and not costs_curve and all(term.is_affine for term in self._marginals)
+
+    @cached_property
+    def other_terms(self) -> list[PayoffTerm]:
+        """Those that the proofs about Cournot games do not cover."""
+        return [term for term in self.layout.terms if term.source not in (MARKUPS, JOINT_COSTS)]
+
+    @property
+    def has_concave_terms(self) -> bool:
+        return all(term.is_concave for term in self.layout.terms)
+
+    @cached_property
+    def _marginals(self) -> list[Marginals]:
+        return [
+            Marginals(term, self.game.prices, self["demand"], len(self.lower)) for term in self.layout.terms
+        ]
 
     def row_errors(self, x: Array) -> Array:
         """b - A x."""
@@ -227,23 +240,9 @@ class Problem(MCP):
     def price(self, x: Array, order: int = 0) -> Array:
         return self.game.prices(x[self["demand"]].clip(0), order)
 
-    def _price_for_markups(self, x: Array, order: int) -> Array:
-        """A price derivative by markup. It may be infinite at D = 0, where it multiplies no sales."""
-        values = self.price(x, order)
-        unbounded = (x[self["demand"]] <= 0) & ~np.isfinite(values)
-        return np.where(unbounded, 0.0, values)[self.markups.market]
-
-    def steepness(self, x: Array) -> Array:
-        """-conduct P'(D), by markup."""
-        return (
-            self._linear_steepness
-            if self.game.linear_prices
-            else -self.markups.conduct * self._price_for_markups(x, 1)
-        )
-
-    @cached_property
-    def _linear_steepness(self) -> Array:
-        return self.markups.conduct * self.game.prices.parameter("slope").take(self.markups.market)
+    def clearing_price(self, x: Array) -> Array:
+        """What consumers pay for these quantities: the curve, and any other terms of their payoff."""
+        return -self.F(x)[self["demand"]] if self.other_terms else self.price(x)
 
     def own_costs(self, x: Array, order: int) -> Array:
         """Each variable's own cost, or a derivative of it."""
@@ -255,35 +254,43 @@ class Problem(MCP):
             values[span] = costs.function(own, order)
         return values
 
+    def term_costs(self, x: Array) -> Array:
+        """By variable: the real costs that it bears beyond its own."""
+        costs = np.zeros(len(x))
+        for each in self._marginals:
+            if each.term.borne_by is not None:
+                add_at(costs, each.term.borne_by, -each.value(x))
+        return costs
+
     def marginal_costs(self, x: Array) -> Array:
-        values = self.own_costs(x, 1)
-        for joint in self.game.joint:
-            values[joint.edges] += joint(x[joint.edges], 1)
-        return values
+        return self._with_terms(self.own_costs(x, 1), x, lambda term: term.borne_by is not None)
+
+    def marginals_besides_markups(self, x: Array) -> Array:
+        return self._with_terms(np.zeros(len(x)), x, lambda term: term.source != MARKUPS)
+
+    def markup_values(self, x: Array) -> Array:
+        """By markup: how far it keeps marginal revenue below the price."""
+        return self._with_terms(np.zeros(len(x)), x, lambda term: term.source == MARKUPS)[self.markups.span]
 
     def F(self, x: Array) -> Array:
-        values, markups = self.marginal_costs(x), self.markups
+        values = self.own_costs(x, 1)
         values[self["demand"]] = -self.price(x)
+        return self._with_terms(values, x, lambda term: True)
+
+    def _with_terms(self, values: Array, x: Array, is_wanted: Callable[[PayoffTerm], bool]) -> Array:
         with np.errstate(all="ignore"):
-            values[markups.span] += self.steepness(x) * (x[markups.span] - markups.contract)
+            for each in self._marginals:
+                if is_wanted(each.term):
+                    each.add_to_f(values, x)
         return values
 
     def jacobian(self, x: Array) -> Jacobian:
-        diagonal, markups = self.own_costs(x, 2), self.markups
+        diagonal = self.own_costs(x, 2)
         diagonal[self["demand"]] = -self.price(x, 1)
         entries = [(NO_POSITIONS, NO_POSITIONS, np.empty(0))]
         with np.errstate(all="ignore"):
-            diagonal[markups.span] += self.steepness(x)
-            if not self.game.linear_prices:
-                exposure = x[markups.span] - markups.contract
-                by_demand = -markups.conduct * self._price_for_markups(x, 2) * exposure
-                sold = np.arange(markups.span.start, markups.span.stop)
-                entries.append((sold, self["demand"].start + markups.market, by_demand))
-            for joint in self.game.joint:
-                edges, hessian = joint.edges, np.nan_to_num(joint(x[joint.edges], 2), posinf=0, neginf=0)
-                every, (one, other) = np.arange(len(edges)), np.nonzero(~np.eye(len(edges), dtype=bool))
-                diagonal[edges] += hessian[every, every]
-                entries.append((edges[one].ravel(), edges[other].ravel(), hessian[one, other].ravel()))
+            for each in self._marginals:
+                entries += each.add_to_jacobian(diagonal, x)
         return Jacobian(diagonal, *map(np.concatenate, zip(*entries)))
 
     def is_by_own_demand(self, jacobian: Jacobian) -> Array:
@@ -328,9 +335,10 @@ class Problem(MCP):
         affine = np.ones(len(self.lower), bool)
         for span, costs in self.cost_blocks:
             affine[span] = not costs.is_curved
-        for joint in self.game.joint:
-            affine[joint.edges] = False
         affine[self["demand"]] = self.game.linear_prices
+        for each in self._marginals:
+            for columns in each.curved_in_itself:
+                affine[columns] = False
         return affine
 
     @cached_property

@@ -41,10 +41,11 @@ def settle(problem: Problem, point: Point) -> Point:
         consumed, noise = game.by_market(sales), ROUNDING * game.by_market(np.abs(sales))
         x[demand] = np.where(np.abs(consumed) > noise, consumed, 0)
         outbid = game.market_has_buyer & (consumed <= noise)
-        y[price] = np.where(outbid, np.fmax(y[price], problem.price(x)), problem.price(x))
+        curve = problem.clearing_price(x)
+        y[price] = np.where(outbid, np.fmax(y[price], curve), curve)
     else:
         x[demand] = game.by_market(sales)
-        y[price] = problem.price(x)
+        y[price] = problem.clearing_price(x)
     if len(totals := problem.totals[0]):
         x[totals] = 0
         x[totals] = problem.total_rows @ x
@@ -110,7 +111,7 @@ def _local_scales(problem: Problem, point: Point, own: Array) -> tuple[Array, Ar
     quantities[sales] = np.minimum(size[game.edge_market], firm_size[game.edge_firm])
     quantities[demand], quantities[total] = size, np.minimum(firm_size, _width(problem, total))
     row_scale = np.empty(0)
-    if len(x) > total.stop:
+    if problem.game.extensions:
         volume = np.maximum(volume, QUANTITY_FLOOR * (volume.max() or np.nan_to_num(largest, posinf=0)))
         fill_natural_sizes(problem, quantities, prices, firm_size, volume, level)
         row_scale = _row_sizes(problem, x, volume, largest)

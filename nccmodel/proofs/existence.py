@@ -29,6 +29,8 @@ def check_existence(
     faults.raise_if_any()
     if affordable:
         check_feasible(problem, deadline)
+    if problem.other_terms:  # the proofs below know only of prices, costs and markups
+        return
     with np.errstate(all="ignore"):
         if not integer and not problem.game.linear_prices:  # whole units have a least sale
             _check_isoelastic(problem, faults)

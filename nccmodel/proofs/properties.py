@@ -126,7 +126,9 @@ def separable_costs(game: Game) -> Functions:
     return game.costs["edges"].function + game.costs["firms"].function.take(game.edge_firm)
 
 
-def curved_price_obstacle(game: Game) -> str | None:
-    if game.linear_prices:
-        return None
-    return f"the price in {game.label('markets', game.prices.has('linear').argmin())} is not linear"
+def potential_obstacle(problem: Problem) -> str | None:
+    """Why the game is not known to have a concave potential."""
+    game = problem.game
+    if not game.linear_prices:
+        return f"the price in {game.label('markets', game.prices.has('linear').argmin())} is not linear"
+    return next((f"it has {term.source}" for term in problem.layout.terms if term.depends_on_others), None)

@@ -183,7 +183,7 @@ def vanishing_market(problem: Problem, assessment: Assessment, tol: float) -> in
         return sum_by(markups.market, condition, len(demand)) > 0
 
     with np.errstate(all="ignore"):
-        lerner = problem.steepness(x) * (now - markups.contract) / problem.price(x)[markups.market]
+        lerner = problem.markup_values(x) / problem.price(x)[markups.market]
         pinned = some_seller(((now > 0) & (np.abs(lerner - 1) > close)) | (markups.contract > 0))
         pinned |= game.by_market(problem.lower[problem["sales"]] > 0) > 0
         drifts = np.abs(game.prices.elasticity(demand) - game.prices.elasticity(demand / _SHRINK)) > close
@@ -204,7 +204,7 @@ def _loses_at_its_usual_size(problem: Problem, point: Point, close: float) -> Ar
     grown = x.copy()
     grown[demand] *= growth
     grown[markups.span] *= growth[market]
-    revenue = problem.price(grown)[market] - problem.steepness(grown) * grown[markups.span]
+    revenue = problem.price(grown)[market] - problem.markup_values(grown)
     y = point.y.copy()
     y[problem["market_balance"]] = 0
     if problem.game.merged:

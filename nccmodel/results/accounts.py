@@ -130,7 +130,8 @@ class Accounts:
 
     @cached_property
     def _benefit(self) -> tuple[Array, Array]:
-        return gross_benefit(self.game.prices, self.demand)
+        area, unbounded = gross_benefit(self.game.prices, self.demand)
+        return area - self._term_costs[self.problem["demand"]], unbounded
 
     @cached_property
     def consumer_surplus(self) -> Array:
@@ -150,7 +151,16 @@ class Accounts:
 
     @cached_property
     def own_costs(self) -> Array:
-        return self.problem.own_costs(self.x, 0)
+        """By variable. What consumers bear counts against their benefit, and not here."""
+        costs = self.problem.own_costs(self.x, 0)
+        if not any(term.borne_by is not None for term in self.problem.layout.terms):
+            return costs
+        is_demand = np.isin(np.arange(len(self.x)), self.problem.columns["demand"].positions)
+        return costs + np.where(is_demand, 0.0, self._term_costs)
+
+    @cached_property
+    def _term_costs(self) -> Array:
+        return self.problem.term_costs(self.x)
 
     @cached_property
     def marginal_costs(self) -> Array:
@@ -175,15 +185,7 @@ class Accounts:
     @cached_property
     def running_cost(self) -> Array:
         """By owner: all but charges and investment."""
-        return self._by_owner(self.own_costs + self._joint_costs if self.game.joint else self.own_costs)
-
-    @property
-    def _joint_costs(self) -> Array:
-        """By variable, and borne by the firms' totals."""
-        costs, firms = np.zeros(len(self.x)), len(self.game.names["firms"])
-        for joint in self.game.joint:
-            costs[self.problem["total"]][joint.firm :: firms] = joint(self.x[joint.edges])
-        return costs
+        return self._by_owner(self.own_costs)
 
     @cached_property
     def investment(self) -> Array:

@@ -10,9 +10,9 @@ from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Problem
 from nccmodel.proofs.existence import check_existence
 from nccmodel.proofs.properties import (
-    curved_price_obstacle,
     doubtful_markups,
     markets_not_known_monotone,
+    potential_obstacle,
 )
 from nccmodel.proofs.uniqueness import why_maybe_none, why_maybe_several
 from nccmodel.solvers.methods import candidates, obstacles
@@ -63,12 +63,14 @@ def diagnose(network: Network) -> Diagnosis:
 
 
 def _potential(problem: Problem) -> tuple[bool, str]:
-    if curved := curved_price_obstacle(problem.game):
+    if curved := potential_obstacle(problem):
         return False, f"Potential game: not known to be, as {curved}."
     return True, "Potential game: yes, all prices are linear."
 
 
 def _monotone(problem: Problem, unproved: bool) -> tuple[bool, str]:
+    if problem.other_terms:
+        return False, f"Monotone: not guaranteed, as it has {problem.other_terms[0].source}."
     if (outside := markets_not_known_monotone(problem)).any():
         return False, (
             f"Monotone: not guaranteed. In {problem.game.label('markets', outside.argmax())} the paper's "
@@ -84,6 +86,8 @@ def _concave(problem: Problem, unproved: bool) -> tuple[bool, str]:
     if (doubtful := doubtful_markups(problem)).any():
         market = problem.game.label("markets", problem.markups.market[doubtful.argmax()])
         return False, f"Concave profits: not guaranteed in {market}, so solve checks best responses too."
+    if doubts := [term.source for term in problem.other_terms if not term.is_concave]:
+        return False, f"Concave profits: not guaranteed with {doubts[0]}, so solve checks best responses too."
     if unproved:
         return False, f"Concave profits: not guaranteed, as {_UNPROVED}."
     return True, "Concave profits: yes, so the first-order conditions make an equilibrium."

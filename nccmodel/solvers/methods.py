@@ -9,7 +9,7 @@ from typing import Any
 from nccmodel.errors import InputError, MethodError
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.whole_units import whole_unit_obstacle
-from nccmodel.proofs.properties import curved_price_obstacle, separable_obstacle
+from nccmodel.proofs.properties import potential_obstacle, separable_obstacle
 from nccmodel.solvers import path_following, through_pyomo
 from nccmodel.solvers.method_interface import Options, Outcome
 from nccmodel.solvers.nested_search import binary_search
@@ -29,7 +29,7 @@ class Method:
 
 
 METHODS = {
-    "potential": Method(through_pyomo.solve_potential, lambda problem: curved_price_obstacle(problem.game)),
+    "potential": Method(through_pyomo.solve_potential, potential_obstacle),
     "complementarity": Method(through_pyomo.solve_complementarity),
     "path_following": Method(path_following.solve),
     "binary_search": Method(binary_search.solve, lambda problem: separable_obstacle(problem.game)),

@@ -33,7 +33,7 @@ class Number:
     most: float = math.inf
     infinity: float | None = None  # the one that it may be, as a capacity may be +inf
     remedy: str = ""  # for a value out of range
-    is_param: bool = False  # whether bounds and right-hand sides made of it can be changed in a Pyomo model
+    is_param: bool = False  # whether what parts make of it can be changed in a Pyomo model
     format: int = 1  # the first case format that has it
 
 

@@ -69,16 +69,13 @@ class MovingAccounts(Accounts):
         by_firm = game.by_firm(self.price[game.edge_market] * self.sales) * self._duration("firms")
         return sum_by(game.owner, by_firm, game.count("owners"))
 
-    @property
-    def _joint_costs(self) -> Any:
-        return self.moving.joint_costs(self._x)
-
     @cached_property
     def _benefit(self) -> tuple[Any, Array]:
         demand, (prices, parameters) = self._x[self.problem["demand"]], self.moving.price_parameters
         area, unbounded = gross_benefit(self.game.prices, demand.values)
         by_parameters = parameter_links(prices, parameters, demand.values, AREA)
-        return chained(area, [(demand, lambda: prices(demand.values)), *by_parameters]), unbounded
+        area = chained(area, [(demand, lambda: prices(demand.values)), *by_parameters])
+        return area - self._term_costs[self.problem["demand"]], unbounded
 
     @cached_property
     def consumer_surplus(self) -> Any:

@@ -5,17 +5,20 @@ The parts declare themselves once more on the moving inputs, so none is named he
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from nccmodel.maths.dual import Dual, chained, values_of
+from nccmodel.maths.expression import Expr
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 from nccmodel.parts.layout import Variables
+from nccmodel.parts.payoffs import PayoffTerm, as_array
 from nccmodel.problem.compile import declared_numbers
 from nccmodel.problem.problem import Problem
 from nccmodel.studies.derivatives.curve_derivatives import parameter_links
@@ -124,31 +127,47 @@ class MovingProblem:
         return chained(np.zeros(len(x)), parameter_links(costs.function, parameters, x, order))
 
     def marginal_costs(self, x: Dual) -> Any:
-        costs = self.own_costs(x, 1)
-        for joint in self.game.joint:
-            edges, own = joint.edges, x.values[joint.edges]
-            slopes, pairs = np.zeros(len(x)), np.broadcast_arrays(edges[:, None], edges[None, :])
-            slopes[edges] = joint(own, 1)
-            costs = costs + _linearised(slopes, joint(self._off_zero(x)[edges], 2), pairs, x)
-        return costs
+        real = (term for term in self._declared.terms if term.borne_by is not None)
+        return self.own_costs(x, 1) + self._marginals(real, x)
 
-    def joint_costs(self, x: Dual) -> Any:
-        """By variable, and borne by the firms' totals."""
+    def term_costs(self, x: Dual) -> Any:
         costs: Any = np.zeros(len(x))
-        for joint in self.game.joint:
-            level, own = np.zeros(len(x)), x.values[joint.edges]
-            totals = self["total"].start + self.game.edge_firm[joint.edges]
-            level[totals] = joint(own)
-            costs = costs + _linearised(level, joint(own, 1), (totals, joint.edges), x)
+        for term in self._declared.terms:
+            if term.borne_by is not None:
+                costs = costs - self._summed(term, term.formula, term.borne_by, x)
         return costs
 
     def gap(self, x: Dual, y: Dual) -> Any:
         """F(x) + A'y."""
-        markups, slope = self._declared.markups, self.price(x, 1)
-        slope = np.where(np.isfinite(slope), slope, 0.0)  # infinite only where it multiplies no sales
-        markup = markups.conduct * slope[markups.market] * (x[markups.span] - markups.contract)
-        earned = self._placed(self.price(x), self["demand"]) + self._placed(markup, markups.span)
-        return self.marginal_costs(x) - earned + self.charges(y)
+        own = self.own_costs(x, 1) - self._placed(self.price(x), self["demand"])
+        return own + self._marginals(self._declared.terms, x) + self.charges(y)
+
+    def _marginals(self, terms: Iterable[PayoffTerm], x: Dual) -> Any:
+        return sum(
+            self._summed(term, marginal, as_array(term.chosen[name]), x)
+            for term in terms
+            for name, marginal in term.marginals.items()
+        )
+
+    def _summed(self, term: PayoffTerm, expression: Expr, columns: Array, x: Dual) -> Any:
+        """An expression in a term's symbols, added up by the variables that it belongs to."""
+
+        def curve(order: int) -> Any:  # infinite only where it multiplies no sales
+            values = self.price(x, order)
+            return np.where(np.isfinite(values), values, 0.0)
+
+        symbols = term.values(x, curve, expression.symbols)
+        plain = {name: values_of(values) for name, values in symbols.items()}
+        near = self._off_zero(x)
+        off_zero = plain | {name: near[where] for name, where in term.variables.items()}
+
+        def by(name: str) -> Array:
+            return np.nan_to_num(expression.derivative(name)(off_zero), posinf=0, neginf=0)
+
+        links = [
+            (values, partial(by, name)) for name, values in symbols.items() if name in expression.symbols
+        ]
+        return sum_by(columns, chained(expression(plain) + np.zeros(len(columns)), links), len(x))
 
     def _placed(self, values: Dual, span: slice) -> Any:
         return np.concatenate([np.zeros(span.start), values, np.zeros(len(self.sizes) - span.stop)])
@@ -161,9 +180,3 @@ def _change(numbers: Any) -> Any:
 
 def _times(matrix: Any, vector: Dual) -> Dual:
     return Dual(matrix @ vector.values, lambda: sparse.csr_array(matrix @ vector.rates))
-
-
-def _linearised(values: Array, slopes: Array, cells: Any, x: Dual) -> Dual:
-    """Values whose derivatives by x are `slopes`, in these rows and columns."""
-    entries = np.nan_to_num(slopes.ravel(), posinf=0, neginf=0), (cells[0].ravel(), cells[1].ravel())
-    return Dual(values, lambda: sparse.csr_array(entries, (len(values), len(x))) @ x.rates)

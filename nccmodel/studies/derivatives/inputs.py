@@ -75,6 +75,15 @@ class MovingGame:
         return getattr(self.plain, name)
 
     def numbers(self, table: str, column: str) -> Any:
+        if (table, column) == ("edges", "conduct") and ("firms", "conduct") in self.moves:
+            inherited = self.numbers("firms", "conduct")[self.plain.edge_firm]
+            own = self.plain.timed["edges"].given("conduct")
+            if (table, column) in self.moves:
+                own = own | self._is_moved(table, column)
+            return np.where(own, self._stated(table, column), inherited)
+        return self._stated(table, column)
+
+    def _stated(self, table: str, column: str) -> Any:
         if (table, column) not in self.moves:
             return self.plain.numbers(table, column)
         return Dual(self._values(table, column), lambda: self.moves[table, column])
@@ -92,12 +101,7 @@ class MovingGame:
             stated = timed[table].numbers(column)
             filled = np.where(self._is_moved(table, column), self._values(table, column), stated)
             timed[table] = timed[table].with_columns({column: filled})
-        conduct = game.conduct
-        if {("firms", "conduct"), ("edges", "conduct")} & self.moves.keys():
-            inherited = self.numbers("firms", "conduct")[game.edge_firm]
-            conduct = np.where(timed["edges"].given("conduct"), self.numbers("edges", "conduct"), inherited)
-        contract = self.numbers("edges", "contract") if ("edges", "contract") in self.moves else game.contract
-        return replace(game, timed=timed, conduct=conduct, contract=contract)
+        return replace(game, timed=timed)
 
     def cost_parameters(self, table: str) -> tuple[Costs, dict[str, Dual]]:
         """The table's costs with a term for each moving cell, and their moving parameters."""
