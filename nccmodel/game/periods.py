@@ -58,6 +58,14 @@ class Periods:
         roots, first = np.unique(self.root[ends], return_index=True)
         return ends[first][np.searchsorted(roots, self.root)]
 
+    def summed_so_far(self, amounts: Array) -> Array:
+        """By period, along the first axis: the sum of the amounts from its beginning up to it."""
+        sums, back = amounts.astype(float), self.before.copy()
+        while (later := np.flatnonzero(back >= 0)).size:  # each round doubles how far back a sum reaches
+            sums[later] += sums[back[later]]
+            back[later] = back[back[later]]
+        return sums
+
     def follow(self, periods: Array) -> Array:
         """For each of these, a mask of the periods on its branches, itself included."""
         follows = periods[:, None] == np.arange(self.count)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nccmodel.parts.layout import HORIZON, NOBODY, Layout, Size, Variables, picked
+from nccmodel.parts.layout import HORIZON, NOBODY, Layout, Size, Variables, picked, spread
 from nccmodel.parts.part import Part, ResultTable
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, MAX_ROWS, SCHEMAS, Number, Schema
 
@@ -103,13 +103,19 @@ class Expansions(Part):
             reported=("expansions", "quantity"),
             costless=np.ones(count, bool),
         )
-        serves = _serves(game)
+        serves = in_service(game)
         for part in _expandable(game):
             asset = game.at("expansions", part.singular)
             expansion, when = np.nonzero(serves & (asset >= 0)[:, None])
             served = when * game.rows_in_a_period(part.name) + asset[expansion]
-            gain = picked(layout.capacities[str(part.expanded)].per_unit, served)
-            _enlarge(layout, layout.columns[str(part.expanded)], served, built[expansion], gain)
+            for block in (
+                layout.columns[n] for n in (part.expanded, *part.also_expanded) if n in layout.columns
+            ):
+                place = spread(game.count(part.name), block.index[0][1], np.arange(block.size))[served]
+                place, own = place[place >= 0], expansion[place >= 0]
+                _enlarge(
+                    layout, block, place, built[own], picked(layout.capacities[block.name].per_unit, place)
+                )
             for column, name in part.grows_with_it.items():
                 grows = game.numbers("expansions", column)[expansion] > 0
                 gain = layout.input("expansions", column)[expansion[grows]]
@@ -132,7 +138,7 @@ class Expansions(Part):
 
     def notes(self, accounts: Accounts) -> Iterator[str]:
         game = accounts.game
-        if (late := ~_serves(game).any(axis=1)).any():
+        if (late := ~in_service(game).any(axis=1)).any():
             yield (
                 f"The {game.label('expansions', late.argmax())} is delayed past the last period, and so "
                 "never serves."
@@ -148,7 +154,7 @@ def _expandable(game: Game) -> list[Part]:
     return [part for part in game.parts if part.expanded]
 
 
-def _serves(game: Game) -> Array:
+def in_service(game: Game) -> Array:
     """By expansion and period: whether what is built is in service."""
     periods, decided = game.periods, game.at("expansions", "period")
     serves = np.ones((len(decided), periods.count), bool)
@@ -195,7 +201,8 @@ def _replace_bound(
     rows, row_of = np.unique(served[bounded], return_inverse=True)
     if not rows.size:
         return
-    stated, columns, index = layout.capacities[block.name], block.positions[rows], {block.index[0][0]: rows}
+    stated, columns = layout.capacities[block.name], block.positions[rows]
+    index = {table: positions[rows] for table, positions in block.index}
     name = f"{block.name}_reverse" if sign < 0 else block.name
     traits: dict[str, Any] = {
         "firm": None if block.firm is None else block.firm[rows],

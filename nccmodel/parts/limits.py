@@ -9,7 +9,7 @@ sum + slack = bound, or = minimum where there is no bound, so that the shadow pr
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from nccmodel.tables.table import Faults
 
 _SCOPES = ("period", "horizon")
+_NOTICEABLE = 1e-6  # as a share of a limit's bound: well above what the solvers' tolerance leaves
 _UNITS: dict[str, Unit] = {"shadow_price": "own_price", "used": "own", "slack": "own"}
 # By result table: the names of the rows, of their slacks and of their multipliers.
 _BLOCKS = {
@@ -155,6 +156,34 @@ class Limits(Part):
             "slack": room + 0.0,
         }
         return accounts.frame(name, block.index, columns, "limits")
+
+    def notes(self, accounts: Accounts) -> Iterator[str]:
+        """A weighted sum is easily taken for a physical one, such as what is left in a field."""
+        game, periods, count = accounts.game, accounts.game.periods, len(accounts.game.names["limits"])
+        limits, ends = np.flatnonzero(_over_horizon(game)[:count]), np.flatnonzero(periods.is_end)
+        if not limits.size or (len(ends) == 1 and np.ptp(periods.weight) == 0):
+            return
+        terms = (
+            game.numbers("limit_terms", "weight") * accounts.x[_term_columns(game, accounts.problem.columns)]
+        )
+        rates = sum_by(game.at("limit_terms", "limit"), terms, game.count("limits")).reshape(-1, count)
+        amounts = rates[:, limits] * periods.duration[:, None]
+        weighted, on_branches = periods.weight @ amounts, periods.summed_so_far(amounts)[ends]
+        for k, limit in enumerate(limits):
+            for column, sign in (("bound", 1), ("minimum", -1)):
+                stated, end = game.numbers("limits", column)[limit], (sign * on_branches[:, k]).argmax()
+                plain, noise = (
+                    on_branches[end, k],
+                    _NOTICEABLE * max(abs(stated), np.abs(amounts[:, k]).sum()),
+                )
+                binds = abs(weighted[k] - stated) <= noise
+                if sign * (plain - stated) > noise or (binds and abs(plain - stated) > noise):
+                    where = f" on the branch to {periods.names[ends[end]]!r}" * (len(ends) > 1)
+                    yield (
+                        f"The limit {game.names['limits'][limit]!r} counts each period by its weight. "
+                        f"Unweighted, its terms add up to {plain:,.6g}{where}, against a {column} of "
+                        f"{stated:,.6g}. For a physical reserve, use a store with an initial level."
+                    )
 
 
 def _over_horizon(game: Game) -> Array:

@@ -44,7 +44,7 @@ _SCHEMA = Schema(
     },
     refers={"from": "nodes", "to": "nodes"},
 )
-_NOTICEABLE_SWAP = 1e-6  # as a share of the largest market: well above what the solvers' tolerance leaves
+_NOTICEABLE = 1e-6  # as a share of the largest market, or of a price: well above what the tolerance leaves
 
 
 class Lines(Part):
@@ -147,29 +147,71 @@ class Lines(Part):
         return accounts.frame(name, "nodes", columns, _junction_notes(game))
 
     def notes(self, accounts: Accounts) -> Iterator[str]:
-        game, problem, flow = accounts.game, accounts.problem, accounts.problem["line_flow"]
-        usable = problem.lower[flow] < problem.upper[flow]
-        count, island = islands(game.count("nodes"), game.link_from[usable], game.link_to[usable])
-        if count == game.periods.count:
-            return
-        terms = [(game.edge_firm, game.edge_node, -accounts.sales)]
-        terms += [
-            (each.firm, each.node, each.sign * accounts.x[each.columns]) for each in problem.layout.injections
-        ]
-        firm, node, amount = map(np.concatenate, zip(*terms))
-        pairs, pair = np.unique(game.owner[firm] * count + island[node], return_inverse=True)
-        swapping = pairs[np.abs(sum_by(pair, amount, len(pairs))) > _NOTICEABLE_SWAP * accounts.demand.max()]
-        if swapping.size:
-            period = game.period_of("owners", swapping // count)
-            owners, places = (np.unique(found) for found in np.divmod(swapping[period == period[0]], count))
-            described = [f"[{listing(game.names_at('nodes', np.flatnonzero(island == k)))}]" for k in places]
-            when = f" in period {game.periods.names[period[0]]!r}" if game.has_periods else ""
-            yield (
-                f"No line joins the islands {listing(described)}{when}, yet "
-                f"{listing(game.names_at('owners', owners))} "
-                "sell on one what they make on another, by swapping supply. To forbid that, remove "
-                "those edges."
-            )
+        yield from _note_on_swaps(accounts)
+        yield from _note_on_local_market_power(accounts)
+
+
+def _note_on_swaps(accounts: Accounts) -> Iterator[str]:
+    game, problem, flow = accounts.game, accounts.problem, accounts.problem["line_flow"]
+    usable = problem.lower[flow] < problem.upper[flow]
+    count, island = islands(game.count("nodes"), game.link_from[usable], game.link_to[usable])
+    if count == game.periods.count:
+        return
+    terms = [(game.edge_firm, game.edge_node, -accounts.sales)]
+    terms += [
+        (each.firm, each.node, each.sign * accounts.x[each.columns]) for each in problem.layout.injections
+    ]
+    firm, node, amount = map(np.concatenate, zip(*terms))
+    pairs, pair = np.unique(game.owner[firm] * count + island[node], return_inverse=True)
+    swapping = pairs[np.abs(sum_by(pair, amount, len(pairs))) > _NOTICEABLE * accounts.demand.max()]
+    if swapping.size:
+        period = game.period_of("owners", swapping // count)
+        owners, places = (np.unique(found) for found in np.divmod(swapping[period == period[0]], count))
+        described = [f"[{listing(game.names_at('nodes', np.flatnonzero(island == k)))}]" for k in places]
+        when = f" in period {game.periods.names[period[0]]!r}" if game.has_periods else ""
+        yield (
+            f"No line joins the islands {listing(described)}{when}, yet "
+            f"{listing(game.names_at('owners', owners))} "
+            "sell on one what they make on another, by swapping supply. To forbid that, remove "
+            "those edges."
+        )
+
+
+def _note_on_local_market_power(accounts: Accounts) -> Iterator[str]:
+    """A zone is a set of joined nodes with one fee. Its supply is what is made there and what flows in."""
+    game, problem, x = accounts.game, accounts.problem, accounts.x
+    flow, balances, nodes = problem["line_flow"], problem.rows["node_balance"], game.count("nodes")
+    room = np.minimum(problem.upper - x, x - problem.lower)
+    for columns, headroom in problem.layout.stand_ins:
+        room[columns] = np.minimum(room[columns], x[headroom])
+    least = _NOTICEABLE * accounts.demand.max()
+    fee = sum_by(balances.index[0][1], accounts.assessment.point.y[balances.span], nodes)
+    start, end = np.where(x[flow] > 0, (game.link_from, game.link_to), (game.link_to, game.link_from))
+    rise, noise = fee[end] - fee[start], _NOTICEABLE * accounts.assessment.price_scale[flow]
+    full = np.flatnonzero((room[flow] <= least) & (np.abs(x[flow]) > least) & (rise > noise))
+    if not (full.size and game.conduct.any()):
+        return
+    level = np.abs(rise) <= noise
+    count, zone = islands(nodes, start[level], end[level])
+    sources = [(each.firm, each.node, each.sign * x[each.columns]) for each in problem.layout.injections]
+    firm, node, made = map(np.concatenate, zip(*sources))
+    pairs, pair = np.unique(game.owner[firm] * count + zone[node], return_inverse=True)
+    (owner, place), made = np.divmod(pairs, count), sum_by(pair, made, len(pairs)).clip(0)
+    inflow = np.abs(x[flow]) * (zone[start] != zone[end])
+    share = made / (sum_by(place, made, count) + sum_by(zone[end], inflow, count))[place]
+    has_power = np.isin(owner, game.owner[game.edge_firm[game.conduct > 0]])
+    if not (found := np.flatnonzero(has_power & (share > 0.5) & np.isin(place, zone[end[full]]))).size:
+        return
+    largest = found[made[found].argmax()]
+    feeding = full[zone[end[full]] == place[largest]]
+    line = feeding[rise[feeding].argmax()]
+    name = game.names_at("owners", owner[largest])
+    others = [repr(each) for each in dict.fromkeys(game.names_at("owners", owner[found])) if each != name]
+    yield (
+        f"Firm {name!r} makes {share[largest]:.0%} of the supply behind the full "
+        f"{game.label('lines', line)}. It takes the fee there as given, and so may charge far less than if "
+        "it foresaw the full line." + f" The same holds elsewhere for {listing(others)}." * bool(others)
+    )
 
 
 def _junction_notes(game: Game) -> dict[str, Array]:

@@ -38,6 +38,7 @@ class Part:
     results: Mapping[str, ResultTable] = {}
     weighed: str | None = None  # the variables, one a row, that a limit's term can weigh
     expanded: str | None = None  # the variables, one a row, whose capacity an expansion can raise
+    also_expanded: tuple[str, ...] = ()  # variables for some of its rows, if any, that have that capacity too
     # By column of the expansions: other variables, each with a column NAME_capacity, that gain so much.
     grows_with_it: Mapping[str, str] = {}
     is_link = False  # whether its rows join the nodes `from` and `to`
@@ -95,6 +96,10 @@ class Part:
 
         A multiplier or gap below `idle_price`, which is by variable, counts as zero.
         """
+
+    def wasteful(self, problem: Problem, x: Array) -> Array:
+        """If x has waste that `tidy` cannot remove alone: the variables for an LP to lower, among ties."""
+        return np.empty(0, int)
 
     def result_names(self, game: Game) -> list[str]:
         return list(self.results)

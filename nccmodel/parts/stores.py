@@ -6,8 +6,9 @@
 
 The row is divided by the duration, and its multiplier is the value of one more unit in store. Without
 `initial` a store is cyclic: the level before a tree's first period is the level at the end of each of its
-branches. A store without a firm is open: each firm that has plants or stores keeps such a balance of its own,
-and pays charges on the totals, which bear the capacities and costs.
+branches. If the store grows, that starting level must also fit the first period's capacity. A store without a
+firm is open: each firm that has plants or stores keeps such a balance of its own, and pays charges on the
+totals, which bear the capacities and costs.
 """
 
 from __future__ import annotations
@@ -22,7 +23,8 @@ import pandas as pd
 
 from nccmodel.maths.groups import least_by, sum_by
 from nccmodel.parts.checks import check_has_node
-from nccmodel.parts.layout import Layout, Requirement, Size
+from nccmodel.parts.expansions import in_service
+from nccmodel.parts.layout import Layout, Requirement, Size, spread
 from nccmodel.parts.part import Part, ResultTable
 from nccmodel.tables.schema import CAPACITY, MAX_ROWS, Number, Schema
 
@@ -59,6 +61,7 @@ _SCHEMA = Schema(
     format=2,
 )
 _MOVES = ("injection", "withdrawal", "level")
+_NOTICEABLE = 1e-6  # as a share of the largest market, or of a level: well above what the tolerance leaves
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class Stores(Part):
             },
         )
     }
-    expanded = "level"
+    expanded, also_expanded = "level", ("starting_level",)
     grows_with_it = {"injection_ratio": "injection", "withdrawal_ratio": "withdrawal"}
 
     def schemas(self, parts: Sequence[Part]) -> dict[str, Schema]:
@@ -159,6 +162,8 @@ class Stores(Part):
             _add_inflows(game, layout, own, _add_balance(game, layout, own, "store", {"stores": own.store}))
         if (firm < 0).any():
             _add_open_access(game, layout)
+        if (growing := _growing_cycles(game)).size:
+            _add_starting_levels(game, layout, growing)
 
     def may_reward_sales(self, game: Game) -> bool:
         """A stock must be sold if the room for it shrinks. What flows in can be spilt."""
@@ -170,6 +175,11 @@ class Stores(Part):
         for held in _all_holdings(problem.game, problem.layout):
             _net_moves(problem, held, point.x, idle_price)
             _lower_cycles(problem, held, point, idle_price)
+
+    def wasteful(self, problem: Problem, x: Array) -> Array:
+        if not _both_at_once(problem, x).size:
+            return super().wasteful(problem, x)
+        return np.append(problem.columns["injection"].positions, problem.columns["withdrawal"].positions)
 
     def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
         problem, count = accounts.problem, accounts.game.count("stores")
@@ -196,20 +206,39 @@ class Stores(Part):
             )
         if game.periods.count == 1 and _is_cyclic(game, np.arange(count)).any():
             yield "With one period, a store without `initial` has nothing to carry over. Add a periods table."
+        if (both := _both_at_once(accounts.problem, accounts.x)).size:
+            others = f" (one of {len(both):,} such cases)" * (len(both) > 1)
+            yield (
+                f"The {game.label('stores', both[0])} injects and withdraws at once{others}. That pays "
+                "where losing supply is worth money, as at a price below 0. If the real store cannot do it, "
+                "set its withdrawal_capacity to 0 in that period."
+            )
+        first = _cycle_beginnings(game)
+        start = accounts.x[accounts.problem["level"]][_at_end(game, first)]
+        derated = ~np.isin(first, _growing_cycles(game)) & ~np.isin(
+            first % count, game.at("expansions", "store")
+        )
+        if (over := derated & (start > (1 + _NOTICEABLE) * game.numbers("stores", "capacity")[first])).any():
+            yield (
+                f"The cyclic {game.label('stores', first[over][0])} starts with {start[over][0]:,.6g}, which "
+                "is above that period's capacity, though not above the table's. If it only grows later, give "
+                "the smaller capacity in the stores table, and the larger in the periods."
+            )
+
+
+def _in_the_table(game: Game, column: str, default: float) -> Array:
+    """By position: what the stores table itself states, whatever the periods do."""
+    return np.tile(game.tables["stores"].numbers(column, default), game.periods.count)
 
 
 def _check_initial_levels(game: Game, faults: Faults) -> None:
     stores, every = game.timed["stores"], np.arange(game.count("stores"))
     first, initial = _at_beginning(game, every), stores.numbers("initial", -1.0)
-
-    def in_the_table(column: str, default: float) -> Array:
-        return np.tile(game.tables["stores"].numbers(column, default), game.periods.count)
-
-    set_later = (initial != initial[first]) & (initial != in_the_table("initial", -1.0))
+    set_later = (initial != initial[first]) & (initial != _in_the_table(game, "initial", -1.0))
     message = "{value} is the level before a first period, and this is none; move it there, or use minimum"
     faults.rows(stores, set_later, "initial", message)
     # A capacity that is lower in the first period than in the table only bounds the level at its end.
-    room = np.fmax(game.numbers("stores", "capacity"), in_the_table("capacity", np.nan))
+    room = np.fmax(game.numbers("stores", "capacity"), _in_the_table(game, "capacity", np.nan))
     faults.rows(
         stores,
         (first == every) & (initial > room),
@@ -219,12 +248,22 @@ def _check_initial_levels(game: Game, faults: Faults) -> None:
 
 
 def _net_moves(problem: Problem, held: _Holdings, x: Array, idle_price: Array) -> None:
-    free = np.abs(problem.marginal_costs(x)) <= idle_price
-    lossless = problem.game.numbers("stores", "efficiency") == 1
-    costless = lossless & free[problem["injection"]] & free[problem["withdrawal"]]
+    game, cost, injection = problem.game, problem.marginal_costs(x), problem["injection"]
+    costless = np.abs(cost[injection] + cost[problem["withdrawal"]]) <= idle_price[injection]
+    costless &= (game.numbers("stores", "efficiency") == 1) & (game.numbers("stores", "quadratic_cost") == 0)
     both = np.minimum(x[held.injection], x[held.withdrawal]) * costless[held.store]
     x[held.injection] -= both
     x[held.withdrawal] -= both
+
+
+def _both_at_once(problem: Problem, x: Array) -> Array:
+    """The stores in which one firm injects and withdraws in the same period."""
+    least = _NOTICEABLE * (x[problem["demand"]].max() or x[problem["injection"]].max())
+    found = [
+        held.store[np.minimum(x[held.injection], x[held.withdrawal]) > least]
+        for held in _all_holdings(problem.game, problem.layout)
+    ]
+    return np.unique(np.concatenate(found))
 
 
 def _lower_cycles(problem: Problem, held: _Holdings, point: Point, idle_price: Array) -> None:
@@ -253,6 +292,31 @@ def _at_beginning(game: Game, store: Array) -> Array:
     """The same stores in the first period of their trees."""
     count = len(game.names["stores"])
     return game.periods.root[store // count] * count + store % count
+
+
+def _at_end(game: Game, store: Array) -> Array:
+    """The same stores in the last period through which their cycles close."""
+    count = len(game.names["stores"])
+    return game.periods.main_end[store // count] * count + store % count
+
+
+def _cycle_beginnings(game: Game) -> Array:
+    first = np.flatnonzero(game.before("stores") < 0)
+    return first[_is_cyclic(game, first)]
+
+
+def _growing_cycles(game: Game) -> Array:
+    """The cyclic stores, in their first periods, that are larger at the end than at the start."""
+    first, capacity = _cycle_beginnings(game), game.numbers("stores", "capacity")
+    last = _at_end(game, first)
+    # As with `initial`, a store that is only derated at first may start as full as its table allows.
+    room = np.where(capacity > 0, np.fmax(capacity, _in_the_table(game, "capacity", np.nan)), 0)
+    grows = capacity[last] > room[first]
+    if (own := np.flatnonzero(game.at("expansions", "store") >= 0)).size:
+        serves, count = in_service(game)[own], len(game.names["stores"])
+        late = serves[:, last // count] & ~serves[:, first // count]
+        grows |= (late & (game.at("expansions", "store")[own, None] == first % count)).any(axis=0)
+    return first[grows & np.isfinite(capacity[first])]
 
 
 def _is_cyclic(game: Game, store: Array) -> Array:
@@ -344,3 +408,35 @@ def _add_open_access(game: Game, layout: Layout) -> None:
         layout.put(rows[np.searchsorted(shared, store)], columns[-1], 1.0)
         layout.add_total(rows, layout.column(move)[shared])
     _add_balance(game, layout, _Holdings(store, firm, *columns), "holding", index)
+
+
+def _add_starting_levels(game: Game, layout: Layout, first: Array) -> None:
+    """A copy of the level at the end of each cycle, which bears the capacity of the first period."""
+    firm, last = game.at("stores", "firm")[first], _at_end(game, first)
+    start = layout.variables(
+        "starting_level",
+        {"stores": first},
+        0.0,
+        layout.input("stores", "capacity")[first],
+        firm=firm,
+        is_stock=True,
+        natural_size=_level_size(game, last),
+    )
+    duration = game.periods.duration[game.period_of("stores", last)]
+    for held in _all_holdings(game, layout):
+        if not (ends := np.flatnonzero(np.isin(held.store, last))).size:
+            continue
+        which = spread(game.count("stores"), last, np.arange(len(last)))[held.store[ends]]
+        own, row = np.unique(which, return_inverse=True)
+        is_open = bool(firm[own[0]] < 0)
+        rows = layout.equations(
+            "holding_start" if is_open else "store_start",
+            {"stores": first[own]},
+            multiplier="starting_level_charge" if is_open else "store_start_value",
+            firm=None if is_open else firm[own],
+            is_charged=is_open,
+            is_stock=True,
+            unit=duration[own],
+        )
+        layout.put(rows[row], held.level[ends], 1.0)
+        layout.add_total(rows, start[own])

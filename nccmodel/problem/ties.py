@@ -7,14 +7,16 @@ where it books its sales, so they are spread as 1 / slope, as those of a firm wi
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.idle_markets import idle_markets
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import ROUNDING, Assessment, assess
+from nccmodel.problem.residual import QUANTITY_FLOOR, ROUNDING, Assessment, assess
 
+_COST_OF_MOVING = 1e-6  # against 1 for waste, so that nothing moves which need not
 _FLAT = 1e-14  # of a firm's steepest slope: what a flat price counts as, so that such markets take it all
 
 
@@ -25,21 +27,55 @@ def with_ties_broken(problem: Problem, assessment: Assessment, tol: float) -> As
     with np.errstate(all="ignore"):
         for part in problem.game.parts:
             part.tidy(problem, point, tol * assessment.price_scale)
+        if (waste := np.concatenate([part.wasteful(problem, point.x) for part in problem.game.parts])).size:
+            _lower_waste(problem, assessment, tol, point.x, waste)
         if problem.game.settings.arbitrage:
-            point.x[problem["sales"]] = _spread_bookings(problem, assessment, tol)
+            _fill_slacks(problem, point.x)
+            point.x[problem["sales"]] = _spread_bookings(problem, assessment, tol, point.x)
         if problem.game.merged and problem.game.unfloored.size:
             _net_members_bookings(problem, point.x)
     if np.array_equal(point.x, assessment.point.x):
         return assessment
-    slacks, rows = problem.slacks
-    point.x[slacks] += problem.row_errors(point.x)[rows]
+    _fill_slacks(problem, point.x)
     tidy = assess(problem, point)
     return tidy if tidy.residual <= tol else assessment
 
 
-def _spread_bookings(problem: Problem, assessment: Assessment, tol: float) -> Array:
+def _fill_slacks(problem: Problem, x: Array) -> None:
+    slacks, rows = problem.slacks
+    x[slacks] += problem.row_errors(x)[rows]
+
+
+def _lower_waste(problem: Problem, assessment: Assessment, tol: float, x: Array, waste: Array) -> None:
+    """Lower these variables by an LP over the moves that keep every row, and change neither F nor a price."""
+    from scipy.optimize import linprog
+
+    jacobian = problem.jacobian(x)
+    free = (np.abs(assessment.gap) <= tol * assessment.price_scale) & (problem.lower < problem.upper)
+    free &= problem.affine_in_itself & (jacobian.diagonal == 0)
+    if not free[waste].any():
+        return
+    columns = np.flatnonzero(free)
+    size = assessment.quantity_scale[columns].clip(QUANTITY_FLOOR * x[waste].max())
+    rows = problem.matrix[:, columns] @ sparse.diags_array(size)
+    largest = abs(rows).max(axis=1).toarray().ravel()
+    rows = sparse.diags_array(1 / largest[largest > 0]) @ rows[largest > 0]
+    cost = np.isin(columns, waste) * size / size[np.isin(columns, waste)].max()
+    room = np.concatenate([(problem.upper - x)[columns] / size, (x - problem.lower)[columns] / size]).clip(0)
+    found = linprog(  # a rise and a fall for each variable
+        np.concatenate([cost, -cost]) + _COST_OF_MOVING,
+        A_eq=sparse.hstack([rows, -rows]),
+        b_eq=np.zeros(rows.shape[0]),
+        bounds=np.column_stack([np.zeros(len(room)), room]),
+        options={"primal_feasibility_tolerance": 1e-10},  # the least that HiGHS takes
+    )
+    if found.status == 0:
+        x[columns] += size * np.subtract(*np.split(found.x, 2))
+
+
+def _spread_bookings(problem: Problem, assessment: Assessment, tol: float, x: Array) -> Array:
     """The sales with each firm's total kept. The trader's deals follow from them, so no flow changes."""
-    game, span, x = problem.game, problem["sales"], assessment.point.x
+    game, span = problem.game, problem["sales"]
     markups, slope = problem.markups, -problem.price(x, 1)[game.edge_market]
     tied = ((markups.conduct[markups.of_edge] == 0) | (slope == 0)) & ~game.edge_has_rising_cost
     tied &= ((np.abs(assessment.gap) <= tol * assessment.price_scale) & (problem.lower < problem.upper))[span]

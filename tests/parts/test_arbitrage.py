@@ -166,3 +166,28 @@ def test_bookings_with_periods_and_islands_are_the_limit_of_a_little_conduct(met
     net = pocket().with_periods(periods)
     nearly = ncc.solve(net.with_values("firms", "Rest", conduct=1e-6))
     assert_close(ncc.solve(net, method).edges["quantity"], nearly.edges["quantity"], 1e-5)
+
+
+def notes_on_full_lines(net):
+    return [note for note in ncc.solve(net).notes if "behind the full" in note]
+
+
+def test_a_note_names_the_firm_that_makes_most_behind_a_full_line():
+    """Local's markup is q / 101, so it makes 120 x 101 / 102 beside imports of 50."""
+    (note,) = notes_on_full_lines(pocket())
+    assert "'Local' makes 70% of the supply behind the full line 'to pocket'." in note
+    (note,) = notes_on_full_lines(
+        pocket().with_periods({"period": ["p", "q"], "lines.to pocket.capacity": [500, 50]})
+    )
+    assert "in period 'q'" in note
+    enlarged = pocket(capacity=0)
+    enlarged.add_expansion("more", ncc.Cost(linear=1), line="to pocket", capacity=50)
+    meshed = pocket().with_values("lines", reactance=1)
+    meshed.add_line("thin", "pocket", "main", reactance=10)
+    for net in (enlarged, meshed):
+        assert "'Local'" in notes_on_full_lines(net)[0]
+
+
+def test_no_note_without_a_full_line_market_power_or_most_of_the_supply():
+    for net in (pocket(500), pocket(100), pocket().with_values("firms", conduct=0)):
+        assert not notes_on_full_lines(net)

@@ -61,13 +61,14 @@ class Draft:
         return name
 
     def add_store(self, asset: Asset, **cells: Any) -> str:
-        """The initial level may be above the first snapshot's capacity, but not above that in the table."""
+        """The starting level may be above the first snapshot's capacity, but not above that in the table."""
         store = self.add("stores", asset, **cells)
         row = self._rows["stores"][store]
-        if row.get("initial", 0) > row["capacity"]:
+        start = row.get("initial", np.ravel(cells["capacity"])[-1])  # a cyclic store starts as it ends
+        if start > row["capacity"]:
             snapshots = len(asset.source.snapshots)
             self.cells_by_period[f"stores.{store}.capacity"] = np.broadcast_to(cells["capacity"], snapshots)
-            row["capacity"] = row["initial"]
+            row["capacity"] = start
         return store
 
     def add_limit(self, asset: Asset, name: str, plants: dict[str, Any], **cells: Any) -> None:
