@@ -1,1 +1,1 @@
-"""Sparse linear algebra: KKT systems, orderings and factorisations."""
+"""Sparse linear algebra: KKT systems, and the orderings and factorisations that solve them."""

@@ -17,15 +17,12 @@ from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
+from nccmodel.linalg.choose_factors import choose_solver
 from nccmodel.linalg.krylov import refined
-from nccmodel.linalg.ldl import Ldl
+from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.maths.functions import Array
 
-_DENSE_CELLS = 30_000  # up to here a dense array is quicker than the overhead of a sparse one
-_FACTOR_SIDE = 3000  # beyond this a factorisation may fill memory, so iterate for longer first
-_DIRECT_ACCURACY, _KRYLOV_STEPS = 1e-10, 50
 _NO_WEIGHT = 1e-100  # stands for 0 where a weight divides
-_SHIFT = 1 + 1e-14  # nodes with no slope beyond that of their edges can leave the system singular
 
 Solve = Callable[[Array, Array, float], tuple[Array, Array]]
 
@@ -35,7 +32,7 @@ class BipartiteGraph:
 
     def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
         self.rows, self.columns, self.shape = rows, columns, shape
-        self.dense = self.shape[0] * self.shape[1] <= _DENSE_CELLS
+        self.dense = self.shape[0] * self.shape[1] <= SETTINGS.dense_cells
         self.iterating = not self.dense
         self._ones = np.ones(self.shape[0]), np.ones(self.shape[1])
         if not self.dense:
@@ -53,7 +50,9 @@ class BipartiteGraph:
 
     def thinned(self, values: Array) -> Any:
         """As `matrix`, for values that are mostly zero and a matrix that is applied many times."""
-        if self.dense or len(live := np.flatnonzero(values[self._order] != 0)) > 0.6 * len(values):
+        if self.dense or len(live := np.flatnonzero(values[self._order] != 0)) > SETTINGS.thin_share * len(
+            values
+        ):
             return self.matrix(values)
         columns, starts = self._layout
         layout = columns.take(live), np.searchsorted(live, starts).astype(np.int32)
@@ -87,7 +86,9 @@ class _SchurComplement:
         self.graph, self.kept, self.dropped, self.size = graph, kept, dropped, len(kept.diagonal)
         self.pivots = np.where(dropped.diagonal == 0, np.inf, dropped.diagonal)
         self.passed = dropped.weight / self.pivots
-        self.diagonal = np.where(kept.diagonal == 0, 1.0, kept.diagonal * _SHIFT)
+        self.diagonal = np.where(
+            kept.diagonal == 0, 1.0, kept.diagonal * (1 + SETTINGS.bipartite_regularisation)
+        )
         self.direct: Callable[[Array], Array] | None = None
         self.jacobi: Array | None = None
 
@@ -101,7 +102,7 @@ class _SchurComplement:
                 sparse.diags_array(self.diagonal)
                 - kept.coupling @ sparse.diags_array(self.passed) @ dropped.coupling @ weight
             )
-            if self.size > _FACTOR_SIDE or matrix.nnz < self.size**2 / 50:
+            if self.size > SETTINGS.large_side or matrix.nnz < SETTINGS.sparse_share * self.size**2:
                 return self._factor_sparse(matrix)
             matrix = matrix.toarray()
         lu, order, _ = dgetrf(matrix / kept.scale[:, None], overwrite_a=True)
@@ -121,13 +122,13 @@ class _SchurComplement:
         passed = sparse.diags_array(self.passed * (1.0 if self.keeps_left else ratio))
         symmetric = sparse.diags_array(self.diagonal / weight) - kept.coupling @ passed @ kept.coupling.T
         upper = sparse.triu(symmetric, format="csc")
-        factors, values = Ldl(upper), upper.data
+        factors, values = choose_solver(upper, factorisations=1), upper.data
         return lambda rhs: refined(
             lambda u: matrix @ u / kept.scale,
             lambda scaled: factors.solve(values, scaled * kept.scale) / weight,
             rhs / kept.scale,
-            _DIRECT_ACCURACY,
-            _KRYLOV_STEPS,
+            SETTINGS.bipartite_accuracy,
+            SETTINGS.bipartite_krylov_steps,
         )[0]
 
     def _iterate(self, rhs: Array, accuracy: float) -> Array | None:
@@ -147,7 +148,10 @@ class _SchurComplement:
         norm = np.abs(rhs).max() or 1.0  # BiCGSTAB's breakdown tests are absolute
         operator = LinearOperator((self.size, self.size), apply, dtype=float)
         scaled, trouble = bicgstab(
-            operator, rhs / norm, rtol=accuracy, maxiter=60 if self.size <= _FACTOR_SIDE else 1000
+            operator,
+            rhs / norm,
+            rtol=accuracy,
+            maxiter=SETTINGS.bicgstab_steps[self.size > SETTINGS.large_side],
         )
         return None if trouble else norm * scaled * self.jacobi
 
@@ -155,7 +159,7 @@ class _SchurComplement:
         rhs = f - self.kept.coupling @ (self.passed * g)
         u = self._iterate(rhs, accuracy) if self.graph.iterating and not self.direct else None
         if u is None:
-            self.graph.iterating = self.size > _FACTOR_SIDE  # later systems of a run are no easier
+            self.graph.iterating = self.size > SETTINGS.large_side  # later systems of a run are no easier
             self.direct = self.direct or self._factor()
             u = self.direct(rhs)  # if it is singular, the caller sees that the step is not finite
         return u, (g - self.dropped.coupling @ (self.kept.weight * u)) / self.pivots

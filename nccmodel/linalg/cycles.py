@@ -14,12 +14,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from nccmodel.linalg.ldl import Ldl, only_columns
-from nccmodel.linalg.saddle import Solve
+from nccmodel.linalg.choose_factors import choose_solver
+from nccmodel.linalg.linalg_settings import SETTINGS
+from nccmodel.linalg.saddle import Solve, only_columns
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 
-_SHORTENINGS = 2  # these save a third of the factorisation on large grids, and more save little
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly, and break ties that would grow long thin clusters
 
 
@@ -101,13 +101,15 @@ class Cycles:
         return self.combine @ only_columns(matrix, others)
 
     def combined_multipliers(self, y: Array) -> Array:
-        """Those that charge as nearly as they can what the rows' own multipliers `y` do."""
+        """The least-squares multipliers of the combined rows, given those of the rows themselves."""
         combined = y.copy()
         combined[self.rows] = 0
         if y[self.rows].any() and len(self.cycle_rows):
             cycles = self.combine.tocsr()[self.cycle_rows]
             products = sparse.triu(cycles @ cycles.T, format="csc")
-            combined[self.cycle_rows] = Ldl(products).solve(products.data, cycles @ y)
+            combined[self.cycle_rows] = choose_solver(products, factorisations=1).solve(
+                products.data, cycles @ y
+            )
         return combined
 
     def solve(
@@ -128,9 +130,9 @@ class Cycles:
             values, above = values + values[above], above[above]
         return values[:-1]
 
-    def multipliers(self, charges: Array) -> Array:
-        """The multipliers, of the tree's rows alone, that put these charges on the potentials."""
-        below, above = np.append(charges, 0), self.parent
+    def multipliers(self, values: Array) -> Array:
+        """The multipliers, of the tree's rows alone, for which A'y has these values at the potentials."""
+        below, above = np.append(values, 0), self.parent
         while (above != len(self.columns)).any():
             below, above = below + sum_by(above, below, len(below)), above[above]
         return sum_by(self.rows[self.edge_up], self.sign_up * below / self.gain[self.edge_up], self.size)
@@ -184,7 +186,7 @@ def _join_neighbours(tail: Array, head: Array, nodes: int, length: Array) -> tup
 def _shortened(cycles: sparse.csr_array) -> sparse.csr_array:
     """A cycle that holds most of a shorter one takes the rest of that one instead."""
     count = cycles.shape[0]
-    for _ in range(_SHORTENINGS):
+    for _ in range(SETTINGS.shortenings):
         shared = (cycles @ cycles.T).tocoo()
         length = shared.diagonal()
         rank = length + np.arange(count) / count  # no two are equal, so that the cycles stay independent

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from nccmodel.linalg.ldl import Ldl
+from nccmodel.linalg.choose_factors import choose_solver
 from nccmodel.maths.functions import Array
 
 _WORTH_PEELING = 0.02  # a round must settle this share of what is left, or the probe is quicker
@@ -45,7 +45,7 @@ def probed(equations: sparse.csr_array) -> Array:
     products = sparse.triu(equations.T @ equations, format="csc")
     products += sparse.diags_array(_SHIFT * products.diagonal().clip(1))
     products.sort_indices()
-    factors = Ldl(products)
+    factors = choose_solver(products, factorisations=1)
     probe = np.random.default_rng(0).normal(size=size)
     for _ in range(_PROBE_STEPS):
         probe -= factors.solve(products.data, equations.T @ (equations @ probe))

@@ -1,4 +1,4 @@
-"""Accurate solutions from an approximate solver, by generalised conjugate residuals."""
+"""Accurate solutions from an approximate solver, by the generalised conjugate residual method (GCR)."""
 
 from __future__ import annotations
 
@@ -6,36 +6,39 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.maths.functions import Array
 
 Operator = Callable[[Array], Array]
-_PATIENCE = 4  # steps over which the error must halve, or rounding has the last word
 
 
-def refined(apply: Operator, guess: Operator, rhs: Array, accuracy: float, steps: int) -> tuple[Array, float]:
-    """Solve apply(x) = rhs, where `guess` roughly inverts `apply`. Returns x and its relative error."""
+def refined(
+    apply: Operator, precondition: Operator, rhs: Array, accuracy: float, steps: int
+) -> tuple[Array, float]:
+    """Solve apply(x) = rhs, which `precondition` does roughly. Returns x and its relative error."""
     if not (size := float(np.sqrt(rhs @ rhs))):
         return np.zeros(len(rhs)), 0.0
-    solution = guess(rhs)
-    left = rhs - apply(solution)
-    errors = [float(np.sqrt(left @ left)) / size]
+    solution = precondition(rhs)
+    residual = rhs - apply(solution)
+    errors = [float(np.sqrt(residual @ residual)) / size]
     searched: list[tuple[Array, Array]] = []
+    patience = SETTINGS.krylov_patience
     while errors[-1] > accuracy and len(searched) < steps:
-        if len(errors) > _PATIENCE and errors[-1] > errors[-1 - _PATIENCE] / 2:
+        if len(errors) > patience and errors[-1] > errors[-1 - patience] / 2:
             break
-        direction = guess(left)
-        effect = apply(direction)
-        for earlier, its_effect in searched:
-            overlap = effect @ its_effect
+        direction = precondition(residual)
+        image = apply(direction)
+        for earlier, its_image in searched:
+            overlap = image @ its_image
             direction -= overlap * earlier
-            effect -= overlap * its_effect
-        if not 0 < (length := np.sqrt(effect @ effect)) < np.inf:
+            image -= overlap * its_image
+        if not 0 < (length := np.sqrt(image @ image)) < np.inf:
             break
         direction /= length
-        effect /= length
-        searched.append((direction, effect))
-        amount = effect @ left
+        image /= length
+        searched.append((direction, image))
+        amount = image @ residual
         solution += amount * direction
-        left -= amount * effect
-        errors.append(float(np.sqrt(left @ left)) / size)
+        residual -= amount * image
+        errors.append(float(np.sqrt(residual @ residual)) / size)
     return solution, errors[-1]

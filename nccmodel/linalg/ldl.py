@@ -1,4 +1,7 @@
-"""Sparse symmetric matrices of one pattern: assembled by one product, and factored as L D L' by QDLDL.
+"""L D L' factorisations of sparse symmetric matrices: one interface, and the two libraries behind it.
+
+The matrices are quasi-definite, so any order of pivots will do in exact arithmetic. With rounding it may not,
+and callers check what they get.
 
 SciPy's SuperLU is not used anywhere. After a pivot of exactly zero it carries on with a row unassigned,
 reads memory that it never wrote, and can end the process. No shift of the diagonal rules such a pivot out.
@@ -6,109 +9,159 @@ reads memory that it never wrote, and can end the process. No shift of the diago
 
 from __future__ import annotations
 
-from typing import Any
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import qdldl
+import rslab
 from scipy import sparse
 
+from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.maths.functions import Array
 
-# The diagonal grows by this share, a few rounding errors, so that dependent rows leave no zero pivot.
-PIVOT_GUARD = 2e-15
+AMD_DENSE = 10.0  # by default, minimum degree sets rows aside that are longer than this times sqrt(size)
+_NEVER = 2**62
+_POLL_SECONDS = 0.05
+_deadline = ContextVar("deadline", default=math.inf)
 
 
-class Gram:
-    """The upper triangle of C diag(v) C' + E, laid out once for many v and E."""
-
-    def __init__(self, columns: sparse.csc_array, cells: Array, size: int) -> None:
-        """`cells` has the rows and the columns of E's entries above its diagonal."""
-        columns.sort_indices()
-        count = np.diff(columns.indptr)
-        # Each entry of a column meets itself and the entries above it.
-        meetings = np.arange(1, columns.nnz + 1) - np.repeat(columns.indptr[:-1], count)
-        ends = meetings.cumsum()
-        second = np.repeat(np.arange(columns.nnz), meetings)
-        first = second + np.arange(1, len(second) + 1) - ends[second]
-        row = np.concatenate([columns.indices[first], cells[0].astype(columns.indices.dtype)])
-        column = np.concatenate([columns.indices[second], cells[1].astype(columns.indices.dtype)])
-        self.matrix, self.diagonal, slot = _layout(size, row, column)
-        self._spread = sparse.csc_array(
-            (
-                columns.data[first] * columns.data[second],
-                slot[: len(first)],
-                np.append(0, ends)[columns.indptr].astype(slot.dtype),
-            ),
-            (self.matrix.nnz, columns.shape[1]),
-        )
-        self._cells = slot[len(first) :]
-
-    def pad(self, padding: sparse.csc_array) -> None:
-        """Hold zeros in these further cells. QDLDL takes no order from us, but the pattern steers its own."""
-        self.matrix.data = np.full(self.matrix.nnz, -2.0)
-        self.matrix = self.matrix + padding.sign()
-        moved = np.flatnonzero(self.matrix.data < 0).astype(self._spread.indices.dtype)
-        self.diagonal, self._cells, spread = moved[self.diagonal], moved[self._cells], self._spread
-        self._spread = sparse.csc_array(
-            (spread.data, moved[spread.indices], spread.indptr), (self.matrix.nnz, spread.shape[1])
-        )
-
-    def values(self, weights: Array, cells: Array) -> Array:
-        """The entries, in the order of `matrix`."""
-        values = self._spread @ weights
-        np.add.at(values, self._cells, cells)
-        return values
+@contextmanager
+def factoring_until(deadline: float) -> Iterator[None]:
+    """Once time.perf_counter() passes the deadline, factorisations stop, and their solutions are NaN."""
+    token = _deadline.set(deadline)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
 
 
-def _layout(size: int, row: Array, column: Array) -> tuple[sparse.csc_array, Array, Array]:
-    """The pattern of these cells and the diagonal, the diagonal's places in it, and the cells' places."""
-    above, every = np.flatnonzero(row != column), np.arange(size, dtype=row.dtype)
-    cells = np.append(row[above], every), np.append(column[above], every)
-    matrix = sparse.csc_array((np.ones(len(cells[0])), cells), (size, size))
-    diagonal = matrix.indptr[1:] - 1
-    slot = diagonal[column]
-    if len(above):
-        matrix.data = np.arange(matrix.nnz, dtype=float)
-        slot[above] = matrix[row[above], column[above]]
-    return matrix, diagonal, slot
+def out_of_time() -> bool:
+    return time.perf_counter() >= _deadline.get()
 
 
-class Ldl:
-    """Factors without pivoting, in an order chosen once, so callers must check what `solve` returns."""
+class Cost(NamedTuple):
+    """Predicted nanoseconds."""
 
-    def __init__(self, upper: sparse.csc_array) -> None:
-        """`upper` is the pattern of the upper triangle, with sorted indices and a full diagonal."""
-        self._matrix = sparse.csc_matrix(upper)
-        self._solver: Any = None
-        self._values: Array | None = None
+    factor: float = 0.0
+    solve: float = 0.0
+    set_up: float = 0.0
+
+    def total(self, factorisations: int) -> float:
+        return self.set_up + factorisations * (self.factor + SETTINGS.solves * self.solve)
+
+
+class SymmetricSolver:
+    """Solves systems of one pattern, which is given as an upper triangle with a full diagonal."""
+
+    cost = Cost()
+    _values: Array | None = None
+    _factored = False
 
     def solve(self, values: Array, rhs: Array) -> Array:
         """Factors the matrix of these `values` unless the last call did. NaN if that is impossible."""
         if not len(rhs):
             return rhs
         if values is not self._values:
-            self._values = self._matrix.data = values
-            self._factor()
-        return np.full(len(rhs), np.nan) if self._solver is None else self._solver.solve(rhs)
+            self._values, self._factored = values, not out_of_time() and self._factor(values)
+        return self._substitute(rhs) if self._factored else np.full(len(rhs), np.nan)
 
-    def _factor(self) -> None:
+    def _factor(self, values: Array) -> bool:
+        raise NotImplementedError
+
+    def _substitute(self, rhs: Array) -> Array:
+        raise NotImplementedError
+
+
+class SimplicialLdl(SymmetricSolver):
+    """QDLDL, a column at a time in its own minimum-degree order. The quickest where columns are short."""
+
+    def __init__(self, upper: sparse.csc_array) -> None:
+        self._matrix = sparse.csc_matrix(upper)
+        self._solver: Any = None
+
+    def _factor(self, values: Array) -> bool:
+        self._matrix.data = values
         if self._solver is not None:
             self._solver.update(self._matrix, upper=True)  # stops without a word at a zero pivot
-            return
+            return True
         try:
             self._solver = qdldl.Solver(self._matrix, upper=True)
         except (RuntimeError, ValueError):  # a zero pivot, or nothing but zeros
-            self._solver = None
+            return False
+        return True
+
+    def _substitute(self, rhs: Array) -> Array:
+        return self._solver.solve(rhs)
 
 
-def only_columns(matrix: sparse.csc_array, wanted: Array) -> sparse.csc_array:
-    """The matrix with its other columns empty."""
-    if wanted.all():
-        return matrix
-    length = np.diff(matrix.indptr)
-    stays = np.repeat(wanted, length)
-    starts = np.append(0, (length * wanted).cumsum()).astype(matrix.indptr.dtype)
-    return sparse.csc_array((matrix.data[stays], matrix.indices[stays], starts), matrix.shape)
+class SupernodalLdl(SymmetricSolver):
+    """RSLAB, which treats runs of like columns as dense blocks. Making one costs only the analysis."""
+
+    def __init__(self, upper: sparse.csc_array, dissect: bool = False, dense: float = AMD_DENSE) -> None:
+        """The order is nested dissection, or minimum degree with rows over `dense` x sqrt(size) last."""
+        lower = sparse.csc_array((np.arange(1.0, upper.nnz + 1), upper.indices, upper.indptr), upper.shape)
+        lower = sparse.csc_matrix(lower.T)
+        self._source = lower.data.astype(upper.indptr.dtype) - 1
+        lower.data[:] = 1
+        self._analysis = _on_a_new_thread(
+            lambda: rslab.analyze(
+                lower,
+                path="ldlt",
+                ordering="metis" if dissect else "amd",  # RSLAB's own code, after the method of METIS
+                amd_dense_alpha=dense,
+                compress_max_ratio=0.0,  # so that the minimum-degree order is the same as QDLDL's
+                threads=_threads(),
+                solve_par_min_work=_NEVER,
+                preconditioner=SETTINGS.least_pivot,
+            )
+        )
+        self._factors: Any = None
+        columns, rows = np.array(self._analysis.front_dims, float).T
+        self.supernodes, self.entries = len(columns), int(self._analysis.factor_nnz)
+        self.stored = float(columns @ (rows - (columns - 1) / 2))  # the entries, and zeros within the blocks
+        self.flops = float((rows**3 - (rows - columns) ** 3).sum() / 3)
+
+    def _factor(self, values: Array) -> bool:
+        self._factors, stop = None, rslab.Interrupt()  # the old factors go first, to save memory
+        try:
+            self._factors = _on_a_new_thread(
+                lambda: self._analysis.factor(values[self._source], interrupt=stop), stop.cancel
+            )
+        except (RuntimeError, ValueError):  # interrupted, or not finite
+            return False
+        return True
+
+    def _substitute(self, rhs: Array) -> Array:
+        return self._factors.solve(rhs)
+
+
+def _threads() -> int | None:
+    """As many as BLAS is told to use. With None, RSLAB takes up to four where they pay."""
+    told = (os.environ.get(f"{library}_NUM_THREADS", "") for library in ("OMP", "OPENBLAS"))
+    return next((int(count) for count in told if count.isdecimal() and int(count)), None)
+
+
+def _on_a_new_thread(work: Callable[[], Any], stop: Callable[[], None] = lambda: None) -> Any:
+    """The result of `work`. Calls `stop` at the deadline, and on Ctrl-C.
+
+    RSLAB keeps a pool of workers for each thread that calls it. A forked process would inherit the pool but
+    not the workers, and wait for ever. So no thread that lasts may call it, but for serial substitutions.
+    """
+    with ThreadPoolExecutor(1) as thread:
+        result = thread.submit(work)
+        try:
+            while wait([result], _POLL_SECONDS).not_done and not out_of_time():
+                pass
+        finally:
+            stop()
+    return result.result()
 
 
 def gram_pivots(rows: sparse.sparray, shift: float) -> Array:
@@ -122,11 +175,3 @@ def gram_pivots(rows: sparse.sparray, shift: float) -> Array:
         except RuntimeError:  # rounding cancelled the shift exactly
             if not (shift := 3 * shift) < 1:
                 raise
-
-
-def sparse_flops(upper: sparse.csc_array) -> float:
-    """The operations in a factorisation of this pattern, counted by doing one."""
-    pattern = sparse.csc_matrix((np.ones(upper.nnz), upper.indices, upper.indptr), upper.shape)
-    pattern.setdiag(upper.shape[0])
-    lengths = np.diff(qdldl.Solver(pattern, upper=True).factors()[0].indptr).astype(float)
-    return float(lengths @ lengths)

@@ -1,10 +1,10 @@
-"""Sparse saddle-point systems: (diag(d) + X) dx + A' dy = rx and A dx = ry, with some dx held at 0.
+"""Sparse KKT systems: (diag(d) + X) dx + A' dy = rx and A dx = ry, with some dx held at 0.
 
 Nearly every dx is (rx - A' dy) / d, which leaves the normal matrix A diag(1 / d) A' to factor. Only the
-variables of long columns and of joint costs are kept beside it.
+variables of dense columns and of symmetric pairs in X are kept beside it, in a quasi-definite matrix.
 
-X, the part of the Jacobian off its diagonal, is not symmetric. Krylov steps account for it, and for the
-rounding errors of the factors.
+X, the part of the Jacobian off its diagonal, need not be symmetric. Krylov steps account for it, and for the
+rounding errors of the factors. Both diagonal blocks are regularised, so that there is always a solution.
 """
 
 from __future__ import annotations
@@ -16,28 +16,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nccmodel.linalg.choose_factors import RowLabels, choose_factors
+from nccmodel.linalg.choose_factors import choose_solver
 from nccmodel.linalg.krylov import refined
-from nccmodel.linalg.ldl import PIVOT_GUARD, Gram, only_columns
+from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 
 Solve = Callable[[Array, Array, float], tuple[Array, Array]]
 UNCHECKED = math.inf  # an accuracy that asks for one pass through the factors, and no look at its error
-
-# The diagonal is shifted by this share of its natural size, so that the system has a solution where
-# quantities or multipliers are not unique. Factors that rounding spoils are made again with larger shifts.
-SHIFT, _STEADIER_SHIFTS = 1e-9, (1e-7, 1e-5)
-# A row's shift shrinks as barriers stiffen its variables, but only by this factor. Where bounds leave no
-# interior, it would otherwise let rounding send the multipliers to infinity.
-_STIFFEST_BARRIER = 1e3
-_USABLE = 1e-2  # a relative error above this, and above the one asked for, shows spoilt factors
-_KRYLOV_STEPS = 30
-_LONG_COLUMN = 40  # eliminating a variable fills a dense block with the side of its column's length
-_IMMOVABLE = 1e100  # the pivot of a held variable, or of a row whose variables are all held
+_HUGE = 1e100  # the pivot of a held variable, or of a row whose variables are all held
 
 
 class Slopes(NamedTuple):
+    """The Jacobian, diag(d) + X."""
+
     diagonal: Array  # d
     cross: Any = None  # X
     stand_in: Array | None = None  # a diagonal that takes the place of X in the factors
@@ -45,12 +37,14 @@ class Slopes(NamedTuple):
 
 
 class SaddleSystem:
-    def __init__(self, matrix: sparse.csc_array, pairs: Array, labels: RowLabels) -> None:
-        """`pairs` has the rows and columns of Slopes.paired."""
+    """The KKT systems of one matrix A, analysed once and factored many times."""
+
+    def __init__(self, matrix: sparse.csc_array, pairs: Array, stage: Array | None = None) -> None:
+        """`pairs` has the rows and columns of Slopes.paired. `stage` may number A's rows, -1 for none."""
         self.matrix, self.transpose = matrix, matrix.T
         self.squares = sparse.csc_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
         self.rows = matrix.shape[0]
-        stays = np.diff(matrix.indptr) > _LONG_COLUMN
+        stays = np.diff(matrix.indptr) > SETTINGS.dense_column
         stays[pairs] = True
         self.kept = np.flatnonzero(stays)
         self.of_kept = matrix[:, self.kept].tocoo()
@@ -59,96 +53,104 @@ class SaddleSystem:
             self.rows + np.searchsorted(self.kept, pairs),
         ]
         self.gram = Gram(only_columns(matrix, ~stays), np.hstack(cells), self.rows + len(self.kept))
-        self.factors = choose_factors(self.gram, labels)
+        self.factors = choose_solver(self.gram.matrix, stage)
 
-    def factor(self, slopes: Slopes, extra: Array | float, held: Array, stiffness: Array) -> Solve:
+    @property
+    def has_dense_factors(self) -> bool:
+        """Whether they take many times as long to make as to use."""
+        return self.factors.cost.factor > SETTINGS.costly_factors * self.factors.cost.solve
+
+    def factor(self, slopes: Slopes, extra: Array | float, held: Array, slope_scale: Array) -> Solve:
         """A function from (rx, ry, relative accuracy) to (dx, dy).
 
-        `extra` adds to d, `held` lists positions, and `stiffness` is the natural size of each d.
+        `extra` adds to d, `held` lists positions, and `slope_scale` is the natural size of each d.
         """
-        return _Factored(self, slopes, extra, held, stiffness)
+        return _Factored(self, slopes, extra, held, slope_scale)
 
 
 class _Factored:
     def __init__(
-        self, system: SaddleSystem, slopes: Slopes, extra: Array | float, held: Array, stiffness: Array
+        self, system: SaddleSystem, slopes: Slopes, extra: Array | float, held: Array, slope_scale: Array
     ) -> None:
-        self.system, self.held, self.stiffness = system, held, stiffness
-        self.slopes, self.extra = slopes, np.broadcast_to(extra, len(stiffness))
+        self.system, self.held, self.slope_scale = system, held, slope_scale
+        self.slopes, self.extra = slopes, np.broadcast_to(extra, len(slope_scale))
         self.scale: Array | None = None
-        self.steadier = list(_STEADIER_SHIFTS)
-        self._assemble(SHIFT)
+        self.regularisation, *self.larger_regularisations = SETTINGS.regularisations
+        self._assemble(self.regularisation)
 
-    def _assemble(self, shift: float) -> None:
+    def _assemble(self, regularisation: float) -> None:
         """The matrix is [[A diag(1 / d) A', A], [A', -d]], for dy and minus the kept variables' dx."""
-        system, slopes = self.system, self.slopes
-        self.mobility, self.give = self._mobility_and_give(shift)
-        self.mobility[self.held], self.give[self.held] = 0, 1 / _IMMOVABLE
-        self.row_mobility = system.squares @ self.mobility
-        self.dead_rows = np.flatnonzero(self.row_mobility == 0)
-        added = np.append(shift * self.row_mobility, -1 / self.give[system.kept])
-        added[self.dead_rows] = _IMMOVABLE
-        self.give[self.held] = self.give[system.kept] = 0
-        self.values = system.gram.values(self.give, np.append(system.of_kept.data, -slopes.paired))
-        self.values[system.gram.diagonal] = self.values[system.gram.diagonal] * (1 + PIVOT_GUARD) + added
+        system, gram = self.system, self.system.gram
+        self.inverse, self.weight = self._inverse_diagonals(regularisation)
+        self.weight[self.held], self.inverse[self.held] = 0, 1 / _HUGE
+        self.row_scale = system.squares @ self.weight
+        self.empty_rows = np.flatnonzero(self.row_scale == 0)
+        added = np.append(regularisation * self.row_scale, -1 / self.inverse[system.kept])
+        added[self.empty_rows] = _HUGE
+        self.inverse[self.held] = self.inverse[system.kept] = 0
+        self.values = gram.values(self.inverse, np.append(system.of_kept.data, -self.slopes.paired))
+        self.values[gram.diagonal] = self.values[gram.diagonal] * (1 + SETTINGS.pivot_guard) + added
 
-    def _mobility_and_give(self, shift: float) -> tuple[Array, Array]:
-        """Give is 1 / d. Mobility discounts stiff variables, so that a row is judged by those that move."""
-        slopes, size = self.slopes, len(self.stiffness)
+    def _inverse_diagonals(self, regularisation: float) -> tuple[Array, Array]:
+        """1 / d for the factors, and 1 / d with d kept near its natural size, which scales the equations."""
+        slopes, size = self.slopes, len(self.slope_scale)
         both = np.empty(size), np.empty(size)
         stand_ins = np.broadcast_to(0.0 if slopes.stand_in is None else slopes.stand_in, size)
-        terms = slopes.diagonal, self.extra, stand_ins, self.stiffness
-        for mobility, give, own, extra, stand_in, natural in by_block(*both, *terms):
+        terms = slopes.diagonal, self.extra, stand_ins, self.slope_scale
+        for inverse, weight, own, extra, stand_in, natural in by_block(*both, *terms):
             total = own + extra
-            bounded = np.minimum(total, _STIFFEST_BARRIER * natural)
-            np.reciprocal(np.maximum(np.maximum(natural, own), bounded), out=mobility)
-            np.reciprocal(total + shift * natural + stand_in, out=give)
+            bounded = np.minimum(total, SETTINGS.largest_barrier * natural)
+            np.reciprocal(np.maximum(np.maximum(natural, own), bounded), out=weight)
+            np.reciprocal(total + regularisation * natural + stand_in, out=inverse)
         return both
 
-    def _pass(self, rx: Array, ry: Array) -> tuple[Array, Array]:
+    def _substitute(self, rx: Array, ry: Array) -> tuple[Array, Array]:
         """One pass through the factors."""
         system = self.system
-        rhs = system.matrix @ (self.give * rx)
+        rhs = system.matrix @ (self.inverse * rx)
         rhs -= ry
         if len(system.kept):
             rhs = np.append(rhs, rx[system.kept])
-        core = system.factors.solve(self.values, rhs)
-        dy = core[: system.rows]
-        dy[self.dead_rows] = 0
+        reduced = system.factors.solve(self.values, rhs)
+        dy = reduced[: system.rows]
+        dy[self.empty_rows] = 0
         dx = system.transpose @ dy
-        for charge, force, give in by_block(dx, rx, self.give):
-            np.multiply(force - charge, give, out=charge)
-        dx[system.kept] = -core[system.rows :]
+        for out, given, inverse in by_block(dx, rx, self.inverse):
+            np.multiply(given - out, inverse, out=out)
+        dx[system.kept] = -reduced[system.rows :]
         dx[self.held] = 0
         return dx, dy
 
-    def _apply(self, step: Array) -> Array:
-        system, size = self.system, len(self.give)
+    def _multiply(self, step: Array) -> Array:
+        """The scaled and regularised KKT matrix times (dx, dy)."""
+        system, size = self.system, len(self.inverse)
         dx, dy = step[:size], step[size:]
         on_variables = system.transpose @ dy
-        on_variables += self.shifted * dx
+        on_variables += self.diagonal * dx
         if self.slopes.cross is not None:
             on_variables += self.slopes.cross @ dx
-        effect = np.concatenate([on_variables, system.matrix @ dx - SHIFT * self.row_mobility * dy])
-        effect *= self.scale
-        return effect
+        on_rows = system.matrix @ dx - self.regularisation * self.row_scale * dy
+        product = np.concatenate([on_variables, on_rows])
+        product *= self.scale
+        return product
 
-    def _guess(self, scaled: Array) -> Array:
-        rhs, size = scaled * self.unscale, len(self.give)
-        return np.concatenate(self._pass(rhs[:size], rhs[size:]))
+    def _precondition(self, scaled: Array) -> Array:
+        rhs, size = scaled * self.unscale, len(self.inverse)
+        return np.concatenate(self._substitute(rhs[:size], rhs[size:]))
 
     def __call__(self, rx: Array, ry: Array, accuracy: float) -> tuple[Array, Array]:
         if accuracy == UNCHECKED:
-            return self._pass(rx, ry)
+            return self._substitute(rx, ry)
         if self.scale is None:
-            self.shifted = self.slopes.diagonal + self.extra + SHIFT * self.stiffness
-            self.scale = np.sqrt(np.concatenate([self.mobility, _inverse(self.row_mobility)]))
+            self.diagonal = self.slopes.diagonal + self.extra + self.regularisation * self.slope_scale
+            self.scale = np.sqrt(np.concatenate([self.weight, _inverse(self.row_scale)]))
             self.unscale = _inverse(self.scale)
         rhs = np.concatenate([rx, ry]) * self.scale
-        step, error = refined(self._apply, self._guess, rhs, accuracy, _KRYLOV_STEPS)
-        while not error <= max(accuracy, _USABLE) and self.steadier:
-            self._assemble(self.steadier.pop(0))
-            other, its_error = refined(self._apply, self._guess, rhs, accuracy, _KRYLOV_STEPS)
+        arguments = self._multiply, self._precondition, rhs, accuracy, SETTINGS.krylov_steps
+        step, error = refined(*arguments)
+        while not error <= max(accuracy, SETTINGS.spoilt_error) and self.larger_regularisations:
+            self._assemble(self.larger_regularisations.pop(0))
+            other, its_error = refined(*arguments)
             if its_error < error or np.isnan(error):
                 step, error = other, its_error
         return step[: len(rx)], step[len(rx) :]
@@ -156,3 +158,58 @@ class _Factored:
 
 def _inverse(values: Array) -> Array:
     return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)
+
+
+class Gram:
+    """The upper triangle of C diag(v) C' + E, laid out once for many v and E."""
+
+    def __init__(self, columns: sparse.csc_array, cells: Array, size: int) -> None:
+        """`cells` has the rows and the columns of E's entries above its diagonal."""
+        columns.sort_indices()
+        count = np.diff(columns.indptr)
+        # Each entry of a column meets itself and the entries above it.
+        meetings = np.arange(1, columns.nnz + 1) - np.repeat(columns.indptr[:-1], count)
+        ends = meetings.cumsum()
+        second = np.repeat(np.arange(columns.nnz), meetings)
+        first = second + np.arange(1, len(second) + 1) - ends[second]
+        row = np.concatenate([columns.indices[first], cells[0].astype(columns.indices.dtype)])
+        column = np.concatenate([columns.indices[second], cells[1].astype(columns.indices.dtype)])
+        self.matrix, self.diagonal, slot = _layout(size, row, column)
+        self._spread = sparse.csc_array(
+            (
+                columns.data[first] * columns.data[second],
+                slot[: len(first)],
+                np.append(0, ends)[columns.indptr].astype(slot.dtype),
+            ),
+            (self.matrix.nnz, columns.shape[1]),
+        )
+        self._cells = slot[len(first) :]
+
+    def values(self, weights: Array, cells: Array) -> Array:
+        """The entries, in the order of `matrix`."""
+        values = self._spread @ weights
+        np.add.at(values, self._cells, cells)
+        return values
+
+
+def _layout(size: int, row: Array, column: Array) -> tuple[sparse.csc_array, Array, Array]:
+    """The pattern of these cells and the diagonal, the diagonal's places in it, and the cells' places."""
+    above, every = np.flatnonzero(row != column), np.arange(size, dtype=row.dtype)
+    cells = np.append(row[above], every), np.append(column[above], every)
+    matrix = sparse.csc_array((np.ones(len(cells[0])), cells), (size, size))
+    diagonal = matrix.indptr[1:] - 1
+    slot = diagonal[column]
+    if len(above):
+        matrix.data = np.arange(matrix.nnz, dtype=float)
+        slot[above] = matrix[row[above], column[above]]
+    return matrix, diagonal, slot
+
+
+def only_columns(matrix: sparse.csc_array, wanted: Array) -> sparse.csc_array:
+    """The matrix with its other columns empty."""
+    if wanted.all():
+        return matrix
+    length = np.diff(matrix.indptr)
+    stays = np.repeat(wanted, length)
+    starts = np.append(0, (length * wanted).cumsum()).astype(matrix.indptr.dtype)
+    return sparse.csc_array((matrix.data[stays], matrix.indices[stays], starts), matrix.shape)

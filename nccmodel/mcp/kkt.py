@@ -13,7 +13,6 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from nccmodel.linalg.choose_factors import RowLabels
 from nccmodel.linalg.cycles import Cycles
 from nccmodel.linalg.saddle import SaddleSystem, Slopes, Solve
 from nccmodel.maths.functions import Array
@@ -123,7 +122,7 @@ class SparseSystem(FullSystem):
         pattern = finite_jacobian(problem, scales.quantity, scales)
         self.off_diagonal = OffDiagonal(pattern.rows, pattern.columns, len(self.lower))
         matrix = self.cycles.combined(self.matrix) if self.cycles else self.matrix
-        self.saddle = SaddleSystem(matrix, self.off_diagonal.pairs, row_labels(problem))
+        self.saddle = SaddleSystem(matrix, self.off_diagonal.pairs, problem.row_period)
 
     def factor(self, x: Array, extra: Array | float, held: Array, slope_scale: Array | None = None) -> Solve:
         problem, weight = self.problem, self.problem.weight
@@ -177,10 +176,6 @@ def finite_jacobian(problem: MCP, x: Array, scales: Scales) -> Jacobian:
         jacobian = problem.jacobian(np.where(x == 0, _NEAR_ZERO * scales.quantity, x))
     np.fmin(jacobian.diagonal, _STEEPEST * scales.price / scales.quantity, out=jacobian.diagonal)
     return jacobian._replace(values=np.where(np.isfinite(jacobian.values), jacobian.values, 0))
-
-
-def row_labels(problem: MCP, rows: Array | slice = slice(None)) -> RowLabels:
-    return RowLabels(problem.row_period[rows], problem.row_owner[rows])
 
 
 def compact(matrix: sparse.sparray) -> sparse.csc_array:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.linalg.blocks import BlockCholesky
 from nccmodel.linalg.saddle import SaddleSystem, Slopes, Solve
 from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.mcp.definition import MCP, Jacobian, Point
-from nccmodel.mcp.kkt import KKTSystem, OffDiagonal, compact, finite_jacobian, row_labels
+from nccmodel.mcp.kkt import KKTSystem, OffDiagonal, compact, finite_jacobian
 from nccmodel.mcp.natural_residual import Judge
 from nccmodel.mcp.reductions import Draft, MergeRows, Pool, RowsAsBounds, WithoutPotentials
 from nccmodel.mcp.scaling import Scales
@@ -41,8 +40,8 @@ class Presolved(KKTSystem):
         if not self.is_separable_affine:
             self._trace_sources(jacobian)
             pairs = self.off_diagonal.pairs
-        self.saddle = SaddleSystem(self.matrix, pairs, row_labels(problem, self.rows))
-        self.has_dense_factors = isinstance(self.saddle.factors, BlockCholesky)
+        self.saddle = SaddleSystem(self.matrix, pairs, problem.row_period[self.rows])
+        self.has_dense_factors = self.saddle.has_dense_factors
 
     def _reduced(self, jacobian: Jacobian) -> Draft:
         draft = self._draft(jacobian)

@@ -16,6 +16,7 @@ from nccmodel.interior_point.feasible_path import FeasiblePath
 from nccmodel.interior_point.main_loop import Goal, follow_path, solve_from
 from nccmodel.interior_point.predictor_corrector import PredictorCorrector
 from nccmodel.interior_point.tuning import Correctors, Settings
+from nccmodel.linalg.ldl import factoring_until
 from nccmodel.maths.functions import Array
 from nccmodel.mcp.natural_residual import Assessment, lowest_residual
 from nccmodel.mcp.polish import polish
@@ -53,7 +54,7 @@ _NETWORK_RESTARTS = (_Restart(1.0, 1e3), _Restart(0.0), _Restart(1.0, 30), _Rest
 
 def solve(problem: Problem, options: Options) -> Outcome:
     trace, best = Trace(options), None
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), factoring_until(options.deadline):
         for reached in _attempts(problem, options, trace):
             best = lowest_residual(best, reached)
             if best.residual <= options.tol or options.seconds_left <= 0:

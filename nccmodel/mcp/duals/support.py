@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.linalg.determined import probed
-from nccmodel.linalg.ldl import only_columns
+from nccmodel.linalg.saddle import only_columns
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
 from nccmodel.mcp.definition import MCP

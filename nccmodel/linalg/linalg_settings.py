@@ -1,0 +1,76 @@
+"""The tuned constants of the linear algebra, each with its reason."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass
+class LinalgSettings:
+    # KKT systems.
+    # Of the diagonal's natural size. The first gives a solution where x or y is not unique. The others are
+    # for factors that rounding has spoilt.
+    regularisations: tuple[float, ...] = (1e-9, 1e-7, 1e-5)
+    # A row's regularisation shrinks as its variables' barrier terms grow, but only by this factor. Where the
+    # bounds leave no interior, rounding would otherwise send the duals to infinity.
+    largest_barrier: float = 1e3
+    pivot_guard: float = 2e-15  # of the diagonal: a few roundings, so that dependent rows leave no zero pivot
+    spoilt_error: float = 1e-2  # a relative error above this, and above the one asked for, shows bad factors
+    dense_column: int = 40  # eliminating a variable fills a square with the side of its column's length
+
+    # Krylov methods.
+    krylov_steps: int = 30  # each keeps two vectors
+    krylov_patience: int = 4  # steps over which the error must halve, or rounding has the last word
+
+    # Factorisations.
+    # Of the equilibrated matrix. A pivot below this is rounding error, and is raised to it.
+    least_pivot: float = 1e-15
+    # Of the diagonal, tried in turn on a band that rounding has left indefinite.
+    band_shifts: tuple[float, ...] = (0.0, 1e-14, 1e-12, 1e-9, 1e-6)
+
+    # The choice of a factorisation.
+    small_matrix: int = 400  # rows: even a full matrix of this size is factored in 10 ms
+    factorisations: int = 20  # that an interior-point method usually makes of one pattern
+    solves: int = 4  # with each: a predictor, a corrector, and some refinement
+    analysis_share: float = 0.25  # a further ordering may cost this share of the best time predicted so far
+    # Minimum degree spends the square of a row's length on it. Rows longer than this are ordered last,
+    dense_row: int = 600
+    dense_work: float = 100  # if their squares add up to this many times the matrix's entries.
+    least_stages: int = 30  # over fewer, no order can fill in much
+    widest_stage: int = 400  # the staged factorisation is planned on a dense square of this side
+    costly_factors: float = 8  # solves in the time of a factorisation, from which more correctors pay
+
+    # Nanoseconds that the kernels take on one core, fitted to 15 matrices within a factor of two or so.
+    # Only their ratios matter.
+    minimum_degree_entry: float = 300  # an entry of the matrix
+    minimum_degree_square: float = 8  # a unit of a long row's squared length, in QDLDL's own ordering
+    dissection_entry: float = 2000
+    simplicial_flop: float = 0.4
+    simplicial_entry: float = 7.5  # an entry of the factor
+    simplicial_solve_entry: float = 2
+    supernodal_flop: float = 0.05
+    supernodal_entry: float = 19  # an entry of the factor, or a zero that is stored with them
+    supernode: float = 900
+    supernodal_solve_entry: float = 2.4
+    supernodal_solve_node: float = 150
+    numpy_call: float = 900  # a product and a subtraction of short vectors
+    numpy_entry: float = 0.5
+    scattered_entry: float = 8  # an entry that is moved by an index
+    band_flop: float = 0.1
+    band_row: float = 40
+
+    # Bipartite systems.
+    dense_cells: int = 30_000  # up to here a dense array is quicker than the overhead of a sparse one
+    sparse_share: float = 0.02  # of its cells: a Schur complement that is emptier gets sparse factors
+    thin_share: float = 0.6  # of the edges: if fewer carry a value, it pays to drop the others
+    large_side: int = 3000  # beyond this a factorisation may fill memory, so iterate for longer first
+    bicgstab_steps: tuple[int, int] = (60, 1000)  # on a side that is not large, and on one that is
+    bipartite_regularisation: float = 1e-14  # a diagonal that only balances its edges leaves it singular
+    bipartite_accuracy: float = 1e-10  # of the direct solve, where Krylov steps mend its asymmetry,
+    bipartite_krylov_steps: int = 50  # and the most that they may take
+
+    # Cycle bases.
+    shortenings: int = 2  # these save a third of the factorisation on large grids, and more save little
+
+
+SETTINGS = LinalgSettings()
