@@ -68,7 +68,7 @@ def follow_path(method: PredictorCorrector, now: Iterate, goal: Goal) -> tuple[A
             or now.mu < settings.least_mu * method.resolution
         )
         if insufficient_progress or (step := method.step(now)) is None:
-            if not polished:
+            if not (polished or goal.out_of_time):
                 finish.solves(now)
             break
         before, (now, length) = now.pairs, step
