@@ -97,7 +97,7 @@ class MCP:
 
     @cached_property
     def row_owner(self) -> Array:
-        """Within a period, rows of different owners meet only through rows that have none."""
+        """Who has each row to itself, if anyone."""
         return np.full(len(self.b), -1)
 
     @cached_property

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.linalg.cycles import Cycles
-from nccmodel.linalg.saddle import SaddleSystem, Slopes, Solve
+from nccmodel.linalg.saddle import SaddleSystem, Solve
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import sum_by
 from nccmodel.mcp.definition import MCP, NO_POSITIONS, Jacobian, Point
 from nccmodel.mcp.natural_residual import Assessment, Judge, judge_in
+from nccmodel.mcp.off_diagonal import OffDiagonal
 from nccmodel.mcp.scaling import Scales
 
 _STEEPEST = 1e30  # times the natural slope
@@ -120,8 +120,8 @@ class SparseSystem(FullSystem):
         self.matrix = compact(problem.matrix)
         self.cycles = Cycles(self.matrix, problem.potentials) if problem.potentials.any() else None
         pattern = finite_jacobian(problem, scales.quantity, scales)
-        self.off_diagonal = OffDiagonal(pattern.rows, pattern.columns, len(self.lower))
         matrix = self.cycles.combined(self.matrix) if self.cycles else self.matrix
+        self.off_diagonal = OffDiagonal(pattern.rows, pattern.columns, matrix)
         self.saddle = SaddleSystem(matrix, self.off_diagonal.pairs, problem.row_period)
 
     def factor(self, x: Array, extra: Array | float, held: Array, slope_scale: Array | None = None) -> Solve:
@@ -134,9 +134,8 @@ class SparseSystem(FullSystem):
             None if stand_in is None else weight * stand_in,
         )
         slope_scale = self.slope_scale if slope_scale is None else slope_scale
-        solve_weighted = self.saddle.factor(
-            slopes, weight * extra, np.flatnonzero(held), weight * slope_scale
-        )
+        terms = slopes, weight * extra, np.flatnonzero(held), weight * slope_scale
+        solve_weighted = self.off_diagonal.safeguarded(self.saddle.factor(*terms), *terms)
         if self.cycles:
             solve_weighted = partial(self.cycles.solve, solve_weighted, self.matrix)
 
@@ -145,30 +144,6 @@ class SparseSystem(FullSystem):
             return dx, dy / problem.row_weight
 
         return solve
-
-
-class OffDiagonal:
-    """The pattern off the diagonal. The factors hold the mean of (i, j) and (j, i), if both exist."""
-
-    def __init__(self, rows: Array, columns: Array, size: int) -> None:
-        self.rows, self.columns, self.size = rows, columns, size
-        is_row = np.zeros(size, bool)
-        is_row[rows] = True
-        is_column = np.zeros(size, bool)
-        is_column[columns] = True
-        maybe = np.flatnonzero(is_column[rows] & is_row[columns] & (rows != columns))
-        row, column = rows[maybe].astype(np.int64), columns[maybe].astype(np.int64)
-        self.mirrored = maybe[mirrored := np.isin(row * size + column, column * size + row)]
-        places = (np.minimum(row, column) * size + np.maximum(row, column))[mirrored]
-        places, self.pair_of = np.unique(places, return_inverse=True)
-        self.pairs = np.array(np.divmod(places, max(size, 1)))
-
-    def slopes(self, diagonal: Array, values: Array, stand_in: Array | None) -> Slopes:
-        if not len(values):
-            return Slopes(diagonal, None, stand_in)
-        entries = sparse.coo_array((values, (self.rows, self.columns)), (self.size, self.size))
-        means = sum_by(self.pair_of, values[self.mirrored] / 2, self.pairs.shape[1])
-        return Slopes(diagonal, entries, stand_in, means)
 
 
 def finite_jacobian(problem: MCP, x: Array, scales: Scales) -> Jacobian:

@@ -9,8 +9,9 @@ from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.mcp.definition import MCP, Jacobian, Point
-from nccmodel.mcp.kkt import KKTSystem, OffDiagonal, compact, finite_jacobian
+from nccmodel.mcp.kkt import KKTSystem, compact, finite_jacobian
 from nccmodel.mcp.natural_residual import Judge
+from nccmodel.mcp.off_diagonal import OffDiagonal
 from nccmodel.mcp.reductions import Draft, MergeRows, Pool, RowsAsBounds, WithoutPotentials
 from nccmodel.mcp.scaling import Scales
 
@@ -125,7 +126,7 @@ class Presolved(KKTSystem):
         self.rate[pools.members] = self.pool_rate * pools.shares
         rows, columns = self.source[jacobian.rows], self.source[jacobian.columns]
         self.moving_entries = np.flatnonzero((rows < size) & (columns < size))
-        self.off_diagonal = OffDiagonal(rows[self.moving_entries], columns[self.moving_entries], size)
+        self.off_diagonal = OffDiagonal(rows[self.moving_entries], columns[self.moving_entries], self.matrix)
 
     def _full_x(self, reduced: Array) -> Array:
         """The problem's x, but for the variables of merged rows. Updates `rate` where pools' slopes vary."""
@@ -174,7 +175,9 @@ class Presolved(KKTSystem):
         slope_scale = self.slope_scale if slope_scale is None else slope_scale
         if self.regularisation != 1:
             slope_scale = self.regularisation * slope_scale
-        return self.saddle.factor(slopes, extra, np.flatnonzero(held), slope_scale)
+        terms = slopes, extra, np.flatnonzero(held), slope_scale
+        solve = self.saddle.factor(*terms)
+        return solve if self.is_separable_affine else self.off_diagonal.safeguarded(solve, *terms)
 
     def _slopes(self, reduced: Array) -> Slopes:
         x = self._full_x(reduced)

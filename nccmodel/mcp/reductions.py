@@ -134,6 +134,7 @@ class Pool:
         self.shares = self.shares_for(draft.slope[self.members])
         draft.slope[self.leaders] = self.sums(self.shares**2 * draft.slope[self.members])
         draft.size[self.leaders] = self.sums(self.sizes)
+        draft.linear[self.leaders] = self.sums(~draft.linear[self.members]) == 0
         draft.alive[self.members], draft.alive[self.leaders] = False, True
 
     def sums(self, values: Array) -> Array:
