@@ -51,6 +51,13 @@ def _case_flags() -> ArgumentParser:
         metavar="FIRM,FIRM[=NAME]",
         help="let firms maximise joint profit",
     )
+    changes.add_argument(
+        "--divest",
+        action="append",
+        default=[],
+        metavar="PLANT,PLANT=FIRM",
+        help="sell plants or stores to a firm, new or not, which gains the seller's edges",
+    )
     return flags
 
 

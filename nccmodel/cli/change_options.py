@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from nccmodel.errors import InputError
 from nccmodel.game.changes import Change, with_changes
 from nccmodel.game.network import Network, game_of, network_of
-from nccmodel.game.variants import without_rows
+from nccmodel.game.removal import without_rows
 from nccmodel.io.cases import read_case
 from nccmodel.io.examples import example_folders
 from nccmodel.studies.comparison.comparison_display import listed
@@ -48,7 +49,8 @@ def describe_changes(args: Namespace) -> str:
     """A label for the changed case; empty if there are no changes."""
     parts = [*args.set, *(" x ".join(change.rsplit("=", 1)) for change in args.scale)]
     parts += [f"without {address.partition('.')[2]}" for address in args.remove]
-    return ", ".join([*parts, *(f"merger of {merger.partition('=')[0]}" for merger in args.merge)])
+    parts += [f"merger of {merger.partition('=')[0]}" for merger in args.merge]
+    return ", ".join([*parts, *(f"sale of {listed(plants)} to {buyer}" for plants, buyer in _sales(args))])
 
 
 def changes_in_words(args: Namespace, network: Network) -> str:
@@ -61,7 +63,9 @@ def changes_in_words(args: Namespace, network: Network) -> str:
         cells = cells_at(game := game_of(network), address)
         table = game.tables[cells.table]
         names = (table.cell(column, cells.rows[0]) for column in SCHEMAS[cells.table].key)
-        many = f"{'all' if len(cells.rows) == table.size else len(cells.rows)} {cells.table}"
+        many = (
+            f"{'all' if len(cells.rows) == table.size else len(cells.rows)} {cells.table.replace('_', ' ')}"
+        )
         rows = " in ".join(filter(None, names)) if len(cells.rows) == 1 else many
         when = "" if cells.period is None else f" in {game.periods.names[cells.period]}"
         return f"{cells.column.replace('_', ' ')} of {rows} {verb} {text or 'its default'}{when}"
@@ -70,6 +74,7 @@ def changes_in_words(args: Namespace, network: Network) -> str:
     parts += [cell("scale", change, "times") for change in args.scale]
     parts += [f"without {address.partition('.')[2]}" for address in args.remove]
     parts += [f"merger of {listed(split_names(merger.partition('=')[0]))}" for merger in args.merge]
+    parts += [f"sale of {listed(plants)} to {buyer}" for plants, buyer in _sales(args)]
     return ", ".join(parts)
 
 
@@ -85,7 +90,17 @@ def changed(network: Network, args: Namespace) -> Network:
     for merger in args.merge:
         firms, _, name = merger.partition("=")
         network = network.with_merger(split_names(firms), name or None)
+    for plants, buyer in _sales(args):
+        network = network.with_divestiture(plants, buyer)
     return noted(network, args)
+
+
+def _sales(args: Namespace) -> Iterator[tuple[list[str], str]]:
+    for sale in args.divest:
+        plants, _, buyer = sale.rpartition("=")
+        if not plants.strip() or not buyer.strip():
+            raise InputError(f"--divest {sale} needs plants and a buyer; write --divest PLANT,PLANT=FIRM")
+        yield split_names(plants), buyer.strip()
 
 
 def _address_and_text(flag: str, change: str) -> tuple[str, str]:

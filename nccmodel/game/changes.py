@@ -1,181 +1,134 @@
-"""Changes to a game's cells, in every period or in one, made together so that none is lost."""
+"""A game with some of its values changed, among them the totals of merged firms."""
 
 from __future__ import annotations
 
-import warnings
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from nccmodel.errors import InputError
-from nccmodel.game.cell_changes import LINE, OTHER_WAYS_TO_STATE_A_LINE, Cells, assign, with_cells
+from nccmodel.game.cell_changes import assign
 from nccmodel.game.game import Game
-from nccmodel.game.periods import overrides, varying_cells
-from nccmodel.game.resolve import resolve
+from nccmodel.game.merged_values import ADDED_UP, MergedColumn
+from nccmodel.game.periods import varying_cells
+from nccmodel.game.removal import after_sale
+from nccmodel.game.resolve import all_tables, resolve
+from nccmodel.game.table_changes import (
+    Change,
+    as_one,
+    changed_tables,
+    changes_by_position,
+    effective,
+    evaluated,
+    in_some_rows,
+    with_dated_values,
+)
 from nccmodel.maths.functions import Array
-from nccmodel.tables.addresses import can_vary, row_address
+from nccmodel.tables.headers import known_name
+from nccmodel.tables.merged_rows import MEMBERS, MERGED, membership
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Faults, Table
 
-
-@dataclass(frozen=True)
-class Change:
-    """`values` is one for all rows, one for each, None for the default, or a function of the old numbers."""
-
-    table: str
-    column: str
-    rows: Array  # positions in the user's table
-    values: Any
-    period: Array | int | None = None  # one for all rows, or one for each; None is every period
-
-
-def effective(game: Game, table: Table, column: str) -> Array:
-    """A column's numbers as the game uses them, defaults included, for one period after another."""
-    if column not in SCHEMAS[table.name].numbers:
-        raise InputError(f"{column} of {table.name} holds no numbers; name a column that does")
-    if table.name == "markets" and column in LINE:
-        return game.prices.parameter(column, np.nan)
-    if column == "reverse_capacity":
-        return game.timed[table.name].numbers(column, game.numbers(table.name, "capacity"))
-    return game.numbers(table.name, column)
+__all__ = ["Change", "effective", "resolve_stated", "with_changes"]
 
 
 def with_changes(game: Game, changes: Iterable[Change]) -> Game:
     """Of two changes to one cell the narrower holds: one period beats all, and one row beats many."""
+    changes = list(changes)
+    merged = [change for change in changes if change.table in MEMBERS and change.column != "merged_into"]
+    if not merged:
+        return _with_stated_cells(game, changes)
+    # A merged firm's totals are shared out among its members as those are after their own changes.
+    others = [change for change in changes if not any(change is one for one in merged)]
+    changed = _with_stated_cells(game, others) if others else game
+    if any(list(changed.tables[name].rows_by_key) != list(game.tables[name].rows_by_key) for name in MEMBERS):
+        raise InputError("these changes alter who is in a merged firm, and its totals too; make them in turn")
+    return _with_stated_cells(changed, list(_for_merged_firms(changed, merged)))
+
+
+def resolve_stated(tables: Mapping[str, Table], faults: Faults) -> Game:
+    """`resolve`, where a column of the periods such as firms.AB.capacity changes the merged firm AB."""
+    tables = all_tables(tables)
+    periods, unread = tables["periods"], Faults()
+    totals = {
+        header: cells
+        for header, cells in (varying_cells(tables, unread) if tables["merged_firms"].size else {}).items()
+        if cells[0].table in MEMBERS and known_name(header.partition(".")[0].strip(), MERGED)
+    }
+    if not totals or unread.found:
+        return resolve(tables, faults)
+    others = {header: cells for header, cells in periods.extras.items() if header not in totals}
+    changes = [
+        Change(at.table, at.column, at.rows, values[period], period)
+        for at, values in totals.values()
+        for period in np.flatnonzero(~np.isnan(values)).tolist()
+    ]
+    return with_changes(resolve(tables | {"periods": replace(periods, extras=others)}, faults), changes)
+
+
+def _with_stated_cells(game: Game, changes: list[Change]) -> Game:
     faults = Faults()
-    return resolve(changed_tables(game, changes, faults), faults)
+    tables = changed_tables(game, changes, faults)
+    if any(change.column == "firm" for change in changes):
+        return after_sale(game, tables, faults)
+    return resolve(tables, faults)
 
 
-def changed_tables(game: Game, changes: Iterable[Change], faults: Faults) -> dict[str, Table]:
-    """Changes for all periods go into the tables themselves, and those for one into the periods table."""
-    grids = overrides(game.tables, faults) if game.has_periods else {}
-    general: dict[str, dict[str, list[Change]]] = defaultdict(lambda: defaultdict(list))
-    dated: dict[tuple[str, str], list[Change]] = defaultdict(list)
-    for change in [piece for given in changes for piece in _evaluated(game, given, grids)]:
-        for note in notes_on_no_effect(game, change.table, change.column, change.rows):
-            warnings.warn(note, stacklevel=2)
-        members = (
-            general[change.table][change.column]
-            if change.period is None
-            else dated[change.table, change.column]
-        )
-        members.append(change)
-
-    tables, rewritten = dict(game.tables), {}
-    for name, columns in general.items():
-        cells = {column: _merged(tables[name], members) for column, members in columns.items()}
-        tables[name] = with_cells(tables[name], cells, faults)
-        for column, (rows, _) in cells.items():
-            if (grid := grids.get((name, column))) is not None and not np.isnan(grid[:, rows]).all():
-                grid[:, rows] = np.nan  # the periods' own values would hide the change
-                rewritten[name, column] = grid
-    for cell, members in dated.items():
-        rewritten[cell] = _with_dated_values(game, members, grids.get(cell), faults)
-    if rewritten:
-        tables["periods"] = _with_grids(game, tables["periods"], rewritten)
-    return tables
+def _for_merged_firms(game: Game, changes: list[Change]) -> Iterator[Change]:
+    """The changes to cells that give merged firms these totals, as `merged_values` describes."""
+    for table in MEMBERS:
+        own = [change for change in changes if change.table == table]
+        # A scarcity curve ends at a capacity in its own row.
+        scarce = game.timed[table].numbers("scarcity_cost", 0.0) > 0
+        for change in own:
+            if change.column not in ADDED_UP:
+                for piece in _for_curved_cost(game, change):
+                    if (piece.table, piece.column) == (table, "scarcity_cost") and piece.rows.size:
+                        scarce.reshape(game.periods.count, -1)[:, piece.rows] = piece.values is not None
+                    yield piece
+        for column in ADDED_UP:
+            given = [change for change in own if change.column == column]
+            if not given and not (column == "capacity" and scarce.any()):
+                continue
+            merged, wanted = MergedColumn(game, table, column), _wanted(game, table, column, given)
+            if column == "capacity":
+                wanted = np.where(np.isnan(wanted) & scarce, merged.values, wanted)
+            for name, cells in merged.cells_for(wanted, scarce):
+                yield from changes_by_position(game, name, column, cells)
 
 
-def _with_dated_values(game: Game, changes: list[Change], grid: Array | None, faults: Faults) -> Array:
-    """One column's values by period and row, after these changes to it."""
-    name, column = changes[0].table, changes[0].column
-    size = game.tables[name].size
-    table = game.timed[name].with_columns(
-        {column: np.full(game.count(name), np.nan) if grid is None else grid.ravel()}
-    )
-    at_positions = [
-        replace(change, rows=np.asarray(change.period) * size + change.rows) for change in changes
-    ]
-    return assign(table, column, *_merged(table, at_positions), faults).numbers(column).reshape(-1, size)
-
-
-def _evaluated(game: Game, change: Change, grids: dict[tuple[str, str], Array]) -> list[Change]:
-    """The change with plain values. One that cannot be made in the table itself is made in each period."""
-    table, rows = game.tables[change.table], change.rows
-    if change.period is not None and not (game.has_periods and can_vary(change.table, change.column)):
-        raise InputError(
-            f"{change.column} of {change.table} cannot differ between periods; give one value a row"
-        )
-    is_function = callable(change.values) and change.column in SCHEMAS[change.table].numbers
-    if not is_function and np.ndim(change.values) and len(change.values) != len(rows):
-        raise InputError(
-            f"{change.column} has {len(change.values)} values for {len(rows)} rows; give one for each"
-        )
-    old = (
-        effective(game, table, change.column).reshape(-1, table.size) if is_function and table.size else None
-    )
-    if change.period is not None:
-        return [change if old is None else _applied(game, change, old[change.period, rows])]
-    # A line through a reference point that moves with the period has no one intercept and slope.
-    moving = change.column in LINE and any(
-        not np.isnan(grids[change.table, column][:, rows]).all()
-        for column in OTHER_WAYS_TO_STATE_A_LINE
-        if (change.table, column) in grids
-    )
-    if moving or (old is not None and (np.nan_to_num(old[:, rows]) != np.nan_to_num(old[0, rows])).any()):
-        return [
-            piece
-            for period in range(game.periods.count)
-            for piece in _evaluated(game, replace(change, period=period), grids)
+def _wanted(game: Game, table: str, column: str, changes: list[Change]) -> Array:
+    """By position: the numbers that these changes to one column ask for, and NaN where they ask nothing."""
+    pieces, faults = [piece for change in changes for piece in evaluated(game, change, {})], Faults()
+    grid = np.full((game.periods.count, game.tables[table].size), np.nan)
+    default = SCHEMAS[MEMBERS[table]].numbers[column].default
+    if general := [piece for piece in pieces if piece.period is None]:
+        rows, values = as_one(game.tables[table], general)
+        grid[:, rows] = assign(game.tables[table], column, rows, values, faults).numbers(column, default)[
+            rows
         ]
-    if is_function:
-        return [] if old is None else [_applied(game, change, old[0, rows])]
-    return [change]
+    if dated := [piece for piece in pieces if piece.period is not None]:
+        values = with_dated_values(game, dated, None, faults)
+        for piece in dated:
+            grid[piece.period, piece.rows] = np.where(np.isnan(values), default, values)[
+                piece.period, piece.rows
+            ]
+    faults.raise_if_any()
+    return grid.ravel()
 
 
-def _applied(game: Game, change: Change, old: Array) -> Change:
-    with np.errstate(all="ignore"):
-        values = change.values(old)
-    return _evaluated(game, replace(change, values=values), {})[0]
-
-
-def _merged(table: Table, changes: list[Change]) -> Cells:
-    """One column's changes as one."""
-    if len(changes) == 1 and (
-        not np.ndim(changes[0].values) or len(np.unique(changes[0].rows)) == len(changes[0].rows)
-    ):
-        return changes[0].rows, changes[0].values
-    found: dict[int, tuple[int, Any]] = {}
-    for change in sorted(changes, key=lambda change: -len(change.rows)):
-        values = list(change.values) if np.ndim(change.values) else [change.values] * len(change.rows)
-        for row, value in zip(change.rows.tolist(), values):
-            width, earlier = found.get(row, (0, None))
-            if width == len(change.rows) and earlier != value:
-                raise InputError(
-                    f"{row_address(table, row)}.{change.column} is given twice, as {earlier} and "
-                    f"{value}; keep one"
-                )
-            found[row] = len(change.rows), value
-    return np.array(list(found), int), [value for _, value in found.values()]
-
-
-def notes_on_no_effect(game: Game, table: str, column: str, rows: Array) -> list[str]:
-    """A change to a firm's conduct is hidden by conducts on all its edges."""
-    if (table, column) != ("firms", "conduct") or "conduct" not in game.timed["edges"].columns:
-        return []
-    inheriting = game.edge_firm[~game.timed["edges"].given("conduct")] % game.tables["firms"].size
-    hidden = rows[np.isin(rows, game.edge_firm) & ~np.isin(rows, inheriting)]
-    return [
-        f"The conduct of firm {game.names['firms'][row]!r} has no effect, as all its edges have their own; "
-        "change the edges' conduct instead."
-        for row in hidden[:1]
-    ]
-
-
-def _with_grids(game: Game, periods: Table, grids: dict[tuple[str, str], Array]) -> Table:
-    """The periods table with these columns' cells written anew, one column for each row that varies."""
-    old = [
-        header
-        for header, (at, _) in varying_cells(game.tables, Faults()).items()
-        if (at.table, at.column) in grids
-    ]
-    extras = dict(periods.extras)
-    for header in old:
-        del extras[header]
-    for (name, column), grid in grids.items():
-        for row in np.flatnonzero(~np.isnan(grid).all(axis=0)).tolist():
-            extras[f"{row_address(game.tables[name], row)}.{column}"] = grid[:, row].copy()
-    return replace(periods, extras=extras, origin=None)
+def _for_curved_cost(game: Game, change: Change) -> Iterator[Change]:
+    """A function of the old numbers changes the curves that there are. A value replaces the members'."""
+    row, member = membership(game.tables, change.table)
+    has_own = game.timed[change.table].given(change.column).reshape(game.periods.count, -1).any(axis=0)
+    is_function = callable(change.values) and change.column in SCHEMAS[change.table].numbers
+    count = np.bincount(row, minlength=len(has_own))
+    passed_on = (~has_own & (is_function | (count == 1)))[change.rows]
+    yield in_some_rows(change, np.flatnonzero(~passed_on))
+    entry, pair = np.nonzero(change.rows[:, None] == row)
+    to_members = replace(in_some_rows(change, entry), table=MEMBERS[change.table], rows=member[pair])
+    yield in_some_rows(to_members, np.flatnonzero(passed_on[entry]))
+    if not is_function and change.column != "power":
+        nothing = 0.0 if change.column == "power_cost" or change.period is not None else None
+        yield replace(in_some_rows(to_members, np.flatnonzero(~passed_on[entry])), values=nothing)

@@ -20,6 +20,7 @@ from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.groups import sum_by
 from nccmodel.parts import PARTS
 from nccmodel.parts.part import Part
+from nccmodel.tables.merged_rows import without_blank_merged_rows
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Labels, Table, object_array
 
@@ -126,7 +127,7 @@ class Game:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        tables = self.portable_tables
+        tables = self.tables | {"firms": self._portable_firms}
         firms = self.timed["firms"]
         if self.joint:
             texts = tables["firms"].labels("joint_cost")[np.arange(firms.size) % tables["firms"].size]
@@ -135,13 +136,18 @@ class Game:
 
     @property
     def portable_tables(self) -> dict[str, Table]:
-        """The tables with joint costs as formulas: a lambda can be neither written nor pickled."""
+        """The tables as they are shown and saved."""
+        return without_blank_merged_rows(self.tables) | {"firms": self._portable_firms}
+
+    @property
+    def _portable_firms(self) -> Table:
+        """With joint costs as formulas: a lambda can be neither written nor pickled."""
         if not self.joint:
-            return self.tables
+            return self.tables["firms"]
         codes = np.full(self.tables["firms"].size, -1)
         codes[[joint.firm for joint in self.joint]] = range(len(self.joint))
         texts = Labels(codes, object_array(joint.formula.text for joint in self.joint))
-        return self.tables | {"firms": self.tables["firms"].with_columns({"joint_cost": texts})}
+        return self.tables["firms"].with_columns({"joint_cost": texts})
 
     @property
     def has_periods(self) -> bool:
@@ -162,6 +168,13 @@ class Game:
         if table == "edges" and column in ("conduct", "contract"):
             return self.conduct if column == "conduct" else self.contract
         return self.timed[table].numbers(column, SCHEMAS[table].numbers[column].default)
+
+    def stated_numbers(self, table: str, column: str) -> Array:
+        """The same, but with the floors that `with_free_bookings` has lifted."""
+        numbers = self.numbers(table, column)
+        if (table, column) == ("edges", "minimum"):
+            numbers[self.unfloored] = 0.0
+        return numbers
 
     def at(self, table: str, column: str) -> Array:
         """The positions of the rows that a column names, with -1 for a blank."""

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game import graph, variants
+from nccmodel.game import graph, ownership, variants
 from nccmodel.game.building import Name, RowByRow
+from nccmodel.game.changes import resolve_stated
 from nccmodel.game.game import Game
-from nccmodel.game.resolve import all_pairs, resolve
+from nccmodel.game.resolve import all_pairs
 from nccmodel.tables.case_tables import read_tables, with_more_rows
 from nccmodel.tables.causes import each_cause_once
 from nccmodel.tables.cells import as_name
 from nccmodel.tables.formats import in_lowest_format, with_notes_marked
 from nccmodel.tables.headers import match_columns, suggestion
+from nccmodel.tables.merged_rows import MEMBERS
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Faults, Table
 
@@ -83,7 +85,7 @@ class Network(RowByRow):
         if table is not None:
             frames["periods"] = _with_period_names(as_frame("periods", table))
         tables = with_more_rows(self._tables | {"periods": Table("periods")}, frames, faults)
-        return network_of(resolve(tables, faults))
+        return network_of(resolve_stated(tables, faults))
 
     def without(self, **names: Any) -> Network:
         """A copy without these rows, such as `firms="A"` or `lines=["L1"]`, and what depends on them."""
@@ -91,7 +93,15 @@ class Network(RowByRow):
 
     def with_merger(self, firms: Iterable[Name], name: Name | None = None) -> Network:
         """A copy in which these firms maximise their joint profit, each keeping its costs and plants."""
-        return network_of(variants.with_merger(game_of(self), firms, name))
+        return network_of(ownership.with_merger(game_of(self), firms, name))
+
+    def with_divestiture(self, plants: Name | Iterable[Name], to: Name) -> Network:
+        """A copy in which these plants or stores belong to another firm, new or not.
+
+        The buyer gains an edge to each market that the seller reaches. A seller of its last plant loses
+        its own.
+        """
+        return network_of(ownership.with_divestiture(game_of(self), plants, to))
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         """`net.markets` and the like: a copy of that table, indexed by name. `with_values` changes it."""
@@ -106,7 +116,9 @@ class Network(RowByRow):
         return [*super().__dir__(), *SCHEMAS]
 
     def __repr__(self) -> str:
-        sizes = {name: self._size(name) for name in SCHEMAS if name not in ("settings", "limit_terms")}
+        sizes = {
+            name: self._size(name) for name in SCHEMAS if name not in ("settings", "limit_terms", *MEMBERS)
+        }
         parts = [f"{size:,} {name[:-1] if size == 1 else name}" for name, size in sizes.items() if size]
         return f"<Network: {', '.join(parts) or 'empty'}>"
 
@@ -157,7 +169,7 @@ def game_of(network: Network) -> Game:
     if network._checked is None:
         faults = Faults()
         tables = _stated_tables(network, faults)
-        network._checked = resolve(tables, faults)
+        network._checked = resolve_stated(tables, faults)
         network._tables, network._added = dict(network._checked.tables), {}
     return network._checked
 
@@ -174,6 +186,6 @@ def network_from_tables(tables: dict[str, Table], faults: Faults) -> Network:
     if "edges" not in tables:
         tables["edges"] = all_pairs(tables["firms"], tables["markets"], faults)
     try:
-        return network_of(resolve(tables, faults))
+        return network_of(resolve_stated(tables, faults))
     except InputError as error:
         raise InputError(each_cause_once(error.faults, tables)) from None

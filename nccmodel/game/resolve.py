@@ -20,6 +20,7 @@ from nccmodel.game.values import check_numbers, read_costs, read_prices
 from nccmodel.maths.functions import Array
 from nccmodel.tables.cells import as_switch
 from nccmodel.tables.headers import known_name, suggestion
+from nccmodel.tables.merged_rows import owner_names, with_merged_rows
 from nccmodel.tables.schema import FORMAT, MAX_ROWS, SCHEMAS, SETTINGS
 from nccmodel.tables.table import Faults, Labels, Table, object_array
 
@@ -29,7 +30,14 @@ _NO_NAMES = pd.Index([], dtype=object)
 
 def resolve(tables: Mapping[str, Table], faults: Faults) -> Game:
     """The game that these tables state. Raises InputError with every fault, those given included."""
-    tables = {name: tables.get(name) or _empty(name) for name in SCHEMAS}
+    game = resolve_with_faults(tables, faults)
+    faults.raise_if_any()
+    return game
+
+
+def resolve_with_faults(tables: Mapping[str, Table], faults: Faults) -> Game:
+    """The same, but with the faults left to the caller, who may be about to mend them."""
+    tables = all_tables(tables)
     tables["firms"] = _with_frozen_functions(tables["firms"])
     names = _names(tables, faults)
     references = {
@@ -43,7 +51,7 @@ def resolve(tables: Mapping[str, Table], faults: Faults) -> Game:
     for table in timed.values():
         if table.size:
             check_numbers(table, faults)
-    owner, names["owners"] = _owners(tables["firms"], names["firms"])
+    owner, names["owners"] = _owners(tables, names["firms"])
     if periods.count > 1:
         owner = _in_periods(owner, len(names["owners"]), periods.count)
         for (name, column), positions in references.items():
@@ -61,9 +69,7 @@ def resolve(tables: Mapping[str, Table], faults: Faults) -> Game:
         names=names,
         references=references,
         prices=read_prices(timed["markets"], faults),
-        costs={
-            name: read_costs(timed[name], faults) for name in timed if "linear_cost" in SCHEMAS[name].numbers
-        },
+        costs={name: read_costs(timed[name], faults) for name in timed if SCHEMAS[name].has_costs},
         edge_firm=edge_firm,
         edge_market=edge_market,
         conduct=timed["edges"].numbers("conduct", firm_conduct[edge_firm]),
@@ -71,8 +77,11 @@ def resolve(tables: Mapping[str, Table], faults: Faults) -> Game:
         owner=owner,
     )
     game = _checked_with_joint_costs(game, faults)
-    faults.raise_if_any()
-    return game.with_free_bookings()
+    return game if faults.found else game.with_free_bookings()
+
+
+def all_tables(tables: Mapping[str, Table]) -> dict[str, Table]:
+    return with_merged_rows({name: tables.get(name) or _empty(name) for name in SCHEMAS})
 
 
 def _checked_with_joint_costs(game: Game, faults: Faults) -> Game:
@@ -187,13 +196,10 @@ def _all_nodes(nodes: Table, names: dict[str, pd.Index], faults: Faults) -> pd.I
     return names["markets"].append(names["nodes"]).unique()
 
 
-def _owners(firms: Table, names: pd.Index) -> tuple[Array, pd.Index]:
-    if not firms.given("merged_into").any():
-        return np.arange(firms.size), names
-    stated = np.where(
-        firms.given("merged_into"), firms.labels("merged_into").expand(), firms.labels("firm").expand()
-    )
-    owner, owners = pd.factorize(stated)
+def _owners(tables: Mapping[str, Table], names: pd.Index) -> tuple[Array, pd.Index]:
+    if not tables["firms"].given("merged_into").any():
+        return np.arange(tables["firms"].size), names
+    owner, owners = pd.factorize(owner_names(tables))
     return owner, pd.Index(owners, dtype=object)
 
 

@@ -113,7 +113,8 @@ def write_case(network: Network, path: PathLike, *, overwrite: bool = False) -> 
     The case declares the lowest format that holds it.
     """
     path, game = Path(path), game_of(network)
-    tables, case_format = game.portable_tables, lowest_format(game.tables)
+    tables = game.portable_tables
+    case_format = lowest_format(tables)
     if case_format > 1:
         tables = {name: with_notes_marked(table) for name, table in tables.items()}
     frames = as_frames(tables | {"settings": with_format(tables["settings"], case_format)})

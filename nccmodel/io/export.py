@@ -87,7 +87,9 @@ def _with_safe_names(game: Game) -> Game:
 def _changed_names(game: Game, renamed: Game) -> pd.DataFrame:
     changed = [
         (table, name, safe)
-        for table in sorted(game.names.keys() - {"settings"} - (set() if game.merged else {"owners"}))
+        for table in sorted(
+            game.names.keys() - {"settings", "merged_firms"} - (set() if game.merged else {"owners"})
+        )
         for name, safe in zip(game.names[table], renamed.names[table])
         if name != safe and not (table == "nodes" and name in game.names["markets"])
     ]

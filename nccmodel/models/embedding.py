@@ -22,7 +22,7 @@ from nccmodel.models.complementarity import build_complementarity
 from nccmodel.models.params import Cell
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.problem.compile import declared_numbers
-from nccmodel.tables.addresses import rows_named
+from nccmodel.tables.addresses import cells_named, rows_named, rows_or_members
 from nccmodel.tables.headers import suggestion
 from nccmodel.tables.schema import SCHEMAS
 
@@ -89,11 +89,16 @@ def _cells(game: Game, tables: Mapping[str, Any], choices: Choices) -> dict[Cell
                     f"{name}[{key!r}] must map columns to expressions, such as {{'capacity': model.size}}"
                 )
             period, own_key = _split_key(game, name, key)
-            own_rows = rows_named(table, own_key)
+            own_rows = rows_or_members(game.tables, name, own_key)
             for column, value in columns.items():
                 if column not in known:
                     raise InputError(
                         f"{name} has no column {column!r}{suggestion(column, known)}; use {', '.join(known)}"
+                    )
+                if any(at.table != name for at in cells_named(game.tables, name, own_key, column)):
+                    raise InputError(
+                        f"{column} of {name}[{key!r}] is a total of a merged firm, which cannot be an "
+                        "expression; name its members"
                     )
                 for when, expression in _by_period(game, name, f"{column} of {name}[{key!r}]", period, value):
                     firsts = range(0, game.count(name), table.size) if when is None else [when * table.size]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 
-from nccmodel.game.changes import effective
+from nccmodel.game.table_changes import cell_values
 from nccmodel.maths.functions import Array
 from nccmodel.parts.layout import Variables
 from nccmodel.parts.payoffs import PayoffTerm
@@ -86,7 +86,7 @@ class Params:
         return cells
 
     def _numbers(self, table: str, column: str) -> list[float]:
-        return effective(self._game, self._game.tables[table], column).tolist()
+        return cell_values(self._game, self._game.tables[table], column).tolist()
 
     def _param(self, name: str, values: dict[Any, float], index: Any = None) -> list[Any]:
         if not values:

@@ -6,6 +6,7 @@ from nccmodel.parts.expansions import Expansions
 from nccmodel.parts.limits import Limits
 from nccmodel.parts.lines import Lines
 from nccmodel.parts.markets import Markets
+from nccmodel.parts.merged_totals import MergedTotals
 from nccmodel.parts.mergers import Mergers
 from nccmodel.parts.part import Part, ResultTable
 from nccmodel.parts.pipelines import Pipelines
@@ -16,6 +17,7 @@ from nccmodel.tables.schema import SCHEMAS
 PARTS: list[Part] = [
     Markets(),
     Mergers(),
+    MergedTotals(),
     Plants(),
     Limits(),
     Pipelines(),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
+from nccmodel.parts.merged_totals import with_merged_rents
 from nccmodel.parts.part import ResultTable
 
 if TYPE_CHECKING:
@@ -129,12 +130,13 @@ def firms(accounts: Accounts) -> pd.DataFrame:
     game, total = accounts.game, accounts.problem["total"]
     owners = game.count("owners")
     revenue, cost = accounts.revenue, accounts.running_cost + accounts.charges
+    rent = greatest_by(game.owner, accounts.rents[total], owners)
     columns = {
         "quantity": accounts.as_counted(sum_by(game.owner, accounts.x[total], owners)),
         "revenue": revenue,
         "cost": cost,
         "profit": revenue - cost,
-        "capacity_rent": greatest_by(game.owner, accounts.rents[total], owners) + 0.0,
+        "capacity_rent": with_merged_rents(accounts, "firms", game.owner, rent) + 0.0,
     }
     if any(block.is_charged for block in accounts.problem.rows.values()):
         columns["network_charges"] = accounts.without_noise(accounts.charges, np.abs(revenue).max())
@@ -162,7 +164,9 @@ def edges(accounts: Accounts) -> pd.DataFrame:
         dearest_used = greatest_by(markups.of_edge, np.where(accounts.sales > 0, cost, -np.inf), count)
         selling = sum_by(markups.of_edge, accounts.sales > 0, count) > 0
         cost = np.where(selling, dearest_used, least_by(markups.of_edge, cost, count, np.nan))
-        rent = greatest_by(markups.of_edge, rent, count)
+        rent = with_merged_rents(
+            accounts, "edges", markups.of_edge, greatest_by(markups.of_edge, rent, count)
+        )
     price = accounts.price[markups.market]
     columns = {
         "quantity": accounts.as_counted(accounts.x[markups.span]),
@@ -170,7 +174,7 @@ def edges(accounts: Accounts) -> pd.DataFrame:
         "marginal_cost": cost,
         "lerner": np.where(price != 0, (price - cost) / price, np.nan),
     }
-    if "capacity" in game.timed["edges"].columns:
+    if any("capacity" in game.timed[table].columns for table in ("edges", "merged_edges")):
         columns["capacity_rent"] = rent + 0.0
     index = [("owners", markups.owner), ("markets", markups.market)]
     return accounts.frame("edges", index, columns, None if game.merged else "edges")

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from nccmodel.tables.table import Faults
 
 _CONDUCT = Number(1, least=0, remedy="give 0 for a price taker, 1 for Cournot, or a value between")
+_NAMED = 5  # firms, in one note
 _PLACE = {"x": OPTIONAL, "y": OPTIONAL}
 _CURVE = dict.fromkeys(("intercept", "slope", "quadratic", "cubic"), Number()) | dict.fromkeys(
     REFERENCE_POINT, OPTIONAL
@@ -152,6 +153,17 @@ class Markets(Part):
         game = accounts.game
         if not game.count("edges"):
             yield "The network has no edges, so nobody can sell."
+        elif (
+            stranded := game.is_supplier & (np.bincount(game.edge_firm, minlength=game.count("firms")) == 0)
+        ).any():
+            names = game.names["firms"][stranded[: len(game.names["firms"])]]
+            shown = ", ".join(map(repr, names[:_NAMED])) + f" and {len(names) - _NAMED:,} more" * (
+                len(names) > _NAMED
+            )
+            yield (
+                f"Plants or stores stand idle because their firm has no edges: {shown}. Add edges, or sell "
+                "plants with with_divestiture or --divest, which give the buyer the seller's edges."
+            )
         if game.has_buyers and not game.settings.arbitrage:
             outbid = (accounts.demand <= 0) & (accounts.price > accounts.problem.price(accounts.x))
             traded = game.by_market(accounts.sales > 0) > 0

@@ -19,6 +19,7 @@ from nccmodel.mcp.duals.sides import BINDING
 from nccmodel.mcp.duals.support import Support
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.parts.layout import NOBODY, spread
+from nccmodel.parts.merged_totals import with_merged_costs
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.results.frames import result_frame
@@ -234,7 +235,7 @@ class Accounts:
         problem, game, cost = self.problem, self.game, self.marginal_costs
         if problem.layout.injections:
             cost = cost + problem.charges(np.where(self._has_trait("delivers"), self.delivery_prices, 0.0))
-        cost = cost[problem["sales"]] + cost[problem["total"]][game.edge_firm]
+        cost = with_merged_costs(self, cost[problem["sales"]] + cost[problem["total"]][game.edge_firm])
         if not problem.layout.injections:
             return cost
         no_route = problem.closed[problem["sales"]] | (cost == np.inf)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.changes import notes_on_no_effect
 from nccmodel.game.game import Game
 from nccmodel.game.network import as_frame
+from nccmodel.game.table_changes import notes_on_no_effect
 from nccmodel.io.cases import PathLike, is_workbook
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.sheets import Sheet

@@ -69,6 +69,10 @@ class Schema:
     def changeable(self) -> tuple[str, ...]:
         return tuple(column for column in self.columns if column not in self.key)
 
+    @cached_property
+    def has_costs(self) -> bool:
+        return any(column in self.numbers for column in COST_NUMBERS)
+
     def format_of(self, column: str) -> int:
         """The first case format in which this column is an input."""
         own = self.numbers[column].format if column in self.numbers else 1 + (column in self.new_texts)

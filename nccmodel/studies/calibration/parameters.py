@@ -21,7 +21,7 @@ from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.studies.calibration.patterns import respelled_addresses
 from nccmodel.studies.derivatives.inputs import Moves, positions_of
-from nccmodel.tables.addresses import Address, can_vary, cells_in, row_address
+from nccmodel.tables.addresses import Address, can_vary, cells_in, reported_address
 from nccmodel.tables.headers import suggestion
 from nccmodel.tables.schema import REFERENCE_POINT, SCHEMAS
 
@@ -101,7 +101,7 @@ def _expanded(game: Game, text: Any, spelled: str) -> Iterator[Parameter]:
     )
     for row in cells.rows.tolist():
         for ending in endings:
-            address = f"{row_address(game.tables[cells.table], row)}.{cells.column}{ending}"
+            address = f"{reported_address(game.tables, cells.table, row)}.{cells.column}{ending}"
             yield Parameter(address, text, "cell", (address,))
 
 
@@ -226,7 +226,10 @@ class _Column:
         cells = np.array([self._cells(values)[places] for values in rows]).T
         period, row = np.divmod(self.positions[places], table.size)
         for number in np.unique(row).tolist():
-            address, own = f"{row_address(table, number)}.{self.column}", cells[row == number]
+            address, own = (
+                f"{reported_address(self.game.tables, self.table, number)}.{self.column}",
+                cells[row == number],
+            )
             if not can_vary(self.table, self.column) or (len(own) == periods.count and (own == own[0]).all()):
                 yield address, own[0]
             else:

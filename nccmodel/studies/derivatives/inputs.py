@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nccmodel.game.changes import effective
 from nccmodel.game.game import Costs, Game
+from nccmodel.game.merged_values import MergedColumn
+from nccmodel.game.table_changes import cell_values
 from nccmodel.game.values import read_costs, read_prices
 from nccmodel.maths.dual import Dual, Rates
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.tables.addresses import Address
+from nccmodel.tables.merged_rows import MEMBERS
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, REFERENCE_POINT, SCHEMAS
 from nccmodel.tables.table import Faults, Table
 
@@ -48,6 +50,18 @@ def moving_together(game: Game, cells: Address, rate: float) -> Moves:
     return {(cells.table, cells.column): sparse.csr_array(entries, (game.count(cells.table), 1))}
 
 
+def _of_stated_cells(game: Game, moves: Moves) -> Moves:
+    """A merged firm's total moves its own cell, or else its members'."""
+    stated = {cells: rates for cells, rates in moves.items() if cells[0] not in MEMBERS}
+    for table, column in moves.keys() - stated.keys():
+        for name, derivative in MergedColumn(game, table, column).derivatives():
+            rates = derivative @ moves[table, column]
+            rates.eliminate_zeros()
+            if rates.nnz:
+                stated[name, column] = stated[name, column] + rates if (name, column) in stated else rates
+    return stated
+
+
 def natural_size(problem: Problem, column: str) -> float:
     """A value of this column that would matter in the game, whatever its units."""
     if "typical" not in problem.memo:
@@ -62,7 +76,7 @@ class MovingGame:
     """Stands in for the game. Numbers that no parameter moves stay plain arrays."""
 
     def __init__(self, game: Game, moves: Moves) -> None:
-        self.plain, self.moves = game, moves
+        self.plain, self.moves = game, _of_stated_cells(game, moves)
         self.periods = game.periods
         if game.has_periods:
             self.periods = replace(
@@ -89,7 +103,7 @@ class MovingGame:
         return Dual(self._values(table, column), lambda: self.moves[table, column])
 
     def _values(self, table: str, column: str) -> Array:
-        return effective(self.plain, self.plain.tables[table], column).astype(float, copy=False)
+        return cell_values(self.plain, self.plain.tables[table], column).astype(float, copy=False)
 
     def _is_moved(self, table: str, column: str) -> Array:
         return np.diff(self.moves[table, column].indptr) > 0
