@@ -123,7 +123,7 @@ def _for_curved_cost(game: Game, change: Change) -> Iterator[Change]:
     row, member = membership(game.tables, change.table)
     has_own = game.timed[change.table].given(change.column).reshape(game.periods.count, -1).any(axis=0)
     is_function = callable(change.values) and change.column in SCHEMAS[change.table].numbers
-    count = np.bincount(row, minlength=len(has_own))
+    count = np.bincount(row, minlength=game.tables[change.table].size)
     passed_on = (~has_own & (is_function | (count == 1)))[change.rows]
     yield in_some_rows(change, np.flatnonzero(~passed_on))
     entry, pair = np.nonzero(change.rows[:, None] == row)

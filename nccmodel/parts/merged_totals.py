@@ -32,7 +32,9 @@ if TYPE_CHECKING:
 # A cost per unit is the same on the total as on each part of it, and so stays with the members.
 _TOTALS = {column: number for column, number in COSTS_AND_CAPACITY.items() if column != "linear_cost"}
 _SCHEMAS = {
-    "merged_firms": Schema(("firm",), ("firm",), ("merged_into",), _TOTALS, ("cost_formula",), format=2),
+    "merged_firms": Schema(
+        ("firm",), ("firm",), ("merged_into",), _TOTALS, ("cost_formula",), format=2, is_suggested=False
+    ),
     "merged_edges": Schema(
         ("firm", "market"),
         ("firm", "market"),
@@ -40,6 +42,7 @@ _SCHEMAS = {
         formulas=("cost_formula",),
         refers={"firm": "merged_firms", "market": "markets"},
         format=2,
+        is_suggested=False,
     ),
 }
 # By table: the names of the variables, of their rows and of those rows' multipliers.

@@ -120,7 +120,9 @@ def tables_meant(text: object, table: str, numeric: bool) -> list[str]:
 
 def tables_with_numbers(header: object, case_format: int) -> list[str]:
     """The tables that have a column of numbers by this name in this format."""
-    found = {name: known_name(header, schema.numbers) for name, schema in SCHEMAS.items()}
+    found = {
+        name: known_name(header, schema.numbers) for name, schema in SCHEMAS.items() if schema.is_suggested
+    }
     return [
         name for name, column in found.items() if column and SCHEMAS[name].format_of(column) <= case_format
     ]

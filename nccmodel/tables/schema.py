@@ -60,6 +60,7 @@ class Schema:
     timed: bool = True  # whether each period has its own copy of each row
     format: int = 1  # the first case format that has the table
     new_texts: tuple[str, ...] = ()  # columns of names that came with format 2
+    is_suggested: bool = True  # whether messages offer it as the place for a stray column
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Plants and stores that change hands. With n firms at a cost of 10, the town's price is (100 + 10 n) / (n + 1)."""
+"""Plants and stores that change hands. With n firms at a cost of 10, the price is (100 + 10 n) / (n + 1)."""
 
 import json
 
