@@ -175,5 +175,7 @@ def _copied(
             yield Change(to_table, column, to_rows, list(game.tables[table].labels(column).expand()[rows]))
             continue
         grid = np.full((game.periods.count, larger.tables[to_table].size), np.nan)
-        grid[:, to_rows] = game.stated_numbers(table, column).reshape(game.periods.count, -1)[:, rows]
+        follows = np.isnan(SCHEMAS[table].numbers[column].default)  # a blank follows another cell, and stays
+        cells = game.timed[table].numbers(column) if follows else game.stated_numbers(table, column)
+        grid[:, to_rows] = cells.reshape(game.periods.count, -1)[:, rows]
         yield from changes_by_position(larger, to_table, column, grid.ravel())

@@ -44,8 +44,6 @@ def cell_values(game: Game, table: Table, column: str) -> Array:
     """A column's numbers as the game uses them, defaults included, for one period after another."""
     if column not in SCHEMAS[table.name].numbers:
         raise InputError(f"{column} of {table.name} holds no numbers; name a column that does")
-    if table.name == "edges" and column == "conduct":
-        return game.conduct
     if table.name == "markets" and column in LINE:
         return game.prices.parameter(column, np.nan)
     if column == "reverse_capacity":

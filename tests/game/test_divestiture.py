@@ -79,6 +79,7 @@ def test_the_buyer_gains_the_sellers_terms_but_not_its_obligations():
     sold = network.with_divestiture("a2", "Z")
     columns = ["linear_cost", "contract", "minimum", "fixed_cost"]
     assert sold.edges.loc["Z", columns].fillna(0).to_numpy().tolist() == [[1, 0, 0, 0], [2, 0, -np.inf, 0]]
+    assert "conduct" not in sold.edges
     assert sold.firms.loc["Z"].dropna().to_dict() == {"conduct": 0.5, "linear_cost": 6}
     assert network.with_divestiture("a2", "B").edges.loc["B", "linear_cost"].to_dict() == {
         "M": 1,
