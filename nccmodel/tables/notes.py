@@ -9,6 +9,7 @@ from nccmodel.maths.functions import Array
 from nccmodel.tables.cell_columns import split_cell_header
 from nccmodel.tables.headers import plain_name
 from nccmodel.tables.moments import time_stamp_notes
+from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Table
 
 _NAMES_WIDTH = 200  # characters of names in one note, so that each stands near its "Not used"
@@ -17,6 +18,7 @@ _LIKELY_PERCENT = 5  # a smaller conduct may be that of a cartel of so many firm
 
 def input_notes(tables: Mapping[str, Table]) -> list[str]:
     notes = [note for table in tables.values() for note in (*table.notes, *_conduct_notes(table))]
+    notes += filter(None, map(_wildcard_note, tables.values()))
     if "periods" in tables:
         notes += time_stamp_notes(tables["periods"])
     return list(dict.fromkeys(notes))
@@ -46,6 +48,16 @@ def unused_notes(kind: str, meanings: Mapping[str, str | None], place: str = "",
         "A name that starts with note_ is not listed here."
         for names in groups
     ]
+
+
+def _wildcard_note(table: Table) -> str | None:
+    key = SCHEMAS[table.name].key
+    if len(key) > 1 or not table.size or "*" not in table.labels(key[0]).distinct:
+        return None
+    return (
+        f"A row of {table.name} is called *. In an address such as {table.name}.*.column, that stands for "
+        "every row; rename the row to address it alone."
+    )
 
 
 def _conduct_notes(table: Table) -> list[str]:

@@ -265,3 +265,9 @@ def test_oversized_values_are_refused(tmp_path, code, words):
     (tmp_path / "two.m").write_text(TWO + code)
     with pytest.raises(ncc.InputError, match=words):
         ncc.read_matpower(tmp_path / "two.m", ["A", "B"], ref_price=30, elasticity=0.3)
+
+
+def test_an_owner_called_star_gets_a_note(tmp_path):
+    (tmp_path / "two.m").write_text(TWO)
+    result = ncc.solve(ncc.read_matpower(tmp_path / "two.m", ["*", "B"], ref_price=30, elasticity=0.3))
+    assert any("A row of firms is called *" in note for note in result.notes)

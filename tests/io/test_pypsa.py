@@ -118,6 +118,8 @@ REFUSED = {
     "StorageUnit 'new', .*state_of_charge_set: a time series": adding(
         "StorageUnit", bus="007", state_of_charge_set=[np.nan, 0, np.nan, np.nan]
     ),
+    "'new', .*efficiency_store: times": adding("StorageUnit", bus="007", efficiency_store=1.1),
+    "'new', .*efficiency_dispatch: is not above 0": adding("StorageUnit", bus="007", efficiency_dispatch=0),
     "StorageUnit 'new', .*spill_cost": adding("StorageUnit", bus="007", spill_cost=1),
     "StorageUnit 'new', .*p_max_pu: .*below 0": adding("StorageUnit", bus="007", p_nom=1, p_max_pu=-1),
     "Store 'new', .*marginal_cost_storage": adding("Store", bus="007", marginal_cost_storage=1),
@@ -197,3 +199,103 @@ def test_without_pypsa_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
     with pytest.raises(ncc.NccError, match=r"nccmodel\[pypsa\]"):
         competitive("grid.nc", {"a": "A"})
+
+
+def town(load):
+    n = pypsa.Network()
+    n.set_snapshots(range(len(load)))
+    n.add("Bus", "town")
+    n.add("Load", "demand", bus="town", p_set=load)
+    return n
+
+
+def town_prices(n):
+    return ncc.solve(competitive(n)).markets["price"].tolist()
+
+
+@pytest.mark.parametrize(("p_min_pu", "efficiency_store"), [(0, 0), (-1, 0), (0, 1.5)])
+def test_a_reservoir_that_cannot_pump(p_min_pu, efficiency_store):
+    """All 18 MWh that it can deliver go to the peak, where gas then makes 82."""
+    n = town([50, 100])
+    n.add("Generator", "gas", bus="town", p_nom=200, marginal_cost=10, marginal_cost_quadratic=0.1)
+    pump = {"p_min_pu": p_min_pu, "efficiency_store": efficiency_store, "cyclic_state_of_charge": True}
+    n.add("StorageUnit", "dam", bus="town", p_nom=40, max_hours=6, efficiency_dispatch=0.9, inflow=10, **pump)
+    assert town_prices(n) == pytest.approx([20, 26.4], abs=1e-3)
+
+
+@pytest.mark.parametrize("error", [2.3e-16, 1.2e-7])
+def test_profiles_may_stray_by_a_rounding_error(error):
+    """Wind's 50 a MW are earned as 20 + 60 / 2."""
+    n = town([10, 10, 10])
+    n.add("Generator", "gas", bus="town", p_nom=100, marginal_cost=60)
+    profiles = {"p_max_pu": [1 + error, 0.5, -error], "p_min_pu": -error}
+    n.add("Generator", "wind", bus="town", p_nom_extendable=True, capital_cost=50, **profiles)
+    n.add("StorageUnit", "dry", bus="town", p_nom=0, p_max_pu=[1, -error, 1], inflow=[1, -error, 0])
+    n.add("Store", "empty", bus="town", e_min_pu=-error)
+    assert town_prices(n) == pytest.approx([20, 60, 60], abs=1e-3)
+    n.generators_t.p_max_pu.loc[0, "wind"] = 1.001
+    with pytest.raises(ncc.InputError, match="p_max_pu from 0 to 1"):
+        competitive(n)
+
+
+@pytest.mark.parametrize("name", ["*", "a.capacity@1", "a.Capacity (MW)@b", "gas "])
+def test_a_name_that_reads_as_an_address_or_as_another_names_only_its_row(name):
+    n = town([50, 50])
+    n.add("Bus", [name, "gas"])
+    n.add("Line", [name, "gas"], bus0=[name, "gas"], bus1="town", x=1, s_nom=99)
+    n.lines_t.s_max_pu[name] = [1, 0.1]
+    n.add("Load", name, bus=name, p_set=[1, 2])
+    n.add("Generator", "gas", bus="gas", p_nom=100, marginal_cost=60)
+    n.add("Generator", name, bus=name, p_nom=20, p_max_pu=[1, 0.2], e_sum_max=23)
+    n.generators_t.marginal_cost[name] = [1, 0]
+    result = ncc.solve(competitive(n, {"gas": "A", name: "A"}))
+    assert result.plants["quantity"].tolist() == pytest.approx([32, 19, 48, 4], abs=1e-3)
+    assert any(f"Generator names that would be ambiguous were changed: {name!r}" in x for x in result.notes)
+
+
+def test_dots_in_names_do_not_mix_up_the_terms_of_limits():
+    n = town([50, 50])
+    n.add("Generator", "gas", bus="town", p_nom=100, marginal_cost=60)
+    n.snapshot_weightings["generators"] = [1, 2]
+    for limit, unit in (("a", "b.c"), ("a.b", "c")):
+        n.add("Generator", unit, bus="town", p_nom=20, carrier=unit)
+        n.add("GlobalConstraint", limit, type="operational_limit", carrier_attribute=unit, constant=30)
+    assert ncc.solve(competitive(n)).plants["quantity"].tolist() == pytest.approx(
+        [10, 20, 20, 40, 5, 5], 1e-4
+    )
+
+
+def charged_by_day(first_load):
+    n = town([first_load, 9])
+    n.add("Generator", "solar", bus="town", p_nom=20, marginal_cost=70, p_max_pu=[1, 0])
+    n.add("Store", "battery", bus="town", e_nom=100, e_cyclic=True)
+    return n
+
+
+@pytest.mark.parametrize("load", [0, 1e-14, -4])
+def test_price_takers_charge_storage_while_there_is_no_load(load):
+    result = ncc.solve(competitive(charged_by_day(load)))
+    assert result.markets["price"].tolist() == pytest.approx([70, 70])
+    assert result.plants.loc[("0", "solar"), "quantity"] == pytest.approx(9 + load, 1e-5)
+
+
+def test_a_monopolist_sells_to_storage_with_the_markup_of_mean_load(tmp_path):
+    """The evening's curve is 100 - 50 q / 9, and the slope at the mean load of 4.5 is twice as steep."""
+    ncc.write_case(ncc.read_pypsa(charged_by_day(0), {"solar": "A"}, ref_price=50, elasticity=1), tmp_path)
+    result = ncc.solve(ncc.read_case(tmp_path))
+    assert result.plants.loc[("0", "solar"), "quantity"] == pytest.approx(30 / (3 * 50 / 9))
+    assert result.markets["quantity"].iloc[0] == 0
+
+
+@pytest.mark.slow
+def test_a_grid_without_load_in_a_snapshot_matches_pypsa():
+    n = ring()
+    storage_units(n)
+    n.loads_t.p_set["n"] = [20.0, -5, 20, 0]
+    n.loads_t.p_set.loc[HOURS[[1, 3]], ["city", "town"]] = 0.0
+    expected = optimised(n).generators_t.p
+    assert expected.loc[HOURS[1]].sum() > 1
+    for arbitrage in (True, False):
+        terms = {"ref_price": 40, "elasticity": 1e-6, "conduct": 0, "arbitrage": arbitrage}
+        output = ncc.solve(ncc.read_pypsa(n, owners(n), **terms)).plants["quantity"].unstack()
+        assert_close(output.loc[list(map(str, HOURS)), expected.columns], expected, 1e-4)

@@ -6,7 +6,6 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError
@@ -15,14 +14,12 @@ from nccmodel.io.cases import PathLike
 from nccmodel.io.grids import INJECTIONS, check_market_terms, grid_network, listing
 from nccmodel.io.owners import read_owners
 from nccmodel.io.pypsa_network.branches import add_links, add_passive_branches
+from nccmodel.io.pypsa_network.buses import add_buses
 from nccmodel.io.pypsa_network.draft import OPERATOR, Draft
 from nccmodel.io.pypsa_network.generators import add_energy_limits, add_generators
 from nccmodel.io.pypsa_network.source import Source
 from nccmodel.io.pypsa_network.storage import add_storage_units, add_stores
 from nccmodel.tables.cells import as_name
-
-# A demand curve needs a quantity above 0, so a bus keeps this share of its peak where it has no load.
-_LEAST_LOAD = 1e-9
 
 
 def read_pypsa(
@@ -48,7 +45,7 @@ def read_pypsa(
     add_passive_branches(source, draft)
     add_links(source, draft)
     add_energy_limits(source, draft)
-    _add_buses(source, draft, {"ref_price": ref_price, "elasticity": elasticity})
+    add_buses(source, draft, ref_price, elasticity, arbitrage)
     source.raise_faults()
     tables = draft.tables()
     tables["firms"] = pd.DataFrame(
@@ -81,29 +78,9 @@ def _firms_by_name(source: Source, owners: Any) -> dict[str, str]:
     if unknown := [name for name in firms if name not in known]:
         source.notes.append(f"owners names {listing(unknown)}, but no generator or storage is called so.")
     for asset in source.assets("Generator") + source.assets("StorageUnit"):
-        if asset.name not in firms:
+        if asset.name_in_pypsa not in firms:
             asset.refuse("", "has no owner; add it to owners")
     return firms
-
-
-def _add_buses(source: Source, draft: Draft, curve: dict[str, Any]) -> None:
-    """Buses with load are markets, and the others nodes. A negative load is a plant that must run."""
-    loads: dict[str, Any] = {}
-    for load in source.assets("Load"):
-        loads[load["bus"]] = loads.get(load["bus"], 0.0) - load["sign"] * load["p_set"]
-    buses = source.assets("Bus")
-    mapped = any(bus["x"] or bus["y"] for bus in buses)
-    for bus in buses:
-        power = loads.get(bus.name, 0.0)
-        place = {"x": bus["x"], "y": bus["y"]} if mapped else {}
-        if (peak := np.max(power)) > 0:
-            quantity = np.where(power > 0, power, _LEAST_LOAD * peak)
-            draft.add("markets", bus, ref_quantity=quantity, **curve, **place)
-        else:
-            draft.add("nodes", bus, **place)
-        if np.any(injection := np.maximum(-power, 0.0)):
-            cells = {"firm": INJECTIONS, "node": bus.name, "capacity": injection, "minimum": injection}
-            draft.add("plants", bus, f"injection {bus.name}", **cells)
 
 
 def _periods(source: Source, draft: Draft) -> pd.DataFrame:

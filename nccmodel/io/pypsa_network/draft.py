@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,10 +40,15 @@ def share_of(size: Any, share: Any) -> Any:
     return np.where(share == 0, 0.0, size) * share
 
 
+def _term_addresses(limit: str, plants: Iterable[str]) -> list[str]:
+    return [f"{limit}.{plant}" for plant in (*plants, "*")]
+
+
 class Draft:
     def __init__(self) -> None:
         self._rows: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
         self._terms: list[dict[str, Any]] = []
+        self._addresses: set[str] = set()  # of the terms
         self.cells_by_period: dict[str, np.ndarray] = {}
         self.firms: dict[str, None] = {}  # in order of appearance
         self.buyers: set[str] = set()
@@ -72,6 +78,10 @@ class Draft:
         return store
 
     def add_limit(self, asset: Asset, name: str, plants: dict[str, Any], **cells: Any) -> None:
+        # With dots in names, the terms of two limits could have one address.
+        while name in self._rows["limits"] or not self._addresses.isdisjoint(_term_addresses(name, plants)):
+            name = f"{asset.kind} {name}"
+        self._addresses.update(_term_addresses(name, plants))
         limit = self.add("limits", asset, name, **cells)
         for plant, weight in plants.items():
             stated = self._cell(f"limit_terms.{limit}.{plant}.weight", weight)

@@ -17,7 +17,7 @@ _CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 def add_generators(source: Source, draft: Draft, firms: dict[str, str]) -> None:
     for generator in source.assets("Generator"):
         cells = {
-            "firm": firms.get(generator.name),
+            "firm": firms.get(generator.name_in_pypsa),
             "node": generator["bus"],
             "note_carrier": generator["carrier"] or None,
         }

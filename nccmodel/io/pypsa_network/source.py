@@ -20,9 +20,15 @@ from nccmodel.errors import Fault, InputError, NccError
 from nccmodel.io.grids import listing
 from nccmodel.io.pypsa_network.attributes import COMPONENTS_WITHOUT_EFFECT, READ, WITHOUT_EFFECT
 from nccmodel.tables.cells import as_name
+from nccmodel.tables.headers import known_name
+from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.units import split_header
 
 _OLDEST_PYPSA = (1, 4)
 _PASSIVE = ("Line", "Transformer")
+ROUNDING = 1e-6  # several steps of single precision, in which profiles are often stored
+_ROUNDED = {"p_min_pu", "p_max_pu", "e_min_pu", "e_max_pu", "s_max_pu", "inflow"}
+_COLUMNS = tuple({column: None for schema in SCHEMAS.values() for column in schema.columns})
 _BUS = re.compile(r"bus\d*")
 _FURTHER_PORT = re.compile(r"(bus|efficiency|cyclic_delay)([2-9]|\d\d+)")
 
@@ -33,14 +39,15 @@ class Asset:
 
     source: Source
     kind: str
-    name: str
+    name: str  # in the case
+    name_in_pypsa: str
     values: dict[str, Any]
 
     def __getitem__(self, attribute: str) -> Any:
         return self.values[attribute]
 
     def refuse(self, attribute: str, message: str) -> None:
-        self.source.refused[self.kind, attribute, message].append(self.name)
+        self.source.refused[self.kind, attribute, message].append(self.name_in_pypsa)
 
     def steady(self, attribute: str, where: str = "") -> float:
         """The value of an attribute that may not change."""
@@ -62,6 +69,7 @@ class Source:
         self.weightings = {
             name: values.to_numpy(float) for name, values in self._network.snapshot_weightings.items()
         }
+        self._row_names = {kind: self._names_in_the_case(kind) for kind in READ}
         self._assets = {kind: self._active_assets(kind) for kind in READ}
         self._check_components()
         self._check_values()
@@ -117,6 +125,23 @@ class Source:
             raise InputError(f"{self.label}: {error}; add the type, or give x instead") from None
         return copy
 
+    def _names_in_the_case(self, kind: str) -> dict[Any, str]:
+        """PyPSA's own, unless one would name other rows too: as an address, or once its spaces are gone."""
+        plain = {name: as_name(name) or "" for name in self.names(kind)}
+        kept = {text: name for name, text in reversed(plain.items()) if text and not _is_address(text)}
+        taken, changes = set(kept), []
+        for name, text in plain.items():
+            if kept.get(text) != name:
+                text = text.replace("@", " at ") if _is_address(text) else text
+                while text in taken or text in ("", "*"):
+                    text = f"{kind} {text}".strip()
+                plain[name] = text
+                taken.add(text)
+                changes.append(f"{name!r} to {text!r}")
+        if changes:
+            self.notes.append(f"{kind} names that would be ambiguous were changed: {listing(changes)}.")
+        return plain
+
     def _active_assets(self, kind: str) -> list[Asset]:
         component = self._network.c[kind]
         static = (self._electrical.c[kind] if kind in _PASSIVE else component).static
@@ -135,8 +160,11 @@ class Source:
                 ].append(name)
         for attribute in filter(_BUS.fullmatch, map(str, static.columns)):
             for row in rows.values():
-                row[attribute] = as_name(row[attribute])
-        return [Asset(self, kind, as_name(name) or "", row) for name, row in rows.items()]
+                row[attribute] = self._row_names["Bus"].get(row[attribute]) or as_name(row[attribute])
+        for row in rows.values():
+            row |= {name: _without_rounding_errors(name, row[name]) for name in _ROUNDED & row.keys()}
+        names = self._row_names[kind]
+        return [Asset(self, kind, names[name], as_name(name) or "", row) for name, row in rows.items()]
 
     def _inputs(self, kind: str) -> pd.DataFrame:
         attributes = self._network.c[kind].defaults
@@ -182,6 +210,22 @@ class Source:
                         asset.refuse(attribute, "is NaN; give a number for every snapshot")
         if len(self.refused) > earlier:
             self.raise_faults()
+
+
+def _is_address(name: str) -> bool:
+    """Whether table.name.column would mean every row, or a cell in one period."""
+    cells = (part.rpartition(".")[2] for part in name.split("@")[:-1] if "." in part)
+    return name == "*" or any(known_name(split_header(cell)[0], _COLUMNS) for cell in cells)
+
+
+def _without_rounding_errors(attribute: str, value: Any) -> Any:
+    """Profiles that were averaged or scaled stray just outside 0 to 1, and inflows just below 0."""
+    is_share = attribute != "inflow"
+    inside = np.clip(value, 0.0, 1.0 if is_share else np.inf)
+    with np.errstate(invalid="ignore"):
+        strays = np.abs(value - inside) <= ROUNDING * (1.0 if is_share else np.max(inside))
+    value = np.where(strays, inside, value)
+    return value.flat[0] if (value == value.flat[0]).all() else value
 
 
 def _pypsa() -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 
 from nccmodel.io.grids import listing
 from nccmodel.io.pypsa_network.draft import OPERATOR, Draft, share_of, size_of
-from nccmodel.io.pypsa_network.source import Asset, Source
+from nccmodel.io.pypsa_network.source import ROUNDING, Asset, Source
 
 _EXTENDABLE = " on extendable storage"
 
@@ -25,12 +25,12 @@ def add_storage_units(source: Source, draft: Draft, firms: dict[str, str]) -> No
         _check_unit(unit)
         store = draft.add_store(
             unit,
-            firm=firms.get(unit.name),
+            firm=firms.get(unit.name_in_pypsa),
             node=unit["bus"],
             capacity=share_of(size.standing, hours),
             injection_capacity=share_of(size.standing, 0 - unit["p_min_pu"]),
             withdrawal_capacity=share_of(size.standing, unit["p_max_pu"]),
-            efficiency=unit["efficiency_store"] * delivered,
+            efficiency=np.clip(unit["efficiency_store"] * delivered, 0, 1),
             inflow=unit["inflow"] * delivered,
             withdrawal_cost=unit["marginal_cost"],
             **_start(unit, unit["cyclic_state_of_charge"], unit["state_of_charge_initial"] * delivered),
@@ -59,10 +59,11 @@ def _check_unit(unit: Asset) -> None:
         ("p_min_pu", unit["p_min_pu"] > 0, "is above 0; give minus the share of p_nom that may be stored"),
         ("p_max_pu", unit["p_max_pu"] < 0, "is below 0; give 0 or more"),
         ("inflow", unit["inflow"] < 0, "is below 0; give 0 or more"),
+        ("efficiency_dispatch", unit["efficiency_dispatch"] <= 0, "is not above 0; give the share delivered"),
         (
             "efficiency_store",
-            (round_trip <= 0) | (round_trip > 1),
-            "times efficiency_dispatch must be above 0 and at most 1; to stop storing, set p_min_pu to 0",
+            (unit["p_min_pu"] < 0) & ((round_trip < 0) | (round_trip > 1 + ROUNDING)),
+            "times efficiency_dispatch must be from 0 to 1; to stop storing, set p_min_pu to 0",
         ),
     ):
         if np.any(unfit):
@@ -76,7 +77,7 @@ def add_stores(source: Source, draft: Draft, firms: dict[str, str]) -> None:
             asset.refuse("e_min_pu", "is below 0, which no level can be; raise e_initial and e_nom instead")
         store = draft.add_store(
             asset,
-            firm=firms.get(asset.name, OPERATOR),
+            firm=firms.get(asset.name_in_pypsa, OPERATOR),
             node=asset["bus"],
             capacity=share_of(size.standing, asset["e_max_pu"]),
             minimum=share_of(size.standing, asset["e_min_pu"]),
