@@ -75,7 +75,7 @@ def _solve_flags() -> ArgumentParser:
     group.add_argument(
         "--tol", type=float, default=1e-8, help="the largest residual accepted (default: 1e-8)"
     )
-    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve and its tables")
     group.add_argument("--tee", action="store_true", help="print the solver's progress")
     return flags
 

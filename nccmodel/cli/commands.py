@@ -23,6 +23,7 @@ from nccmodel.cli.change_options import (
     noted,
     split_names,
 )
+from nccmodel.cli.timely_tables import with_timely_tables
 from nccmodel.display.formatted_table import MAX_ROWS
 from nccmodel.display.overview import check_period, periods_of
 from nccmodel.display.text import as_text, notes_text, printable
@@ -124,6 +125,7 @@ def solve(args: Namespace) -> None:
     if args.out:
         ncc.write_results(result, args.out)
     _draw(args, {describe_changes(args) or Path(args.case).stem: result})
+    result = with_timely_tables(result, args.time_limit)
     gains = {} if verification is None else {"gains": json_rows(verification.gains.to_frame())}
     _show(
         args,
