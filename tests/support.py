@@ -1,6 +1,5 @@
-"""Games and helpers that several test files use."""
+"""Helpers that many test files use."""
 
-import json
 import os
 import subprocess
 import sys
@@ -15,9 +14,8 @@ import nccmodel as ncc
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="the reference cases and source data in ../shared are absent"
+    not (SHARED / "data").is_dir(), reason="the public source data in ../shared/data is absent"
 )
-CASES = sorted((SHARED / "cases").iterdir()) if SHARED.is_dir() else []
 METHODS = ("potential", "complementarity", "path_following", "binary_search", "newton")
 GENERAL_METHODS = METHODS[:3]
 
@@ -48,17 +46,6 @@ def assert_close(actual, expected, rtol=1e-7):
     np.testing.assert_allclose(
         np.asarray(actual, float), expected, rtol=0, atol=rtol * (np.abs(expected).max(initial=0) or 1)
     )
-
-
-def assert_matches_reference(result, case):
-    expected = json.loads((case / "expected.json").read_text())
-    assert result.status == "equilibrium"
-    if "integer_equilibria" in expected:
-        assert result.firms["quantity"].tolist() in expected["integer_equilibria"]
-    for name, rows in expected.get("answer", {}).items():
-        table = getattr(result, name)
-        for column, values in pd.DataFrame(rows).set_index(list(table.index.names)).items():
-            assert_close(table.loc[values.index, column], values, 1e-6)
 
 
 def assert_same_tables(first, second):

@@ -1,10 +1,15 @@
 """What the verdict certifies, refuses and admits to, where profits are not concave or sales run away."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 import wavy_games
 from random_games import hard_game
-from support import METHODS, assert_close, market
+from support import (
+    METHODS,
+    assert_close,
+    market,
+)
 
 import nccmodel as ncc
 from nccmodel import Cost, IsoelasticPrice, LinearPrice
@@ -19,6 +24,8 @@ from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales
 
 TWO_PEAKS = "1000*(1-tanh((D-1)/0.1)) + 20*(1-tanh((D-60)/0.5))"
+
+
 # Revenue is 100 q - q^2 up to a cliff at 20, and 70 q - q^2 after it.
 CLIFF = "85 - D - 15*tanh((D - 20)/0.001)"
 
@@ -212,3 +219,31 @@ def test_constant_revenue_held_up_by_a_limit_is_no_vanishing_market(cost, home):
 )
 def test_diagnose_claims_one_equilibrium_only_where_it_is_proved(network, unique):
     assert ncc.diagnose(network()).unique == unique
+
+
+def test_a_stationary_point_that_is_no_best_response_is_never_an_equilibrium():
+    # Revenue has a low peak near D = 2, and a far higher one further out.
+    steep = market("30*exp(-D/2) + 2*exp(-D/100)", 0.5)
+    grid = np.linspace(0, 200, 200_001)
+    peak = grid[((30 * np.exp(-grid / 2) + 2 * np.exp(-grid / 100) - 0.5) * grid).argmax()]
+    for method in ("auto", *METHODS[1:]):
+        assert_close(ncc.solve(steep, method).markets["quantity"], [peak], 1e-4)
+    model = ncc.complementarity_model(steep)
+    model.sales["A", "M"].value = model.demand["M"].value = model.total["A"].value = 2.5
+    for variable in (model.sales["A", "M"], model.demand["M"]):
+        variable.setub(4)
+    pyo.SolverFactory(ncc.EMBEDDED_IPOPT).solve(model)
+    for variable in (model.sales["A", "M"], model.demand["M"]):
+        variable.setub(None)
+    with pytest.raises(
+        ncc.NoEquilibriumError, match="first-order conditions hold, but firm 'A' gains"
+    ) as caught:
+        ncc.Equilibrium.from_model(model)
+    assert caught.value.last_point.residual < 1e-8
+
+
+@pytest.mark.parametrize("method", ["auto", *METHODS[1:]])
+@pytest.mark.parametrize(("price", "cost"), [("10/D + 5*exp(-D)", 6), ("10/D - 1", 0)])
+def test_selling_ever_less_at_an_ever_higher_price_is_no_equilibrium(price, cost, method):
+    with pytest.raises(ncc.NoEquilibriumError):
+        ncc.solve(market(price, cost), method)

@@ -1,8 +1,8 @@
 import json
 
 import pytest
+from sample_files import MATPOWER
 from support import assert_close, python, write_files
-from test_matpower import MATPOWER
 
 import nccmodel as ncc
 
@@ -93,6 +93,7 @@ def test_study_commands(run, tmp_path):
     assert {"regimes.png", "model.lp"} <= {entry.name for entry in tmp_path.iterdir()}
 
 
+@pytest.mark.outside_solver("pounce")
 def test_solvers_lists_what_works(run):
     status = {row["solver"]: row["status"] for row in json.loads(run("solvers --json").out)["solvers"]}
     assert status["nccmodel_ipopt"] == status["highs"] == status["pounce"] == "works"

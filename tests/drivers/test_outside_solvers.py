@@ -1,6 +1,5 @@
 """Outside solvers, run for real."""
 
-import json
 import os
 import shutil
 import sysconfig
@@ -8,15 +7,29 @@ import sysconfig
 import pyomo.environ as pyo
 import pytest
 from random_games import family
-from support import CASES, assert_close, assert_matches_reference, duopoly, market, needs_shared, python
+from reference_cases import CASES
+from support import assert_close, duopoly, market, python
 
 import nccmodel as ncc
 
 QUADRATIC = ["gurobi_direct", "cplex_direct", "xpress_direct", "highs"]
 NONLINEAR = ["cyipopt", "pounce"]
 LINEAR_CASES = [
-    case for case in CASES if "potential" in json.loads((case / "expected.json").read_text())["methods"]
+    case for case in CASES.values() if "potential" in case.methods and "periods" not in case.tables
 ]
+PACKAGES = {
+    "gurobi": "gurobipy",
+    "cplex": "cplex",
+    "xpress": "xpress",
+    "cyipopt": "cyipopt",
+    "pounce": "pounce",
+}
+
+
+def marked(solver, *values):
+    """The parameters of a test that needs this solver's package."""
+    package = PACKAGES.get(str(solver).partition("_")[0])
+    return pytest.param(solver, *values, marks=[pytest.mark.outside_solver(package)] if package else [])
 
 
 def solve_with(solver, network, *arguments, **options):
@@ -28,11 +41,10 @@ def solve_with(solver, network, *arguments, **options):
         raise
 
 
-@needs_shared
-@pytest.mark.parametrize("solver", QUADRATIC + NONLINEAR)
+@pytest.mark.parametrize("solver", list(map(marked, QUADRATIC + NONLINEAR)))
 @pytest.mark.parametrize("case", LINEAR_CASES, ids=lambda case: case.name)
-def test_reference_cases(case, solver):
-    network = ncc.read_case(case)
+def test_reference_cases(case, solver, pounce_binary):
+    network = case.network()
     beyond_quadratic = any(
         {"power", "scarcity_cost"} & set(table.columns) for table in network.to_tables().values()
     )
@@ -41,18 +53,20 @@ def test_reference_cases(case, solver):
             solve_with(solver, network)
         return
     for method in ["potential"] + ["complementarity"] * (solver in NONLINEAR):
-        assert_matches_reference(solve_with(solver, network, method), case)
+        case.assert_solved_by(solve_with(solver, network, method))
 
 
-@pytest.mark.parametrize("solver", [*QUADRATIC, *NONLINEAR, "gurobi", "cplex", "xpress", "gurobi_persistent"])
+@pytest.mark.parametrize(
+    "solver", list(map(marked, [*QUADRATIC, *NONLINEAR, "gurobi", "cplex", "xpress", "gurobi_persistent"]))
+)
 def test_small_slope_with_a_time_limit(solver):
     result = solve_with(solver, market(ncc.LinearPrice(100, 1e-7), 10, 20, 90), time_limit=60)
     assert result.solver == solver
     assert_close(result.firms["quantity"], [1e9 / 3, 7e8 / 3, 0])
 
 
+@pytest.mark.outside_solver("pyscipopt")
 def test_scip_takes_curved_prices_and_power_costs():
-    pytest.importorskip("pyscipopt")
     result = ncc.solve(ncc.example("five-firms"), solver="scip", time_limit=100)
     # Murphy, Sherali and Soyster's market.
     assert_close(result.firms["quantity"], [36.9325, 41.8181, 43.7066, 42.6592, 39.1790], 1e-5)
@@ -70,6 +84,7 @@ def test_a_second_run_of_ipopt_reuses_the_model(monkeypatch):
     assert_close(result.firms["quantity"], [100 / 3, 70 / 3])
 
 
+@pytest.mark.outside_solver("cplex")
 def test_solver_objects_are_used_and_left_alone():
     from pyomo.contrib.solver.common.factory import SolverFactory as Modern
 
@@ -88,9 +103,9 @@ def test_solver_objects_are_used_and_left_alone():
     ("solver", "options"),
     [
         (None, {"max_iter": 1}),
-        ("cyipopt", {"max_iter": 1}),
-        ("pounce", {"max_iter": 1}),
-        ("gurobi_direct", {"BarIterLimit": 0, "Method": 2}),
+        marked("cyipopt", {"max_iter": 1}),
+        marked("pounce", {"max_iter": 1}),
+        marked("gurobi_direct", {"BarIterLimit": 0, "Method": 2}),
     ],
 )
 def test_finishing_steps_do_not_hide_a_failed_solve(solver, options):
@@ -125,7 +140,7 @@ def test_a_missing_solver():
     assert "not installed" in trouble("no_such_solver")[1]
 
 
-@pytest.mark.parametrize("solver", QUADRATIC[:3])
+@pytest.mark.parametrize("solver", list(map(marked, QUADRATIC[:3])))
 def test_a_size_limited_edition(solver):
     reason, message = trouble(solver, ncc.Network.from_tables(**family("local", 6000)))
     assert (reason, "size limit" in message) == ("size_limit", True)
@@ -137,6 +152,7 @@ def test_an_unfit_solver(solver, method):
     assert (reason, "cannot take this model" in message) == ("unfit", True)
 
 
+@pytest.mark.outside_solver("gurobipy")
 def test_a_broken_licence(tmp_path, monkeypatch):
     (tmp_path / "gurobi.lic").write_text("TYPE=NODE\nVERSION=1\nEXPIRATION=2001-01-01\nKEY=NONE\n")
     monkeypatch.setenv("GRB_LICENSE_FILE", str(tmp_path / "gurobi.lic"))
@@ -145,6 +161,7 @@ def test_a_broken_licence(tmp_path, monkeypatch):
         assert (run.returncode, "no valid licence" in run.stderr) == (2, True), run.stderr
 
 
+@pytest.mark.outside_solver("pounce")
 @pytest.mark.skipif(os.name == "nt", reason="links an executable under another name")
 @pytest.mark.parametrize("place", ["PATH", "IDAES_DATA"])
 def test_ipopt_prefers_an_executable(place, tmp_path, monkeypatch):

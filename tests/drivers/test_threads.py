@@ -50,7 +50,8 @@ os.write(1, b"done")
 """
 
 
-def test_threads_solve_at_once_and_leave_the_streams_as_they_were():
+@pytest.mark.outside_solver("pounce")
+def test_threads_solve_at_once_and_leave_the_streams_as_they_were(pounce_binary):
     run = python("-c", RACE, timeout=300)
     assert (run.stdout, run.stderr) == ("done", "")
 
@@ -138,7 +139,7 @@ for tee in (False, True):
 """
 
 
+@pytest.mark.outside_solver("pyscipopt")
 def test_scip_does_not_hang_on_a_log_that_is_longer_than_a_pipe():
-    pytest.importorskip("pyscipopt")
     silent, log, _ = python("-c", LONG_LOG, timeout=300).stdout.split("returned\n")
     assert not silent and len(log) > 2**16

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+from games import producer, rich_network, with_store
 from support import assert_close, duopoly, market
-from test_time import producer, with_store
 
 import nccmodel as ncc
 from nccmodel import LinearPrice
@@ -149,3 +149,21 @@ def test_a_network_shows_copies_of_its_tables():
     assert network.stores.empty
     with pytest.raises(AttributeError, match="did you mean 'markets'"):
         network.market  # noqa: B018
+
+
+def test_variants():
+    assert_close(
+        ncc.solve(duopoly().with_values("firms", "B", linear_cost=None)).firms["quantity"], [80 / 3, 110 / 3]
+    )
+    assert_close(ncc.solve(duopoly().without(firms="B")).firms["quantity"], [45])
+    assert_close(ncc.solve(duopoly().with_values("firms", linear_cost={"B": 10})).firms["quantity"], [30, 30])
+    through_point = market(LinearPrice(ref_price=50, ref_quantity=50, elasticity=1), 10)
+    assert_close(
+        ncc.solve(through_point.with_values("markets", intercept=lambda old: old + 10)).firms["quantity"],
+        [50],
+    )
+    grid = ncc.example("three-bus")
+    assert ncc.solve(grid.without(plants="GB")).firms["quantity"]["B"] == 0
+    assert list(ncc.solve(grid.without(markets="N3")).lines.index) == ["L12", "L13", "L23"]
+    assert list(ncc.solve(grid.without(lines="L12")).lines.index) == ["L13", "L23"]
+    assert list(ncc.solve(rich_network().without(markets="north")).limits.index) == []

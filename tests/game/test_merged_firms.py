@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from support import GENERAL_METHODS, assert_close, assert_same_tables
+from games import PRICE
+from support import GENERAL_METHODS, assert_close, assert_same_tables, market
 
 import nccmodel as ncc
+from nccmodel import Cost
 
 
 def town(markets=("M",), **columns):
@@ -262,3 +264,12 @@ def test_on_a_grid_it_equals_one_firm_with_both_plants(arbitrage):
 def test_bad_input(change, message):
     with pytest.raises(ncc.InputError, match=message):
         change(town())
+
+
+def test_a_merged_firm_keeps_its_members_costs():
+    result = ncc.solve(market(PRICE, Cost(quadratic=1), Cost(quadratic=2), 40).with_merger(["A", "B"], "AB"))
+    expected = ncc.solve(market(PRICE, Cost(quadratic=2 / 3), 40))
+    assert list(result.firms.index) == ["AB", "C"]
+    assert_close(result.firms, expected.firms)
+    assert_close(result.markets, expected.markets)
+    assert_close(result.members["quantity"]["A"] / 2, result.members["quantity"]["B"])

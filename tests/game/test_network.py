@@ -1,4 +1,4 @@
-"""Stating a game: builders, conversions, variants, and the errors for invalid ones."""
+"""Stating a game: builders, conversions, and the errors for invalid ones."""
 
 import math
 import pickle
@@ -7,26 +7,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from games import PRICE, rich_network
 from support import assert_close, assert_same_tables, duopoly, market
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
-
-PRICE = LinearPrice(100, 1)
-
-
-def rich_network():
-    network = ncc.Network("rich", price_unit="$/t")
-    network.add_market("north", PRICE, note="cold")
-    network.add_market("A", lambda D: 90 - 2 * D - D**2 / 3)
-    network.add_firm("A", Cost(quadratic=0.5), capacity=30)
-    network.add_firm("B", ncc.JointCost(lambda q: sum(q.values()) ** 2 + q["north"]))
-    for firm in "AB":
-        network.add_edge(firm, "north", Cost(linear=0.1), contract=1)
-        network.add_edge(firm, "A", lambda x: x**1.5)
-    network.add_plant("P", "A", Cost(linear=1 / 3))
-    network.add_limit("L", 9, sales={("B", "north"): 1})
-    return network
 
 
 @pytest.mark.parametrize(
@@ -83,33 +68,6 @@ def test_functions_made_in_a_loop_keep_their_own_values():
     assert_close(ncc.solve(network).markets["quantity"], [5, 10])
 
 
-def test_variants():
-    assert_close(
-        ncc.solve(duopoly().with_values("firms", "B", linear_cost=None)).firms["quantity"], [80 / 3, 110 / 3]
-    )
-    assert_close(ncc.solve(duopoly().without(firms="B")).firms["quantity"], [45])
-    assert_close(ncc.solve(duopoly().with_values("firms", linear_cost={"B": 10})).firms["quantity"], [30, 30])
-    through_point = market(LinearPrice(ref_price=50, ref_quantity=50, elasticity=1), 10)
-    assert_close(
-        ncc.solve(through_point.with_values("markets", intercept=lambda old: old + 10)).firms["quantity"],
-        [50],
-    )
-    grid = ncc.example("three-bus")
-    assert ncc.solve(grid.without(plants="GB")).firms["quantity"]["B"] == 0
-    assert list(ncc.solve(grid.without(markets="N3")).lines.index) == ["L12", "L13", "L23"]
-    assert list(ncc.solve(grid.without(lines="L12")).lines.index) == ["L13", "L23"]
-    assert list(ncc.solve(rich_network().without(markets="north")).limits.index) == []
-
-
-def test_a_merged_firm_keeps_its_members_costs():
-    result = ncc.solve(market(PRICE, Cost(quadratic=1), Cost(quadratic=2), 40).with_merger(["A", "B"], "AB"))
-    expected = ncc.solve(market(PRICE, Cost(quadratic=2 / 3), 40))
-    assert list(result.firms.index) == ["AB", "C"]
-    assert_close(result.firms, expected.firms)
-    assert_close(result.markets, expected.markets)
-    assert_close(result.members["quantity"]["A"] / 2, result.members["quantity"]["B"])
-
-
 def tables(**changes):
     given = {"markets": {"market": ["M"], "intercept": 100, "slope": 1}, "firms": {"firm": ["A", "B"]}}
     return ncc.Network.from_tables(
@@ -118,6 +76,8 @@ def tables(**changes):
 
 
 LINE = {"line": ["L"], "from": ["M"], "to": ["N"]}
+
+
 INVALID = {
     "markets, row 1 .M., column slope: -1 makes the price rise": lambda: market(LinearPrice(1, -1), 0),
     "makes the price rise with quantity at D = 5": lambda: market(lambda D: 100 - 10 * D + D**2, 0),

@@ -8,32 +8,12 @@ import re
 import openpyxl
 import pandas as pd
 import pytest
+from games import rich_network
 from random_games import family, hard_game, physical_game
+from sample_files import AWKWARD, MARKETS, save_workbook
 from support import assert_close, assert_same_tables, duopoly, market, write_files
-from test_network import rich_network
 
 import nccmodel as ncc
-
-MARKETS = "market,intercept,slope\nM,100,1\n"
-AWKWARD = [
-    "NA",
-    "NO",
-    "001",
-    "1.0",
-    "Zürich",
-    "=1+1",
-    "+x",
-    "-",
-    "@a",
-    "'=q",
-    "a,b",
-    'say "hi"',
-    "a;=b",
-    "two\nlines",
-    "nan",
-    "TRUE",
-    "東京",
-]
 
 
 def as_text(rows, separator=",", ending="\n", **options):
@@ -65,6 +45,8 @@ LAYOUTS = {
     "index": lambda rows: [[str(k - 1) if k else "", *row] for k, row in enumerate(rows)],
     "inf": no_capacity_as_inf,
 }
+
+
 SAVINGS = {
     **{name: lambda rows, change=change: as_text(change(rows)).encode() for name, change in LAYOUTS.items()},
     **{
@@ -106,16 +88,6 @@ def test_csv_variants_give_the_same_answer(clean, saving, tmp_path):
     for name, rows in grids.items():
         (folder / f"{name.replace('_', ' ').title()}.CSV").write_bytes(SAVINGS[saving](rows))
     assert_same_answer(folder, expected)
-
-
-def save_workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name.title())
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

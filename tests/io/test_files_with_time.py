@@ -5,8 +5,8 @@ import shutil
 
 import pandas as pd
 import pytest
+from sample_files import MARKETS, save_workbook
 from support import ROOT, assert_close, assert_same_tables, market, write_files
-from test_case_files import MARKETS, save_workbook
 from test_formats import ROUND_TRIPS, price
 from test_result_files import NAMES
 

@@ -6,8 +6,8 @@ import shutil
 
 import pandas as pd
 import pytest
+from sample_files import MARKETS, save_workbook
 from support import ROOT, assert_close, duopoly, write_files
-from test_case_files import MARKETS, save_workbook
 
 import nccmodel as ncc
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pypower import api as pypower
+from sample_files import MATPOWER
 from support import GENERAL_METHODS, assert_close
 
 import nccmodel as ncc
@@ -22,29 +23,6 @@ def test_matpower_prices_match_an_outside_optimal_power_flow():
         assert_close(result.lines["flow"], expected["branch"][:, 13], 1e-4)
 
 
-MATPOWER = """function mpc = tiny
-mpc.version = '2';
-mpc.baseMVA = 100;
-mpc.bus = [
-1 3 -5 0 0 0 1 1 0 230 1 1.1 0.9;
-2 1 100 0 0 0 1 1 0 230 1 1.1 0.9;
-];
-mpc.gen = [
-1 0 0 0 0 1 100 1 200 0 0 0 0 0 0 0 0 0 0 0 0;
-2 0 0 0 0 1 100 1 200 45 0 0 0 0 0 0 0 0 0 0 0;
-2 0 0 0 0 1 100 0 200 0 0 0 0 0 0 0 0 0 0 0 0;
-];
-mpc.branch = [
-1 2 0 0.1 0 60 0 0 0 0 1 -360 360;
-];
-mpc.gencost = [
-1 0 0 3 0 0 20 200 200 2900;
-2 0 0 2 30 0 0 0 0 0;
-2 0 0 2 1 0 0 0 0 0;
-];
-"""
-
-
 def test_matpower_file_with_segments_minimums_and_an_injection(tmp_path):
     (tmp_path / "tiny.m").write_text(MATPOWER)
     result = ncc.solve(
@@ -62,8 +40,14 @@ def test_matpower_file_with_segments_minimums_and_an_injection(tmp_path):
 
 # Bus 2 takes 100 MW. A costs 10 at bus 1 and B 30 at bus 2, so the price is 30 behind a line of 60 MW.
 ROW = "1 2 0 0.1 0 60 0 0 0 0 1 -360 360"
+
+
 LINE = f"mpc.branch = [\n{ROW};\n];\n"
+
+
 WIDE = LINE.replace(" 60 ", " 500 ")
+
+
 TWO = f"""function mpc = two
 mpc.version = '2';
 mpc.baseMVA = 100;
@@ -80,7 +64,11 @@ mpc.gen = [
 2 0 0 2 30 0;
 ];
 """
+
+
 DC = "mpc.dcline = [1 2 1 0 0 0 0 1 1 0 80 0 0 0 0 0 0];\n"
+
+
 IN_KW_AND_OHMS = """
 [PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, ...
     VA, BASE_KV] = idx_bus;

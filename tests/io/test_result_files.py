@@ -1,8 +1,8 @@
 import json
 
 import pytest
+from sample_files import AWKWARD
 from support import ROOT, assert_close, assert_same_tables, duopoly, market
-from test_case_files import AWKWARD
 
 import nccmodel as ncc
 

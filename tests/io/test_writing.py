@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 import pytest
+from games import rich_network
 from support import duopoly, market
-from test_network import rich_network
 
 import nccmodel as ncc
 

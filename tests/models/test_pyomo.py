@@ -186,6 +186,7 @@ def test_an_outside_solver_reads_the_export(suffix, tmp_path):
     assert "a b,a_b_2" in (tmp_path / "game.names.csv").read_text()
 
 
+@pytest.mark.outside_solver("pyscipopt")
 @pytest.mark.parametrize("suffix", [".lp", ".mps", ".nl"])
 def test_scip_reads_the_export(suffix, tmp_path):
     scip = pytest.importorskip("pyscipopt").Model()

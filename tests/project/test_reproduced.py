@@ -1,7 +1,8 @@
 """The published figures of docs/reproduced.md, which credits them."""
 
 import pytest
-from support import SHARED, every_method, market, needs_shared
+from reference_cases import CASES
+from support import every_method, market
 
 import nccmodel as ncc
 
@@ -40,8 +41,7 @@ def test_the_duopoly_that_invests():
         assert result.plants["capacity_rent"].tolist() == pytest.approx([22, 14.5, 4, 4], abs=5e-4)
 
 
-@needs_shared
 def test_german_investment_under_uncertainty():
-    result = ncc.solve(ncc.read_case(SHARED / "format-2-cases" / "time-published-germany-0.95"))
+    result = ncc.solve(CASES["time-published-germany-0.95"].network())
     built = result.expansions["quantity"].round(2)
     assert built[built > 0].to_dict() == {"Vattenfall hydro": 4832.23, "EnBW hydro": 9405.55}

@@ -10,13 +10,17 @@ def runs():
     for name, case in CASES.items():
         for method in case.methods:
             is_quick = method == case.methods[-1] and "published" not in name
-            yield pytest.param(case, method, id=f"{name}-{method}", marks=() if is_quick else pytest.mark.slow)
+            yield pytest.param(
+                case, method, id=f"{name}-{method}", marks=() if is_quick else pytest.mark.slow
+            )
 
 
 @pytest.mark.parametrize(("case", "method"), list(runs()))
 def test_reference_case(case, method, run, tmp_path):
     case.write(tmp_path / "case")
-    printed = run(f"solve case --method {method} --json --verify" + " --integer" * bool(case.integer_equilibria))
+    printed = run(
+        f"solve case --method {method} --json --verify" + " --integer" * bool(case.integer_equilibria)
+    )
     (tmp_path / "result.json").write_text(printed.out, encoding="utf-8")
     result = ncc.read_results(tmp_path / "result.json")
     assert method in ("auto", result.method)

@@ -49,7 +49,11 @@ except KeyboardInterrupt:
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 @pytest.mark.parametrize(
-    ("method", "solver"), [*((method, "") for method in METHODS), ("potential", "cyipopt")]
+    ("method", "solver"),
+    [
+        *((method, "") for method in METHODS),
+        pytest.param("potential", "cyipopt", marks=pytest.mark.outside_solver("cyipopt")),
+    ],
 )
 def test_ctrl_c_reaches_the_caller_from_inside_the_iterations(method, solver):
     with subprocess.Popen(

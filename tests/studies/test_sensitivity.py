@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from games import city_and_village, joint_cost_game, limited
 from random_games import family
 from support import assert_close, duopoly, market
 from test_calibration import seasons
-from test_closed_forms import joint_cost_game
-from test_existence import city_and_village
-from test_physical import limited
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice

@@ -7,12 +7,11 @@ import sys
 import threading
 import time
 
-import distributed
 import numpy as np
 import pandas as pd
 import pytest
+from sample_files import save_workbook
 from support import assert_close, duopoly
-from test_case_files import save_workbook
 
 import nccmodel as ncc
 from nccmodel.studies.scenarios import Job
@@ -179,6 +178,7 @@ def test_a_scenario_that_kills_its_worker_fails_alone(monkeypatch):
 
 
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+    distributed = pytest.importorskip("distributed")
     settings = {
         "n_workers": 2,
         "threads_per_worker": 1,

@@ -6,8 +6,8 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pytest
+from sample_files import MARKETS, save_workbook
 from support import assert_close, write_files
-from test_case_files import MARKETS, save_workbook
 
 import nccmodel as ncc
 

@@ -35,10 +35,10 @@ MEASURE = """() => {
 
 @pytest.fixture(scope="module")
 def browser():
+    sync_playwright = pytest.importorskip("playwright.sync_api").sync_playwright
     found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     if found is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("there is no chromium on PATH")
-    from playwright.sync_api import sync_playwright
 
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # Chromium's sandbox will not start as root
     with sync_playwright() as playwright:
