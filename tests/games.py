@@ -94,3 +94,12 @@ general = pytest.mark.parametrize("method", GENERAL_METHODS)
 def assert_accounts_close(result):
     assert_close(result.welfare, result.consumer_surplus + result.profit + result.operator_rent)
     assert_close(result.profit, result.totals["profit"].sum())
+
+
+def potential(network):
+    """The equilibrium's value of the function whose constraints the shadow prices belong to."""
+    result, tables = ncc.solve(network, "path_following"), network.to_tables()
+    slope = tables["markets"].set_index("market")["slope"].reindex(result.edges.index, level="market")
+    conduct = tables["firms"].set_index("firm").get("conduct")
+    slope *= 1 if conduct is None else conduct.reindex(result.edges.index, level="firm")
+    return result.welfare - (slope * result.edges["quantity"] ** 2).sum() / 2

@@ -48,6 +48,7 @@ def with_plants(network, *plants):
     return network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(12))
 def test_a_slice_of_the_wavy_games(number):
     row = wavy_games.judge(number + 36)
@@ -161,6 +162,7 @@ RUNAWAYS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[1:])
 @pytest.mark.parametrize(("price", "costs", "conduct"), RUNAWAYS)
 def test_sales_that_run_away_are_refused_by_name(price, costs, conduct, method):
@@ -242,6 +244,7 @@ def test_a_stationary_point_that_is_no_best_response_is_never_an_equilibrium():
     assert caught.value.last_point.residual < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", *METHODS[1:]])
 @pytest.mark.parametrize(("price", "cost"), [("10/D + 5*exp(-D)", 6), ("10/D - 1", 0)])
 def test_selling_ever_less_at_an_ever_higher_price_is_no_equilibrium(price, cost, method):

@@ -7,6 +7,7 @@ from support import assert_close, python, write_files
 import nccmodel as ncc
 
 
+@pytest.mark.slow
 def test_importing_and_help_load_nothing_heavy():
     check = (
         "import sys, contextlib, nccmodel.cli\nwith contextlib.suppress(SystemExit): "
@@ -21,6 +22,7 @@ def test_importing_and_help_load_nothing_heavy():
     assert "solve" in result.stdout
 
 
+@pytest.mark.slow
 def test_json_stands_alone_even_with_a_solver_log():
     result = python("-m", "nccmodel", "solve", "three-bus", "--json", "--tee", "--verify")
     found = json.loads(result.stdout)
@@ -32,6 +34,7 @@ def test_json_stands_alone_even_with_a_solver_log():
     assert "EXIT" in result.stderr
 
 
+@pytest.mark.slow
 def test_examples_are_listed_copied_and_solved(run):
     names = [line.split()[0] for line in run("example").out.splitlines()]
     assert {"paper-1", "paper-2", "paper-3", "five-firms", "europe-gas", "australia-nem"} <= set(names)
@@ -93,6 +96,7 @@ def test_study_commands(run, tmp_path):
     assert {"regimes.png", "model.lp"} <= {entry.name for entry in tmp_path.iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.outside_solver("pounce")
 def test_solvers_lists_what_works(run):
     status = {row["solver"]: row["status"] for row in json.loads(run("solvers --json").out)["solvers"]}
@@ -106,6 +110,7 @@ def doubtful_case(tmp_path):
     (tmp_path / "runs.csv").write_text("scenario,firms.A.linear_cost\nlow,5\nhigh,15\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -148,6 +153,7 @@ def test_compare_saves_and_checks_the_path_first(run, tmp_path):
     assert "use report" in run("compare nowhere --out c.html", 2).err
 
 
+@pytest.mark.slow
 def test_a_pypsa_network_is_imported_with_its_snapshots(run, tmp_path):
     from pypsa_networks import ring
 

@@ -41,6 +41,7 @@ def solve_with(solver, network, *arguments, **options):
         raise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", list(map(marked, QUADRATIC + NONLINEAR)))
 @pytest.mark.parametrize("case", LINEAR_CASES, ids=lambda case: case.name)
 def test_reference_cases(case, solver, pounce_binary):
@@ -56,6 +57,7 @@ def test_reference_cases(case, solver, pounce_binary):
         case.assert_solved_by(solve_with(solver, network, method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver", list(map(marked, [*QUADRATIC, *NONLINEAR, "gurobi", "cplex", "xpress", "gurobi_persistent"]))
 )
@@ -140,6 +142,7 @@ def test_a_missing_solver():
     assert "not installed" in trouble("no_such_solver")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", list(map(marked, QUADRATIC[:3])))
 def test_a_size_limited_edition(solver):
     reason, message = trouble(solver, ncc.Network.from_tables(**family("local", 6000)))
@@ -152,6 +155,7 @@ def test_an_unfit_solver(solver, method):
     assert (reason, "cannot take this model" in message) == ("unfit", True)
 
 
+@pytest.mark.slow
 @pytest.mark.outside_solver("gurobipy")
 def test_a_broken_licence(tmp_path, monkeypatch):
     (tmp_path / "gurobi.lic").write_text("TYPE=NODE\nVERSION=1\nEXPIRATION=2001-01-01\nKEY=NONE\n")
@@ -161,6 +165,7 @@ def test_a_broken_licence(tmp_path, monkeypatch):
         assert (run.returncode, "no valid licence" in run.stderr) == (2, True), run.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.outside_solver("pounce")
 @pytest.mark.skipif(os.name == "nt", reason="links an executable under another name")
 @pytest.mark.parametrize("place", ["PATH", "IDAES_DATA"])

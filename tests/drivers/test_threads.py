@@ -50,6 +50,7 @@ os.write(1, b"done")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.outside_solver("pounce")
 def test_threads_solve_at_once_and_leave_the_streams_as_they_were(pounce_binary):
     run = python("-c", RACE, timeout=300)
@@ -109,6 +110,7 @@ def test_a_forked_process_does_not_wait_for_its_parents_threads(another_threads_
     assert child.exitcode == 0
 
 
+@pytest.mark.slow
 def test_dask_workers_with_several_threads():
     distributed = pytest.importorskip("distributed")
     costs = np.arange(16.0)
@@ -139,6 +141,7 @@ for tee in (False, True):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.outside_solver("pyscipopt")
 def test_scip_does_not_hang_on_a_log_that_is_longer_than_a_pipe():
     silent, log, _ = python("-c", LONG_LOG, timeout=300).stdout.split("returned\n")

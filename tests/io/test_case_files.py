@@ -80,6 +80,7 @@ def assert_same_answer(path, expected):
     assert_close(result.edges["quantity"], expected.edges["quantity"], 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("saving", SAVINGS)
 def test_csv_variants_give_the_same_answer(clean, saving, tmp_path):
@@ -90,6 +91,7 @@ def test_csv_variants_give_the_same_answer(clean, saving, tmp_path):
     assert_same_answer(folder, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_workbook_variants_give_the_same_answer(clean, layout, tmp_path):
     def as_excel(cell):
@@ -135,6 +137,7 @@ def test_round_trip_with_awkward_names_functions_and_notes(name, tmp_path):
         ]
 
 
+@pytest.mark.slow
 def test_large_files_take_the_fast_reader_with_the_same_results(tmp_path):
     tables = family("local", 20_000)
     for table in tables.values():

@@ -124,6 +124,7 @@ def test_a_list_gives_the_names_of_periods():
     assert list(monopoly().with_periods(["summer", "winter"]).periods.index) == ["summer", "winter"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_results_with_time_come_back_whole_and_start_a_solve(name, tmp_path):
     network = ncc.read_case(STORED / "case")

@@ -36,6 +36,7 @@ def prices(result):
     return result.markets["price"].unstack().loc[result.markets.index.unique("period")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", CHANGES, ids=lambda changes: changes[0].__name__)
 def test_prices_match_pypsas(changes):
     n = ring()
@@ -61,6 +62,7 @@ def test_one_bus_without_snapshots_is_a_cournot_market():
     assert result.firms["quantity"].to_dict() == pytest.approx({"A": 100 / 3, "B": 70 / 3})
 
 
+@pytest.mark.slow
 def test_the_network_is_left_unchanged_and_may_be_a_solved_one():
     n = ring()
     lines_and_transformers(n)
@@ -140,6 +142,7 @@ def plain():
     return ring()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", REFUSED)
 def test_what_cannot_be_carried_over_is_refused_by_name(message, plain):
     n = plain.copy()

@@ -27,6 +27,7 @@ RESULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("kind", RESULTS)
 def test_results_come_back_whole(kind, name, tmp_path):

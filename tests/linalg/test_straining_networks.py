@@ -64,6 +64,7 @@ def test_staged_factors_give_the_prices_of_the_potential(kind, monkeypatch):
     assert_close(ours["quantity"], theirs["quantity"], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [1e-3, 1e-7, 1e-10, 1e-14])
 @pytest.mark.parametrize("link", ["pipeline", "line"])
 def test_nearly_closed_links(link, capacity):
@@ -97,6 +98,7 @@ print(ncc.solve(net.with_values("lines", phase_shift=0)).status)
 """
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_degenerate_grid_reads_no_unwritten_memory(monkeypatch):
     monkeypatch.setenv("MALLOC_PERTURB_", "165")

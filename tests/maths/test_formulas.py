@@ -35,6 +35,7 @@ def test_values_derivatives_and_printing(text, x):
     assert parse(expr.text(), "x")(at) == pytest.approx(expr(at), rel=1e-12, abs=1e-12)
 
 
+@pytest.mark.slow
 @given(st.text() | st.text("x19e.+-*/^() ,[]'_l"))
 def test_any_text_is_parsed_or_refused(text):
     with contextlib.suppress(FormulaError):

@@ -77,6 +77,7 @@ def test_the_users_own_highs_keeps_its_number_of_threads():
         highspy.Highs.resetGlobalScheduler(True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [420138, 430887, 431572, 431837, 433782])
 def test_tables_are_made_where_values_have_no_bound_and_weights_are_far_apart(number):
     result = ncc.solve(stress.game(number, physical=False, timed=True)[1], "path_following")

@@ -75,6 +75,7 @@ def rents(result):
     return pd.concat(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(PHYSICAL_KINDS)))
 def test_rents_are_the_worth_of_one_more_unit_by_every_method(kind, seed):
     tables = with_capped_firms(physical_game(kind, seed, size=4), seed)
@@ -92,6 +93,7 @@ def test_rents_are_the_worth_of_one_more_unit_by_every_method(kind, seed):
                 assert first.tables[table][price].iloc[row] == pytest.approx(worth, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PHYSICAL_KINDS)
 def test_a_stores_value_and_an_expanded_assets_rent_match_differences(kind):
     tables = game_with_time(kind, 1, extreme_weights=False)
@@ -109,6 +111,7 @@ def test_a_stores_value_and_an_expanded_assets_rent_match_differences(kind):
         assert result.tables[table].loc[name, price].iloc[row] == pytest.approx(worth, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "seed"), [*product(PHYSICAL_KINDS, (202, 211, 216)), ("pipelines", 218)])
 def test_the_tables_do_not_depend_on_which_multipliers_were_found(kind, seed):
     result = ncc.solve(ncc.Network.from_tables(**game_with_time(kind, seed)))

@@ -223,6 +223,7 @@ def test_tax_example():
     )
 
 
+@pytest.mark.slow
 def test_expansion_example_beats_every_point_of_a_grid():
     found = example("expansion")
     tried = [
@@ -244,6 +245,7 @@ def leader_model(table, row, column, start):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "row", "column", "choice", "sales"),
     [

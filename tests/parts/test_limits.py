@@ -1,20 +1,11 @@
 """Shared limits and their shadow prices."""
 
 import pytest
-from games import DAY, general, limited, producer, two_nodes
+from games import DAY, general, limited, potential, producer, two_nodes
 from support import GENERAL_METHODS, assert_close, duopoly, market
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
-
-
-def potential(network):
-    """The equilibrium's value of the function whose constraints the shadow prices belong to."""
-    result, tables = ncc.solve(network, "path_following"), network.to_tables()
-    slope = tables["markets"].set_index("market")["slope"].reindex(result.edges.index, level="market")
-    conduct = tables["firms"].set_index("firm").get("conduct")
-    slope *= 1 if conduct is None else conduct.reindex(result.edges.index, level="firm")
-    return result.welfare - (slope * result.edges["quantity"] ** 2).sum() / 2
 
 
 @general

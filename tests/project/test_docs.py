@@ -37,6 +37,7 @@ def type_sheet(book, name, table):
         sheet.append([float(cell) if re.fullmatch(r"[\d.]+", cell) else cell or None for cell in row])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if re.search("```(python|sh)", text_of(page))], ids=lambda page: page.name
 )
@@ -86,6 +87,7 @@ def test_the_readme_gives_the_same_commands_for_powershell():
     assert for_windows == set(blocks["powershell"])
 
 
+@pytest.mark.slow
 def test_the_first_command_gives_the_studys_figures_and_picture(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(shlex.split(re.search(r"bin/nccmodel (.*)", text_of(PAGES[0]))[1])) == 0
@@ -116,6 +118,7 @@ def test_every_command_and_flag_is_in_the_manual():
         assert [word for word in [name, *flags] if not re.search(rf"[` ]{word}[` ]", api)] == []
 
 
+@pytest.mark.slow
 def test_the_messages_in_troubleshooting_are_ours():
     trees = (ast.parse(text_of(file)) for file in (ROOT / "nccmodel").rglob("*.py"))
     texts = " ".join(
@@ -135,6 +138,7 @@ def test_every_public_name_loads_and_is_in_the_manual():
         assert f".{method}(" in api
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_gas_case_is_what_its_script_makes(tmp_path):
     assert (

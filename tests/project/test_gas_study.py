@@ -97,6 +97,7 @@ def test_the_sources_are_read_as_their_publishers_total_them(real):
     assert abs(record.stocks["Denmark"].diff()["2021-01"]) < 2  # its break is 17 TWh
 
 
+@pytest.mark.slow
 @needs_shared
 def test_other_data_of_2022_and_2023_change_no_prediction(real, blind):
     record, infrastructure, market = blind
@@ -161,6 +162,7 @@ def test_every_whole_later_year_is_scored(tmp_path, blind, monkeypatch, capsys):
     assert (tmp_path / "years.png").stat().st_size > 50_000
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_fit_recovers_a_known_elasticity(real):
     history = real[0].until("2020-12")

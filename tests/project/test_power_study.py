@@ -55,6 +55,7 @@ def fit_and_predict(record):
     return {(name, kind): table for name, each in predictions.items() for kind, table in vars(each).items()}
 
 
+@pytest.mark.slow
 @needs_shared
 def test_outcomes_of_the_test_days_change_no_prediction(record, tmp_path):
     expected, changed = fit_and_predict(record), scrambled(tmp_path, TEST_DAYS)
@@ -93,6 +94,7 @@ def test_the_examples_are_what_the_script_makes(record, fitted, tmp_path):
     assert (tmp_path / "mean" / "day.csv").read_text() == (ROOT / "data/australia-nem/day.csv").read_text()
 
 
+@pytest.mark.slow
 @needs_shared
 def test_make_runs_from_source_to_a_case(fitted, tmp_path):
     places = ["--case", str(tmp_path / "day"), "--fitted", str(tmp_path / "fitted.csv")]
@@ -101,6 +103,7 @@ def test_make_runs_from_source_to_a_case(fitted, tmp_path):
     assert len(ncc.solve(ncc.read_case(tmp_path / "day")).periods) == 48
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_page_gives_the_backtests_errors(tmp_path, capsys):
     study.main(["backtest", str(SOURCE), "--figure", str(tmp_path / "days.png")])

@@ -19,6 +19,7 @@ def test_this_version_and_the_first_have_their_files():
     assert versions <= {path.stem.removeprefix("interface-") for path in RELEASES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_all_that_was_released_is_still_there(release, today):
     released = set(release.read_text(encoding="utf-8").splitlines())

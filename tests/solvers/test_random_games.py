@@ -15,6 +15,7 @@ from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.residual import assess
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["star", "chain", "idle", "tight", "isoelastic", "curves", "takers", "ties"])
 @pytest.mark.parametrize("seed", range(3))
 def test_methods_agree(kind, seed):
@@ -29,6 +30,7 @@ def test_methods_agree(kind, seed):
             assert_close(other.edges["quantity"], first.edges["quantity"], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(6 * len(HARD_KINDS)))
 def test_a_slice_of_the_stress_run(number):
     rows = stress.attempts(number)
@@ -36,6 +38,7 @@ def test_a_slice_of_the_stress_run(number):
     assert not [row for row in rows if row["failed"] or row["disagrees"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize("curved", [False, True])
 def test_large_games_meet_the_first_order_conditions_computed_afresh(name, curved):

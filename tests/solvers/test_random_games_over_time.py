@@ -46,6 +46,7 @@ def test_splitting_a_period_into_halves_changes_no_price(kind, seed):
     assert_close(after.loc[[*before.index, "second half"]], before.loc[[*before.index, "t0"]], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", TIME_KINDS[:4])
 def test_splitting_a_branch_into_equal_ones_changes_no_price(kind, seed):
@@ -61,6 +62,7 @@ def test_splitting_a_branch_into_equal_ones_changes_no_price(kind, seed):
     assert_close(prices(tables).loc[[*before.index, "twin"]], before.loc[[*before.index, last]], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", TIME_KINDS[:4])
 def test_closing_unreachable_variables_loses_nothing_over_time(kind, seed):
@@ -75,6 +77,7 @@ def test_closing_unreachable_variables_loses_nothing_over_time(kind, seed):
     assert result.verify()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(8 * len(TIME_KINDS)))
 def test_a_slice_of_the_stress_run(number):
     rows = stress.attempts(number, methods=("auto", "path_following"), timed=True)

@@ -3,21 +3,14 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from games import potential
 from random_games import PHYSICAL_KINDS, physical_game
 from support import assert_close, every_method
 
 import nccmodel as ncc
 
 
-def potential(network):
-    """The equilibrium's value of the function whose constraints the shadow prices belong to."""
-    result, tables = ncc.solve(network, "path_following"), network.to_tables()
-    slope = tables["markets"].set_index("market")["slope"].reindex(result.edges.index, level="market")
-    conduct = tables["firms"].set_index("firm").get("conduct")
-    slope *= 1 if conduct is None else conduct.reindex(result.edges.index, level="firm")
-    return result.welfare - (slope * result.edges["quantity"] ** 2).sum() / 2
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", PHYSICAL_KINDS)
 def test_methods_agree_and_accounts_close_on_degenerate_networks(kind, seed):

@@ -24,6 +24,7 @@ def test_sensitivity_closed_form():
     assert_close(found.firms[["quantity", "profit"]], [[-2 / 3, -400 / 9], [1 / 3, 140 / 9]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "table", "row", "column"),
     [
@@ -209,6 +210,7 @@ LINE = {"ref_price": 50, "ref_quantity": 30, "elasticity": -0.8}
 ISOELASTIC = LINE | {"curve": "isoelastic"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("curve", "parameters"),
     [

@@ -135,6 +135,7 @@ def test_resuming_solves_only_what_is_new_or_changed(tmp_path):
         ncc.sweep(duopoly(), costs(5), out=tmp_path / "case")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_killed_run_resumes_without_loss_or_repeats(jobs, tmp_path):
     ncc.write_case(duopoly(), tmp_path / "case")
@@ -177,6 +178,7 @@ def test_a_scenario_that_kills_its_worker_fails_alone(monkeypatch):
     assert len(result.markets) == 10
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     settings = {

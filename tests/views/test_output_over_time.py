@@ -101,6 +101,7 @@ def test_plots_refuse_what_they_cannot_draw_before_opening_a_figure(gas):
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.slow
 def test_the_map_of_a_period_shows_what_stores_give(gas):
     summer, winter, mean = (ncc.plot_network(gas, period=period) for period in ("Jul", "Jan", None))
     assert [len(marks(figure.axes[0], "supply").get_paths()) for figure in (summer, winter, mean)] == [
@@ -166,6 +167,7 @@ def test_an_unbounded_surplus_has_no_change_if_a_later_periods_curve_differs():
     assert ncc.compare(low, low.without(firms="C")).summary.loc["variant", "consumer_surplus_change"] < 0
 
 
+@pytest.mark.slow
 def test_the_report_follows_the_periods(tmp_path):
     network = ncc.example("investment-tree")
     result = ncc.solve(network.with_merger(["Incumbent", "Entrant"]))
@@ -182,6 +184,7 @@ def test_a_battery_has_a_share_of_sales_though_it_buys_more_than_it_sells():
     assert_close([bar.get_width() for bar in ncc.plot_shares(result).axes[0].patches], sold / sold.sum())
 
 
+@pytest.mark.slow
 def test_the_report_names_changes_in_words(run, case, tmp_path):
     run("report case --set edges.A.M.capacity@winter=5 --scale 'firms.*.linear_cost=2' --merge A,B")
     words = "capacity of A in M at 5 in winter, linear cost of all firms times 2, merger of A and B"

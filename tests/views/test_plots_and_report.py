@@ -73,6 +73,7 @@ def test_the_map_shows_where_each_firms_supply_enters(europe):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [None, (6, 5), (14, 7)])
 def test_no_label_lies_on_another_or_on_an_arrowhead(europe, size):
     figure = ncc.plot_network(europe["base"])
@@ -114,6 +115,7 @@ def test_a_large_network_is_laid_out_with_its_neighbours_near():
     assert np.linalg.norm(place[0] - place[-1]) / link == pytest.approx(29 * 2**0.5, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_notebook_cell_shows_one_picture():
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     cells = {
@@ -156,6 +158,7 @@ def hostile_network():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [

@@ -90,6 +90,7 @@ def report_over_time(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [PHONE, DESK])
 @pytest.mark.parametrize(("which", "pictures"), [("report", 4), ("report_over_time", 8)])
 def test_nothing_overflows_and_all_can_be_read(opened, width, which, pictures, request):
@@ -115,6 +116,7 @@ def test_a_wide_table_scrolls_under_its_names_on_a_phone(opened):
     assert name.bounding_box()["x"] == pytest.approx(before, abs=1)
 
 
+@pytest.mark.slow
 def test_it_reads_in_plain_words_and_runs_and_fetches_nothing(opened, report):
     page = opened(DESK)
     assert page.title().startswith(HOSTILE)
