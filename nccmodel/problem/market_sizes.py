@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
-from nccmodel.maths.functions import Array
+from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.problem.problem import Problem
 
@@ -65,6 +66,53 @@ class _FirmSupply:
         return np.where(total <= self.upper, cost, np.inf)
 
 
+def _pooled_price(problem: Problem) -> float:
+    """The price at which all sources would meet all demand over the horizon, if transport were free.
+
+    A market that looks only at its cheapest source overlooks that this may be small, and that other markets
+    want it too. A curve with no floor then takes that source's cost, which may be 0, for its price.
+    """
+    game, firms = problem.game, problem.game.count("firms")
+    time = game.periods.duration
+    sources = [each for each in problem.layout.injections if each.sign > 0]
+    starts = {int(each.columns[0]) for each in sources if each.columns.size}
+    plants = [b for b in problem.columns.values() if b.span.start in starts and b.table in game.costs]
+    # Stores only move supply in time, but for their inflows and initial levels.
+    is_source = np.zeros(len(problem.lower))
+    is_source[np.concatenate([each.columns for each in sources])] = 1
+    for block in plants:
+        is_source[block.span] = 0
+    stocks = (problem.magnitudes @ is_source > 0) & (problem.row_period >= 0)
+    endowment = problem.b[stocks].clip(0) @ time[problem.row_period[stocks]]
+    of_firm, served = game.costs["firms"], ~problem.closed[problem["demand"]]
+
+    def up_to(price: Array, cost: Functions, upper: Array) -> Array:
+        return np.minimum(upper, _crossing(lambda q: cost(np.minimum(q, upper), 1) <= price, len(upper)))
+
+    def over_horizon(rates: Array) -> float:
+        return rates.reshape(len(time), -1).sum(axis=1) @ time
+
+    def is_short(price: Array) -> Array:
+        made = np.where(game.is_supplier, 0, np.inf)
+        for block in plants:
+            output = up_to(price, game.costs[str(block.table)].function, problem.upper[block.span])
+            made += sum_by(cast(Array, block.firm), output, firms)
+        made = np.minimum(made, up_to(price, of_firm.function, problem.upper[problem["total"]]))
+        wanted = _crossing(lambda demand: game.prices(demand) > price, len(served))
+        return np.array([over_horizon(np.where(served, wanted, 0)) > over_horizon(made) + endowment])
+
+    # Free supply may be unlimited, as where it can be built. The costs of links and building then set prices.
+    costs = problem.own_costs(np.zeros(len(problem.lower)), 1)
+    levels = [
+        np.median(known[known > 0])
+        for known in (costs, game.prices.parameter("ref_price"))
+        if (known > 0).any()
+    ]
+    return max(
+        np.nan_to_num(_crossing(is_short, 1)[0] / 2, posinf=0), _FREE_SELLER_COST * min(levels, default=0)
+    )
+
+
 class MarketSizes:
     """`quantity` and `price` by market, and `sales` by edge. `rents` are added to the firms' costs."""
 
@@ -76,6 +124,8 @@ class MarketSizes:
         self.bounded = np.isfinite(self.top)
         self.first_cost = self.supply(np.zeros(game.count("firms")))
         self.cheapest = self._cheapest_cost(rents)
+        if problem.layout.injections and not self.bounded.all():
+            self.cheapest = np.where(self.bounded, self.cheapest, self.cheapest.clip(_pooled_price(problem)))
         served = np.isfinite(self.cheapest) & ~problem.closed[problem["demand"]]
 
         margin = self._margin()

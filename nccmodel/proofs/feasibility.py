@@ -20,6 +20,7 @@ from nccmodel.tables.table import Faults, listing, show
 
 _VIOLATION = 1e-7  # as a share of a variable's size: the LP solver's own tolerance
 _FIRST_UNIT = 1e-3  # of a market's size: small beside any supply, and large beside that tolerance
+_NARROWEST = 1e-6  # of the largest stated quantity: in smaller units, its rounding would pass that tolerance
 _MOST_DROPPED = 30  # each try is an LP, so a larger conflict is reported as it is
 Cell = tuple[str, str, int]  # table, column, position
 
@@ -80,7 +81,11 @@ def check_supplied(problem: Problem, faults: Faults, deadline: float) -> None:
     needy = _needy_markets(problem)
     if problem.only_totals or not needy.any():
         return
-    size, matrix, b = _scaled_rows(problem)
+    # An estimate of a market's size can be far too large, and would make any real supply look like none.
+    stated = np.abs(np.concatenate([problem.lower, problem.upper, problem.b]))
+    stated = stated[np.isfinite(stated) & (stated > 0)]
+    most = max(stated.min(), _NARROWEST * stated.max()) if stated.size else np.inf
+    size, matrix, b = _scaled_rows(problem, most)
     bounds = np.column_stack([problem.lower, problem.upper]) / size[:, None]
     while needy.any():  # markets may compete for the first units, so those that got none are tried again
         served = _first_units(matrix, b, bounds, demand[needy], deadline) > _VIOLATION
@@ -109,9 +114,9 @@ def _first_units(matrix: sparse.csc_array, b: Array, bounds: Array, columns: Arr
     return first[:, 1] if found is None else found.x[-count:]
 
 
-def _scaled_rows(problem: Problem) -> tuple[Array, sparse.csc_array, Array]:
-    """The variables' sizes, and A and b for variables and rows of size 1."""
-    size = estimate_scales(problem).quantity
+def _scaled_rows(problem: Problem, most: float = np.inf) -> tuple[Array, sparse.csc_array, Array]:
+    """The variables' sizes, up to `most`, and A and b for variables and rows of size 1."""
+    size = np.minimum(estimate_scales(problem).quantity, most)
     matrix = sparse.csc_array(problem.matrix @ sparse.diags_array(size))
     row_size = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.abs(problem.b))
     row_size[row_size == 0] = 1

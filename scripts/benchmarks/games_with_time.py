@@ -124,3 +124,35 @@ def game_with_time(
     if len(expansions := _expansions(draw, tables)):
         tables["expansions"] = expansions
     return tables
+
+
+def inelastic_game(kind: str, seed: int) -> Tables:
+    """Isoelastic demand that price takers serve from small free plants and from dear imports.
+
+    The imports reach every market in every period, so that no price is infinite.
+    """
+    tables = game_with_time(kind, seed, mergers=True)
+    draw = np.random.default_rng([seed, 300 + TIME_KINDS.index(kind)])
+    old, plants, periods = tables["markets"], tables["plants"], tables["periods"]
+    market, count = old["market"], len(old)
+    tables["markets"] = old[["market"]].assign(
+        curve="isoelastic",
+        ref_price=30.0,
+        ref_quantity=10 ** draw.uniform(0, 3, count),
+        elasticity=draw.choice([0.05, 0.1, 0.3, 0.5, 1.2]),
+    )
+    for name, size, intercept in zip(market, tables["markets"]["ref_quantity"], old["intercept"]):
+        periods[f"markets.{name}.ref_quantity"] = size * periods.pop(f"markets.{name}.intercept") / intercept
+    plants.loc[plants["capacity"].notna() & (draw.random(len(plants)) < 0.7), "linear_cost"] = 0.0
+    imports = {"plant": names("import", count), "power_cost": 10 ** draw.uniform(-5, 0), "power": 3.0}
+    own = [pd.DataFrame(imports), pd.DataFrame({"plant": names("field", count), "capacity": 0.5})]
+    additions = {
+        "firms": [pd.DataFrame({"firm": ["Importer"]})],
+        "edges": [pd.DataFrame({"firm": "Importer", "market": market})],
+        "plants": [rows.assign(firm="Importer", node=market if "nodes" in tables else None) for rows in own],
+    }
+    for name, rows in additions.items():
+        tables[name] = pd.concat([tables[name], *rows], ignore_index=True)
+    tables["firms"]["conduct"] = 0.0
+    tables["edges"] = tables["edges"].drop(columns="minimum", errors="ignore")
+    return tables

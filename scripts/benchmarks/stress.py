@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from games_with_time import TIME_KINDS, game_with_time
+from games_with_time import TIME_KINDS, game_with_time, inelastic_game
 from random_games import HARD_KINDS, PHYSICAL_KINDS, hard_game, physical_game
 
 import nccmodel as ncc
@@ -27,6 +27,8 @@ METHODS = ("auto", "newton", "path_following", "binary_search")
 def game(number: int, physical: bool, timed: bool = False) -> tuple[str, ncc.Network]:
     kinds = TIME_KINDS if timed else PHYSICAL_KINDS if physical else HARD_KINDS
     seed, kind = number // len(kinds), kinds[number % len(kinds)]
+    if timed and seed % 4 == 3:
+        return f"inelastic {kind}", ncc.Network.from_tables(**inelastic_game(kind, seed))
     make = game_with_time if timed else physical_game
     tables = (
         make(kind, seed, curved=seed % 2 == 1, mergers=True) if physical or timed else hard_game(kind, seed)
