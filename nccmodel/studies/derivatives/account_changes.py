@@ -50,7 +50,12 @@ class MovingAccounts(Accounts):
 
     @cached_property
     def price(self) -> Any:
-        return self._y[self.problem["market_balance"]]
+        """No row ties the price of a market that no supply reaches: it is the top of its curve."""
+        price, cut_off = self._y[self.problem["market_balance"]], self.problem.closed[self.problem["demand"]]
+        if not cut_off.any():
+            return price
+        top = self.moving.price(self._x)
+        return np.where(cut_off & np.isfinite(top), top, price)
 
     def greatest_worth(self, rows: Array, group: Array, groups: int) -> Any:
         worth: Any = self._y[rows]  # it passes for an array

@@ -120,7 +120,9 @@ class MovingGame:
     def cost_parameters(self, table: str) -> tuple[Costs, dict[str, Dual]]:
         """The table's costs with a term for each moving cell, and their moving parameters."""
         columns = [column for column in COSTS_AND_CAPACITY if (table, column) in self.moves]
-        opened = self._without_zeros(table, [c for c in columns if c not in ("capacity", "linear_cost")])
+        # A linear_cost has a term in every row, but only if the table has that column.
+        present = {"capacity"} | ({"linear_cost"} & self.plain.timed[table].columns.keys())
+        opened = self._without_zeros(table, [column for column in columns if column not in present])
         costs = self.plain.costs[table] if opened is None else read_costs(opened, Faults())
         return costs, {column: self.numbers(table, column) for column in columns}
 

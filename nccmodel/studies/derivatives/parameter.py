@@ -36,6 +36,8 @@ class Parameter:
         self.result, self.problem = result, accounts_of(result).problem
         game = self.problem.game
         self.cells = cells = cells_in(game.tables, address)
+        if cells.table == "nodes":
+            raise InputError(f"{address} only places a node on a map; name a number that the game uses")
         values = np.array([np.nan])
         if cells.column in SCHEMAS[cells.table].numbers:
             values = effective(game, game.tables[cells.table], cells.column)[positions_of(game, cells)]

@@ -32,7 +32,7 @@ _ALONG = 1e-5  # of the variables' and gaps' scales: how far along the tangent t
 _SHORTEST = 1e-2  # of that distance, where the piece ends sooner
 _WITHIN_SPAN = 0.1  # for a limit, whose scales are those of a capacity that has barely opened
 _ROUNDING = 1e-11  # of a column's size: above its noise, and below what a small parameter moves it by
-_BENT = 1e-3  # of a column's change along the tangent: more than curvature could explain
+_BENT = 1e-3  # of a column's change along the tangent: more than the parabola's error could explain
 
 
 def derivative_tables(
@@ -101,7 +101,7 @@ def _naming(words: str, cells: Columns) -> list[str]:
 def _is_in_doubt(parameter: Parameter, tangent: Tangent) -> bool:
     """Whether the results may not be those of the point and the multipliers that the tangent starts from."""
     if tangent.system.conditions.problem is not parameter.problem:
-        return not tangent.offset
+        return True
     if parameter.problem.only_totals:
         return False
     every_row = np.arange(len(parameter.problem.b))
@@ -112,16 +112,20 @@ def _follow_reported(parameter: Parameter, tangent: Tangent, values: Columns, ra
     """Correct the rates in place, where results jump or come from other multipliers than the tangent's.
 
     Where multipliers are not unique, results hold the best of them by a linear programme. That is piecewise
-    linear in the gaps, so two points on the tangent give its slope.
+    linear in the gaps, but the gaps may curve. So a parabola through three points on the tangent gives the
+    value and the slope at its start.
     """
     distance, sizes = _short_distance(parameter, tangent), _sizes(parameter.problem, values)
-    near, far = (_results_along(parameter, tangent, k * distance) for k in (1, 2))
+    near, middle, far = (_results_along(parameter, tangent, k * distance) for k in (1, 2, 3))
+    if tangent.offset:
+        values = _results_along(parameter, tangent, 0.0)
     jumps, chosen = {}, {}
     for key, rate in rates.items():
-        change = far[key] - near[key]
+        first, second = middle[key] - near[key], far[key] - middle[key]
+        start, change = near[key] - 2 * first + second, (5 * first - 3 * second) / 2
         bend = _BENT * _largest(change)
         jumps[key] = np.isfinite(values[key]) & ~(
-            np.abs(near[key] - change - values[key]) <= _DIFFERENT * sizes[key] + bend
+            np.abs(start - values[key]) <= _DIFFERENT * sizes[key] + bend
         )
         chosen[key] = ~jumps[key] & (np.abs(change - rate * distance) > _ROUNDING * sizes[key] + bend)
         chosen[key] &= RESULT_TABLES[key[0]].units[key[1]] in _FROM_MULTIPLIERS
@@ -142,14 +146,16 @@ def _short_distance(parameter: Parameter, tangent: Tangent) -> float:
         _largest(pressure / conditions.condition_size[:, 0]),
     )
     distance = _ALONG / max(speed, 1 / parameter.size)
-    return float(np.clip(tangent.system.reach(one)[0] / 3, _SHORTEST * distance, distance))
+    return float(np.clip(tangent.system.reach(one)[0] / 4, _SHORTEST * distance, distance))
 
 
 def _results_along(parameter: Parameter, tangent: Tangent, distance: float) -> Columns:
     conditions = tangent.system.conditions
-    problem = compile_game(parameter.game_at(distance), conditions.problem.idle)
+    problem = compile_game(parameter.game_at(tangent.offset + distance), conditions.problem.idle)
     x, y = np.split(
         np.concatenate([conditions.x, conditions.y]) + distance * tangent.step, [len(conditions.x)]
     )
+    cut_off, prices = problem.closed[problem["demand"]], problem["market_balance"]
+    y[prices] = np.where(cut_off, problem.price(x), y[prices])
     accounts = Accounts(problem, replace(conditions.assessment, point=Point(x, y)))
     return _measures({name: accounts.table(name) for name in accounts.table_names})
