@@ -1,6 +1,6 @@
 """Solve thousands of seeded hard games by each native method, and count the failures.
 
-    python scripts/benchmarks/stress.py [--games 2000] [--physical | --time] [--methods newton ...]
+    python scripts/benchmarks/stress.py [--games 2000] [--physical | --time | --inelastic] [--methods ...]
 
 Exits with 1 if auto fails on any game, or if two methods certify different prices.
 """
@@ -24,11 +24,13 @@ import nccmodel as ncc
 METHODS = ("auto", "newton", "path_following", "binary_search")
 
 
-def game(number: int, physical: bool, timed: bool = False) -> tuple[str, ncc.Network]:
-    kinds = TIME_KINDS if timed else PHYSICAL_KINDS if physical else HARD_KINDS
+def game(
+    number: int, physical: bool, timed: bool = False, inelastic: bool = False
+) -> tuple[str, ncc.Network]:
+    kinds = TIME_KINDS if timed or inelastic else PHYSICAL_KINDS if physical else HARD_KINDS
     seed, kind = number // len(kinds), kinds[number % len(kinds)]
-    if timed and seed % 4 == 3:
-        return f"inelastic {kind}", ncc.Network.from_tables(**inelastic_game(kind, seed))
+    if inelastic:
+        return kind, ncc.Network.from_tables(**inelastic_game(kind, seed))
     make = game_with_time if timed else physical_game
     tables = (
         make(kind, seed, curved=seed % 2 == 1, mergers=True) if physical or timed else hard_game(kind, seed)
@@ -37,10 +39,14 @@ def game(number: int, physical: bool, timed: bool = False) -> tuple[str, ncc.Net
 
 
 def attempts(
-    number: int, physical: bool = False, methods: Sequence[str] = METHODS, timed: bool = False
+    number: int,
+    physical: bool = False,
+    methods: Sequence[str] = METHODS,
+    timed: bool = False,
+    inelastic: bool = False,
 ) -> list[dict[str, Any]]:
     """One row for each method that can take the game."""
-    kind, network = game(number, physical, timed)
+    kind, network = game(number, physical, timed, inelastic)
     rows, first_prices = [], None
     for method in methods:
         row: dict[str, Any] = {
@@ -81,11 +87,16 @@ def main() -> int:
     parser.add_argument(
         "--time", action="store_true", help="such networks with periods, stores and expansions"
     )
+    parser.add_argument(
+        "--inelastic", action="store_true", help="those with isoelastic demand, price takers and free sources"
+    )
     parser.add_argument("--jobs", type=int, help="default: one for each core")
     parser.add_argument("--methods", nargs="+", default=METHODS)
     args = parser.parse_args()
     with ProcessPoolExecutor(args.jobs) as pool:
-        run = partial(attempts, physical=args.physical, methods=args.methods, timed=args.time)
+        run = partial(
+            attempts, physical=args.physical, methods=args.methods, timed=args.time, inelastic=args.inelastic
+        )
         runs = pd.DataFrame(
             [
                 row

@@ -34,6 +34,7 @@ def test_an_open_store_whose_charges_are_not_unique(address):
     assert not disagreements(eq, address)
 
 
+@pytest.mark.slow
 def test_every_input_of_a_grid_against_finite_differences():
     found = check(ncc.example("three-bus").with_values("settings", arbitrage=True))
     assert len(found) > 25 and not any(found.values())
