@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from nccmodel.linalg.determined import probed
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.idle_markets import idle_markets
@@ -60,6 +61,12 @@ def _lower_waste(problem: Problem, assessment: Assessment, tol: float, x: Array,
     rows = problem.matrix[:, columns] @ sparse.diags_array(size)
     largest = abs(rows).max(axis=1).toarray().ravel()
     rows = sparse.diags_array(1 / largest[largest > 0]) @ rows[largest > 0]
+    # The rows settle most variables, and on a grid the simplex method would take minutes to find that out.
+    unit = sparse.diags_array(1 / abs(rows).max(axis=0).toarray().ravel().clip(ROUNDING))
+    movable = np.flatnonzero(probed(sparse.csr_array(rows @ unit)))
+    columns, size, rows = columns[movable], size[movable], rows[:, movable]
+    if not np.isin(columns, waste).any():
+        return
     cost = np.isin(columns, waste) * size / size[np.isin(columns, waste)].max()
     room = np.concatenate([(problem.upper - x)[columns] / size, (x - problem.lower)[columns] / size]).clip(0)
     found = linprog(  # a rise and a fall for each variable
