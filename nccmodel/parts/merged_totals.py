@@ -30,7 +30,10 @@ if TYPE_CHECKING:
     from nccmodel.tables.table import Faults
 
 # A cost per unit is the same on the total as on each part of it, and so stays with the members.
-_TOTALS = {column: number for column, number in COSTS_AND_CAPACITY.items() if column != "linear_cost"}
+_TOTALS = {
+    column: COSTS_AND_CAPACITY[column]
+    for column in ("capacity", "fixed_cost", "quadratic_cost", "power_cost", "power", "scarcity_cost")
+}
 _SCHEMAS = {
     "merged_firms": Schema(
         ("firm",), ("firm",), ("merged_into",), _TOTALS, ("cost_formula",), format=2, is_suggested=False
