@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -60,7 +60,8 @@ def changes_in_words(args: Namespace, network: Network) -> str:
         address, text = _address_and_text(flag, change)
         if address.startswith("settings."):
             return f"{address.split('.')[1].replace('_', ' ')} {verb} {text}"
-        cells = cells_at(game := game_of(network), address)
+        named = network if _names_rows(network, change) else _with_new_owners(network, args)
+        cells = cells_at(game := game_of(named), address)
         table = game.tables[cells.table]
         names = (table.cell(column, cells.rows[0]) for column in SCHEMAS[cells.table].key)
         many = (
@@ -79,20 +80,47 @@ def changes_in_words(args: Namespace, network: Network) -> str:
 
 
 def changed(network: Network, args: Namespace) -> Network:
+    """Changes to rows that only a merger or a sale creates wait for it."""
+    waiting = {
+        change
+        for change in (*args.set, *args.scale, *args.remove)
+        if (args.merge or args.divest) and not _names_rows(network, change, change in args.remove)
+    }
+    network = _with_flags(network, args, lambda change: change not in waiting)
+    network = _with_flags(_with_new_owners(network, args), args, lambda change: change in waiting)
+    return noted(network, args)
+
+
+def _names_rows(network: Network, change: str, is_removal: bool = False) -> bool:
+    try:
+        if is_removal:
+            rows_at(game_of(network), change)
+        elif not change.startswith("settings."):
+            cells_at(game_of(network), change.rpartition("=")[0])
+    except InputError:
+        return False
+    return True
+
+
+def _with_flags(network: Network, args: Namespace, is_due: Callable[[str], bool]) -> Network:
     # A value for one period comes last, as one for all periods would replace it.
-    for change in sorted(args.set, key=lambda change: _is_for_one_period(network, change)):
+    for change in sorted(filter(is_due, args.set), key=lambda change: _is_for_one_period(network, change)):
         network = _with_value(network, change)
-    for change in args.scale:
+    for change in filter(is_due, args.scale):
         network = _scaled(network, change)
-    for address in args.remove:
+    for address in filter(is_due, args.remove):
         table_name, rows = rows_at(game_of(network), address)
         network = network_of(without_rows(game_of(network), {table_name: rows}))
+    return network
+
+
+def _with_new_owners(network: Network, args: Namespace) -> Network:
     for merger in args.merge:
         firms, _, name = merger.partition("=")
         network = network.with_merger(split_names(firms), name or None)
     for plants, buyer in _sales(args):
         network = network.with_divestiture(plants, buyer)
-    return noted(network, args)
+    return network
 
 
 def _sales(args: Namespace) -> Iterator[tuple[list[str], str]]:

@@ -20,7 +20,7 @@ from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.groups import sum_by
 from nccmodel.parts import PARTS
 from nccmodel.parts.part import Part
-from nccmodel.tables.merged_rows import without_blank_merged_rows
+from nccmodel.tables.merged_rows import holds_values, membership, without_blank_merged_rows
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Labels, Table, object_array
 
@@ -298,6 +298,8 @@ class Game:
         # A contract does not move a price taker.
         hedged = np.isin(owner, owner[self.contract != 0]) & np.isin(owner, owner[self.conduct > 0])
         costless = ~self.edge_has_rising_cost & (costs.function(np.zeros(edges.size), 1) == 0)
+        merged, member = membership(self.tables, "merged_edges", self.periods.count)
+        costless[member[holds_values(self.timed["merged_edges"])[merged]]] = False
         if not (free := hedged & costless & np.isinf(costs.capacity) & ~edges.given("minimum")).any():
             return self
         edges = edges.with_columns({"minimum": np.where(free, -np.inf, edges.numbers("minimum"))})

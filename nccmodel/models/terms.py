@@ -14,6 +14,7 @@ from nccmodel.maths.functions import CONSTANT_PREFIX, Functions, Term
 from nccmodel.models.writer import ModelWriter
 from nccmodel.parts.layout import Variables
 from nccmodel.parts.payoffs import PayoffTerm, as_array
+from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import object_array
 
 PYOMO: Maths = {name: getattr(pyo, name) for name in FUNCTIONS}
@@ -54,7 +55,8 @@ def costs(writer: ModelWriter, order: int) -> Iterator[tuple[Variables, list[Any
             continue
         functions = own.function
         if block.table and not writer.rescaled:
-            every = [Term(family, np.arange(block.size), {}) for family in _ALWAYS_PARAMS]
+            stated = [family for family in _ALWAYS_PARAMS if family.name in SCHEMAS[block.table].numbers]
+            every = [Term(family, np.arange(block.size), {}) for family in stated]
             others = [term for term in functions.terms if term.family not in _ALWAYS_PARAMS]
             functions = Functions(block.size, every + others)
         yield block, _expressions(writer, block.table or block.index[0][0], functions, block.span, order)

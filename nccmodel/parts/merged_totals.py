@@ -20,7 +20,7 @@ from nccmodel.maths.groups import sum_by
 from nccmodel.parts.checks import check_costs_below_zero
 from nccmodel.parts.layout import Layout, spread
 from nccmodel.parts.part import Part
-from nccmodel.tables.merged_rows import MEMBERS, MERGED, holds_values, membership
+from nccmodel.tables.merged_rows import MEMBERS, MERGED, membership
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, MINIMUM, OPTIONAL, Schema
 
 if TYPE_CHECKING:
@@ -149,7 +149,7 @@ def _edges_behind(game: Game, table: str) -> tuple[Array, Array]:
 
 def _may_buy(game: Game, table: str) -> Array:
     row, edge = _edges_behind(game, table)
-    buys = game.stated_numbers("edges", "minimum")[edge] < 0
-    if table == "merged_edges":  # as with any edge, a booking is free only where nothing is stated
-        buys |= np.isin(edge, game.unfloored) & ~holds_values(game.timed[table])[row]
+    # Free bookings leave the floor on a firm's total in place.
+    least = game.numbers if table == "merged_edges" else game.stated_numbers
+    buys = least("edges", "minimum")[edge] < 0
     return sum_by(row, buys, game.count(table)) > 0

@@ -108,7 +108,9 @@ class Problem(MCP):
     def implied_lower(self) -> Array:
         """Totals, whose bound at 0 follows from their parts'."""
         implied = np.zeros(len(self.lower), bool)
-        implied[self["total"]] = implied[self.totals[0]] = True
+        implied[self["total"]] = True
+        if len(self.totals[0]):
+            implied[self.totals[0]] = abs(self.total_rows) @ (self.lower < 0) == 0
         implied[self["total"].start + self.game.edge_firm[self.game.unfloored]] = False
         implied[self["demand"]] = ~self.game.market_has_buyer & (not self.game.settings.arbitrage)
         return implied & (self.lower == 0)

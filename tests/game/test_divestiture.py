@@ -113,6 +113,13 @@ def test_a_buyer_without_plants_keeps_its_own_production():
         network.with_values("plants", "a2", firm="C")
 
 
+@pytest.mark.slow
+def test_the_report_names_a_change_to_the_buyer(run, tmp_path):
+    ncc.write_case(town(), "case")
+    run("report case --divest a2=Z --set firms.Z.capacity=5 --out remedy.html")
+    assert "capacity of Z at 5, sale of a2 to Z" in (tmp_path / "remedy.html").read_text(encoding="utf-8")
+
+
 def test_a_remedy_after_a_merger(run):
     ncc.write_case(town(road=True), "case")
     remedy = "case --merge A,B=AB --divest b=Z"

@@ -121,6 +121,13 @@ def test_a_negative_minimum_bounds_what_the_members_buy_together():
     assert_close(ncc.solve(network).edges.loc[("AB", "M"), "quantity"], -5)  # it would buy 20
 
 
+@pytest.mark.parametrize("method", GENERAL_METHODS)
+def test_a_floor_on_the_total_holds_though_each_member_may_buy(method):
+    network = town().with_values("firms", "AB", linear_cost=90).with_values("edges", ("AB", "M"), minimum=-30)
+    result = ncc.solve(network.with_values("edges", ("AB", "M"), minimum=0), method)
+    assert_close(result.edges["quantity"], [0, 40])
+
+
 def test_merged_and_other_firms_in_one_call():
     for network in (
         town().with_values("firms", ["C", "AB"], capacity=[7, 9]),
@@ -176,6 +183,27 @@ def test_the_command_line(run):
     assert_close(sold("--set firms.AB.capacity=20"), 20)
     assert_close(sold("--set edges.AB.*.capacity=20 --scale edges.AB.M.capacity=0.5"), 10)
     assert sold("--remove edges.AB.M") == 0
+    assert_close(sold("--merge AB,C=all --set firms.all.capacity=20"), 20)
+    assert "no row 'al'" in run("solve case --merge AB,C=all --set firms.al.capacity=20", 2).err
+
+
+@pytest.mark.parametrize("build", [ncc.potential_model, ncc.complementarity_model])
+def test_a_users_model_holds_the_totals_as_params(build):
+    network = town(["M", "N"]).with_periods(["x", "y"]).with_values("firms", "AB", capacity=20)
+    model = build(network.with_values("edges", ("AB", "N"), capacity=5))
+    model.merged_firm_capacity["y", "AB"] = 30
+    pyo.SolverFactory(ncc.EMBEDDED_IPOPT).solve(model)
+    assert_close(ncc.Equilibrium.from_model(model).edges["quantity"].xs("AB", level="firm"), [15, 5, 25, 5])
+
+
+def test_a_merged_edge_with_a_capacity_keeps_its_floor_under_arbitrage():
+    network = ncc.example("three-bus").with_values("settings", arbitrage=True)
+    found = []
+    for game in (network.with_merger(["A", "B"], "AB"), network.with_divestiture(["GA", "GB"], "AB")):
+        game = game.with_values("edges", ("AB", "N1"), contract=900)
+        found.append(ncc.solve(game.with_values("edges", ("AB", "N2"), capacity=50)))
+    assert_close(found[0].markets["price"], found[1].markets["price"])
+    assert_close(found[0].edges["quantity"], found[1].edges["quantity"], 1e-6)
 
 
 def test_sweeps():
