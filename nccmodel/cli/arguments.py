@@ -135,6 +135,24 @@ def _add_solve_arguments(flags: ArgumentParser) -> None:
     )
 
 
+def _comparison_flags() -> ArgumentParser:
+    flags = ArgumentParser(add_help=False)
+    group = flags.add_argument_group("comparing")
+    group.add_argument("--names", metavar="NAME,NAME", help="what to call each case, such as today,merger")
+    group.add_argument(
+        "--scenarios", type=Path, help="a table as for sweep, over which each change gets a band"
+    )
+    group.add_argument("--band", type=float, default=0.9, help="the share of scenarios in it (default: 0.9)")
+    group.add_argument("--jobs", type=int, default=1, help="local processes for the scenarios")
+    group.add_argument(
+        "--keep-price-takers", action="store_true", help="leave the firms of conduct 0 out of the cartel"
+    )
+    group.add_argument(
+        "--pivotal", action="store_true", help="find the residual supply index, however long that takes"
+    )
+    return flags
+
+
 def _add_compare_arguments(flags: ArgumentParser) -> None:
     flags.add_argument("--period", help="with --plot: draw the networks in this period")
     flags.add_argument("others", nargs="*", help="more cases or results")
@@ -206,7 +224,9 @@ def build_parser() -> ArgumentParser:
         "compare a case with its changed copy, with other cases or results, "
         "or else with competition and a cartel"
     )
-    _add_compare_arguments(command("compare", comparing, case, solving, as_json, every_row))
+    _add_compare_arguments(
+        command("compare", comparing, case, solving, _comparison_flags(), as_json, every_row)
+    )
     sensitivity = command(
         "sensitivity", "derivatives of prices, quantities and profits by a parameter", case, solving, as_json
     )
@@ -216,7 +236,8 @@ def build_parser() -> ArgumentParser:
         command("sweep", "solve a table of scenarios; run it again to resume", case, solving)
     )
     reporting = "write one self-contained HTML page; with changes, it compares them with the case"
-    report = command("report", reporting, case, solving)
+    report = command("report", reporting, case, solving, _comparison_flags())
+    report.add_argument("--links", metavar="WORDS", help="what to call the links, such as 'freight routes'")
     report.add_argument("--out", type=Path, default=Path("report.html"), help="default: report.html")
     copy = command("copy", "save a case, with any changes, as a CSV folder or a workbook", case)
     copy.add_argument("out", type=Path)

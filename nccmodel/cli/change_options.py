@@ -15,7 +15,7 @@ from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.game.removal import without_rows
 from nccmodel.io.cases import read_case
 from nccmodel.io.examples import example_folders
-from nccmodel.studies.comparison.comparison_display import listed
+from nccmodel.studies.comparison.sentences import listed
 from nccmodel.studies.input_addresses import cells_at, rows_at
 from nccmodel.tables.cells import as_number
 from nccmodel.tables.notes import input_notes

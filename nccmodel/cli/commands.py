@@ -9,6 +9,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ from nccmodel.display.text import as_text, notes_text, printable
 from nccmodel.errors import InputError
 from nccmodel.io import examples
 from nccmodel.io.results import as_json, check_results_path, holds_results, json_rows
+
+_LONGEST_LABEL = 32  # letters; more would crowd a report's headings and columns
 
 
 def _options(args: Namespace) -> dict[str, Any]:
@@ -157,7 +160,41 @@ def example(args: Namespace) -> None:
         print(f"{name:<{max(map(len, folders))}}  {title}")
 
 
-def compare(args: Namespace) -> None:
+def _scenarios_path(args: Namespace) -> Path:
+    """A file that is not found may be in the case's folder."""
+    shipped = case_path(args.case) / args.scenarios
+    return shipped if not args.scenarios.exists() and shipped.is_file() else args.scenarios
+
+
+def _names(args: Namespace, defaults: list[str]) -> list[str]:
+    if args.names is None:
+        return defaults
+    names = [name.strip() for name in split_names(args.names)]
+    if len(set(filter(None, names))) != len(names) or len(names) != len(defaults):
+        raise InputError(
+            f"--names {args.names} must give {len(defaults)} different name{'s' * (len(defaults) > 1)}, "
+            f"for {'; '.join(defaults)}"
+        )
+    return names
+
+
+def _compared(args: Namespace, subjects: dict[str, Any]) -> Any:
+    """A changed case is given as a function, so that its changes are made after those of each scenario."""
+    comparison = ncc.compare(
+        subjects,
+        scenarios=args.scenarios and _scenarios_path(args),
+        band=args.band,
+        jobs=args.jobs,
+        progress=sys.stderr.isatty(),
+        keep_price_takers=args.keep_price_takers,
+        **_options(args),
+    )
+    if args.pivotal and comparison.residual_supply.empty:
+        raise InputError("--pivotal needs a case, as results read from files do not hold their network")
+    return comparison
+
+
+def compare(args: Namespace) -> int:
     from nccmodel.studies.comparison.comparison_display import comparison_text
     from nccmodel.studies.comparison.comparison_files import check_comparison_path, comparison_json
 
@@ -170,14 +207,13 @@ def compare(args: Namespace) -> None:
     if args.out:
         check_comparison_path(args.out)
     if label := describe_changes(args):
-        base = base_network(args)
-        subjects = {"base": base, label: changed(base, args)}
+        subjects: dict[str, Any] = {"base": base_network(args), label: partial(changed, args=args)}
     else:
-        subjects = {args.case: subject(args.case)}
+        subjects = {args.case if args.others else "cournot": subject(args.case)}
     subjects |= {name + " again" * (name in subjects): subject(name) for name in args.others}
-    _check_period(args, *subjects.values())
+    _check_period(args, *(each(subjects["base"]) if callable(each) else each for each in subjects.values()))
     with _output_kept_for_json(args):
-        comparison = ncc.compare(subjects if len(subjects) > 1 else subjects[args.case], **_options(args))
+        comparison = _compared(args, dict(zip(_names(args, list(subjects)), subjects.values())))
     if args.out:
         comparison.write(args.out)
     _draw(args, comparison.results)
@@ -188,6 +224,32 @@ def compare(args: Namespace) -> None:
         comparison.notes,
     )
     _wrote(args.out, args.plot)
+    return int(len(comparison.failed) > 0)
+
+
+def report(args: Namespace) -> int:
+    from nccmodel.studies.comparison.compare import BAND
+    from nccmodel.views.report import check_report_path
+
+    check_report_path(args.out)
+    base = base_network(args)
+    words = changes_in_words(args, base)
+    if words:
+        first, label = _names(args, ["base", words if len(words) <= _LONGEST_LABEL else "variant"])
+        comparison = _compared(args, {first: base, label: partial(changed, args=args)})
+    elif args.scenarios or args.keep_price_takers or args.names or args.band != BAND or args.jobs != 1:
+        (label,) = _names(args, ["cournot"])
+        comparison = _compared(args, {label: base})
+    else:
+        label, comparison = "", None
+    result = comparison.results[label] if comparison else ncc.solve(base, **_options(args))
+    args.notices.add(result.notes)
+    if comparison is not None:
+        args.notices.add(note for note in comparison.notes if not note.endswith(tuple(args.notices.notes)))
+    about = f"What differs in {label}: {words}." if words and words != label else ""
+    ncc.write_report(result, args.out, comparison, about=about, links=args.links, pivotal=args.pivotal)
+    _wrote(args.out)
+    return int(comparison is not None and len(comparison.failed) > 0)
 
 
 def sensitivity(args: Namespace) -> None:
@@ -216,12 +278,15 @@ def calibrate(args: Namespace) -> int:
 
 def sweep(args: Namespace) -> int:
     _check_plot(args)
-    shipped = case_path(args.case) / args.scenarios
-    scenarios = shipped if not args.scenarios.exists() and shipped.is_file() else args.scenarios
     network = changed_network(args)
     args.notices.flush()  # before a long run, not after it
     result = ncc.sweep(
-        network, scenarios, out=args.out, jobs=args.jobs, scheduler=args.scheduler, **_options(args)
+        network,
+        _scenarios_path(args),
+        out=args.out,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
+        **_options(args),
     )
     print(printable(repr(replace(result, notes=args.notices.unshown(result.notes)))))
     _wrote(args.out)
@@ -231,20 +296,6 @@ def sweep(args: Namespace) -> int:
         save(ncc.plot_sweep(result, args.measure, ax=blank_axes(8.5, 4.5)), args.plot)
         _wrote(args.plot)
     return int(len(result.failed) > 0)
-
-
-def report(args: Namespace) -> None:
-    from nccmodel.views.report import check_report_path
-
-    check_report_path(args.out)
-    base = base_network(args)
-    result, label = ncc.solve(changed(base, args), **_options(args)), changes_in_words(args, base)
-    comparison = ncc.compare({"base": base, label: result}, **_options(args)) if label else None
-    args.notices.add(result.notes)
-    if comparison is not None:
-        args.notices.add(note for note in comparison.notes if not note.endswith(tuple(args.notices.notes)))
-    ncc.write_report(result, args.out, comparison)
-    _wrote(args.out)
 
 
 def copy(args: Namespace) -> None:

@@ -46,6 +46,10 @@ def format_column(values: Any, kind: str = "", size: float = 0.0, digits: int = 
         return _written(values, "+,.1f", "%")
     if kind == "index":
         return _written(values, ",.0f")
+    if kind == "points":
+        return _written(values, "+,.0f")
+    if kind == "ratio":
+        return _written(values, ",.2f")
     if kind == "error":
         return _written(values, ".0e")
     values = without_noise(values, size)

@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -50,9 +50,15 @@ class Scenario:
         )
 
 
+class Runner(Protocol):
+    """All that a worker needs."""
+
+    def run(self, scenarios: Sequence[Scenario]) -> Generator[Record, None, None]: ...
+
+
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs."""
+    """A sweep's runner: the network, the cells that scenarios change, and the options of solve."""
 
     network: Network
     addresses: list[Address]
@@ -92,10 +98,7 @@ class Job:
                 if scenario.kind not in unique and all(unique.values()):
                     unique[scenario.kind] = _is_unique(network, self.options)
             except Exception as error:
-                yield failure(
-                    scenario,
-                    str(error) if isinstance(error, NccError) else f"{type(error).__name__}: {error}",
-                )
+                yield failure(scenario, cause_of(error))
                 continue
             summary = {
                 name: plain(getattr(result, name))
@@ -124,6 +127,10 @@ def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
     return columns | {str(name): [plain(cell) for cell in cells.tolist()] for name, cells in table.items()}
 
 
+def cause_of(error: Exception) -> str:
+    return str(error) if isinstance(error, NccError) else f"{type(error).__name__}: {error}"
+
+
 def failure(scenario: Scenario, message: str) -> Record:
     return {
         "scenario": scenario.name,
@@ -133,5 +140,5 @@ def failure(scenario: Scenario, message: str) -> Record:
     }
 
 
-def run_all(job: Job, scenarios: Sequence[Scenario]) -> list[Record]:
+def run_all(job: Runner, scenarios: Sequence[Scenario]) -> list[Record]:
     return list(job.run(scenarios))

@@ -13,7 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from nccmodel.errors import InputError
-from nccmodel.studies.scenarios import Job, Record, Scenario, failure, run_all
+from nccmodel.studies.scenarios import Record, Runner, Scenario, failure, run_all
 
 _LOST = "its worker died while solving it; run the sweep again to retry"
 
@@ -38,7 +38,7 @@ def _start_worker() -> None:
 
 
 def _on_pool(
-    job: Job, runs: list[Sequence[Scenario]], jobs: int, unfinished: list[Scenario]
+    job: Runner, runs: list[Sequence[Scenario]], jobs: int, unfinished: list[Scenario]
 ) -> Generator[Record, None, None]:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(jobs, initializer=_start_worker)
@@ -62,7 +62,7 @@ def _on_pool(
         pool.shutdown(cancel_futures=True)
 
 
-def on_cores(job: Job, scenarios: Sequence[Scenario], jobs: int) -> Generator[Record, None, None]:
+def on_cores(job: Runner, scenarios: Sequence[Scenario], jobs: int) -> Generator[Record, None, None]:
     remaining = list(scenarios)
     while remaining:
         unfinished: list[Scenario] = []
@@ -74,7 +74,7 @@ def on_cores(job: Job, scenarios: Sequence[Scenario], jobs: int) -> Generator[Re
         remaining = unfinished
 
 
-def on_cluster(job: Job, scenarios: Sequence[Scenario], scheduler: Any) -> Generator[Record, None, None]:
+def on_cluster(job: Runner, scenarios: Sequence[Scenario], scheduler: Any) -> Generator[Record, None, None]:
     try:
         import distributed
     except ImportError:
@@ -116,5 +116,5 @@ def on_cluster(job: Job, scenarios: Sequence[Scenario], scheduler: Any) -> Gener
                 ) from error
 
 
-def _identity(job: Job) -> Job:
+def _identity(job: Runner) -> Runner:
     return job

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nccmodel.studies.comparison.compare import Comparison
-from nccmodel.studies.comparison.comparison_display import comparable_prices, shared_units
+from nccmodel.studies.comparison.side_by_side import comparable_prices, shared_units
 from nccmodel.views.canvas import COLOURS, GREY, is_narrow, literal, number_axis, side_legend
 
 MAX_MARKETS = 30

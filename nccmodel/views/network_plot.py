@@ -86,13 +86,14 @@ def panel_size(result: Equilibrium, width: float | None = None) -> tuple[float, 
     return width, width * (1.05 if width <= NARROW else 0.88)
 
 
-def describe_network(result: Equilibrium) -> str:
-    """How to read its picture."""
-    if not (links := _link_table(result)):
+def describe_network(result: Equilibrium, links: str | None = None) -> str:
+    """How to read its picture. `links` is what to call them."""
+    if not _link_table(result):
         return "Firms are on the left and markets on the right. A line's width is what the firm sells there."
     return (
         "Discs are markets, coloured by price. Wedges show where supply enters, coloured by firm. The areas "
-        f"of both are quantities. The width of the {links} is their flow, and red ones are congested."
+        f"of both are quantities. The width of the {links or _link_table(result)} is their flow, and red "
+        "ones are congested."
     )
 
 

@@ -63,6 +63,10 @@ def tagged(tag: str, text: str) -> str:
     return f"<{tag}>{escape(text)}</{tag}>"
 
 
+def caption(text: str) -> str:
+    return f'<p class="caption">{escape(text)}</p>'
+
+
 def bullets(lines: list[str]) -> str:
     return f"<ul>{''.join(tagged('li', line) for line in lines)}</ul>"
 
@@ -85,13 +89,13 @@ def table(grid: Grid, opened: bool) -> str:
     return folded(grid.title, grid.caption_html() + hint + box, opened)
 
 
-def picture(draw: Callable[[float], Figure], caption: str) -> str:
+def picture(draw: Callable[[float], Figure], legend: str) -> str:
     """Drawn twice, at the width given, because a wide figure shrunk to a phone cannot be read."""
     wide = draw(DESK)
     return (
         f'<figure><picture><source media="(max-width: 600px)" srcset="{_png(draw(PHONE), 200)}">'
-        f'<img alt="{escape(caption)}" width="{round(100 * wide.get_figwidth())}" src="{_png(wide, 150)}">'
-        f"</picture>{tagged('figcaption', caption)}</figure>"
+        f'<img alt="{escape(legend)}" width="{round(100 * wide.get_figwidth())}" src="{_png(wide, 150)}">'
+        f"</picture>{tagged('figcaption', legend)}</figure>"
     )
 
 

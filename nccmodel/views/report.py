@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nccmodel.display.column_units import plain_title, plain_words
-from nccmodel.display.formatted_table import grid_of
-from nccmodel.display.numbers import sum_of_money, with_unit
+from nccmodel.display.formatted_table import Grid, grid_of
+from nccmodel.display.numbers import sum_of_money, with_unit, without_noise
 from nccmodel.display.overview import (
     firm_totals,
     market_totals,
@@ -38,11 +39,14 @@ from nccmodel.io.cases import PathLike
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.studies.comparison.compare import Comparison
-from nccmodel.studies.comparison.comparison_display import (
+from nccmodel.studies.comparison.comparison_display import comparison_grids, concentration_grids
+from nccmodel.studies.comparison.pivotal_firms import pivotal_grids, pivotal_sentences
+from nccmodel.studies.comparison.sentences import about_bands, what_changed
+from nccmodel.studies.comparison.side_by_side import (
+    SideBySide,
     comparable_prices,
-    comparison_grids,
+    side_by_side,
     weights_remark,
-    what_changed,
 )
 from nccmodel.views import page
 from nccmodel.views.canvas import blank_axes, firm_colours
@@ -54,6 +58,8 @@ from nccmodel.views.plots import draw_shares, plot_convergence, shares_height
 MAX_ROWS = 500
 MAX_VERIFIED = 20_000  # variables; beyond this, re-optimising every firm takes longer than a report should
 _MAX_PANELS = 6
+_FEW_MARKETS = 25  # a table with more rows starts folded
+_PIVOTAL_WAIT = 20.0  # seconds that a report may spend on the residual supply index unasked
 _STATUS = {
     "equilibrium": "This is an equilibrium: given what the others do, each firm does as well as it can.",
     "unverified": "UNVERIFIED: this point could not be checked as an equilibrium.",
@@ -80,24 +86,44 @@ def check_report_path(path: Path) -> None:
         raise InputError(f"a report is an HTML page; end the name {path} in .html")
 
 
-def write_report(result: Equilibrium, path: PathLike, comparison: Comparison | None = None) -> None:
-    """Write the answer, notes, plots and tables as one page, with a comparison from `compare` if given."""
+def write_report(
+    result: Equilibrium,
+    path: PathLike,
+    comparison: Comparison | None = None,
+    *,
+    about: str = "",
+    links: str | None = None,
+    pivotal: bool = False,
+) -> None:
+    """Write the answer, notes, plots and tables as one page, with a comparison from `compare` if given.
+
+    `about` is a paragraph under the title. `links` says what to call pipelines or lines, such as "freight
+    routes". `pivotal` asks for the residual supply index even where that takes long.
+    """
     path = Path(path)
-    accounts_of(result)
     check_report_path(path)
+    link_table = accounts_of(result).game.links
+    if links and not link_table:
+        raise InputError(f"this network has no pipelines or lines to call {links!r}; leave that out")
+    words = {link_table: links} if links else {}
     compared = comparison.results if comparison else {}
     label = next((label for label, other in compared.items() if other is result), "")
     pressing, routine = split_notes(_notes(result, comparison))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the tables show the names that the plots' font lacks
+        answer = _answer(result)
         parts = [
-            *_answer(result, label),
+            page.tagged("p", about) * bool(about),
+            *([] if comparison else answer),
             notes_html(pressing),
-            _verdict(result),
-            *(_comparison(comparison) if comparison else []),
+            *(_comparison(comparison) if comparison else [_verdict(result)]),
+            *([_for("Results", label), *answer, _verdict(result)] if comparison else []),
+            *_market_power(
+                comparison or side_by_side({"result": result}), math.inf if pivotal else _PIVOTAL_WAIT
+            ),
             *_over_time(result, label),
-            *_pictures(result, compared if label else {"": result}, label),
-            *_tables(result, label),
+            *_pictures(result, compared if label else {"": result}, label, links),
+            *_tables(result, label, words),
         ]
         parts += [*_terms("".join(parts)), *_method(result, routine)]
     with new_file(path) as scratch:
@@ -117,13 +143,16 @@ def _for(heading: str, label: str) -> str:
     return page.tagged("h2", f"{heading}: {label}" if label else heading)
 
 
-def _answer(result: Equilibrium, label: str) -> list[str]:
+def _answer(result: Equilibrium) -> list[str]:
     units, markets, firms = units_of(result), market_totals(result), firm_totals(result)
     money = {
         "Consumer surplus": result.consumer_surplus,
         "Firms' profit": result.profit,
+        "Operator's rent": result.operator_rent,
         "Welfare": result.welfare,
     }
+    if not without_noise(result.operator_rent, units.sizes["money"]):
+        del money["Operator's rent"]
     figures = {
         "Mean price": with_unit(mean_by_consumption(markets, "price"), units.price),
         "Consumption": with_unit(markets["quantity"].sum(), units.of("stock")),
@@ -139,7 +168,6 @@ def _answer(result: Equilibrium, label: str) -> list[str]:
     if (count := len(periods_of(result))) > 1:
         sentences.append(f"Totals are weighted sums over {count:,} periods.")
     return [
-        page.tagged("p", f"Results for: {label}") * bool(label),
         page.definitions(figures, "figures"),
         page.tagged("p", " ".join(sentences)),
     ]
@@ -167,6 +195,7 @@ def _comparison(comparison: Comparison) -> list[str]:
     parts = [page.tagged("h2", "What changed")]
     for heading, sentences in what_changed(comparison).items():
         parts += [page.tagged("h3", heading), page.bullets(sentences)]
+    parts += map(page.caption, filter(None, [about_bands(comparison)]))
     summary, *details = comparison_grids(comparison, MAX_ROWS, plain=True)
 
     def caption(words: str, by: str) -> str:
@@ -192,6 +221,22 @@ def _comparison(comparison: Comparison) -> list[str]:
     ]
 
 
+def _market_power(tables: SideBySide, wait: float) -> list[str]:
+    *pivotal, assumed = pivotal_sentences(tables, wait) or [""]
+    concentration = concentration_grids(tables, MAX_ROWS, plain=True) if len(tables.results) > 1 else []
+    residual = pivotal_grids(tables, MAX_ROWS, wait, plain=True)
+    parts = [
+        page.bullets(pivotal) * bool(pivotal),
+        *(page.table(grid, opened=not position) for position, grid in enumerate(residual)),
+        page.caption(assumed) * bool(assumed),
+        *(
+            page.table(grid, opened=not position and len(tables.markets) <= _FEW_MARKETS)
+            for position, grid in enumerate(concentration)
+        ),
+    ]
+    return [page.tagged("h2", "Market power"), *parts] if any(parts) else []
+
+
 def _over_time(result: Equilibrium, label: str) -> list[str]:
     if len(periods_of(result)) < 2:
         return []
@@ -204,7 +249,9 @@ def _over_time(result: Equilibrium, label: str) -> list[str]:
     return [_for("Over time", label), *charts]
 
 
-def _pictures(result: Equilibrium, compared: dict[str, Equilibrium], label: str) -> list[str]:
+def _pictures(
+    result: Equilibrium, compared: dict[str, Equilibrium], label: str, links: str | None
+) -> list[str]:
     drawn = dict([pair for pair in compared.items() if pair[1]._accounts][:_MAX_PANELS])
 
     def networks(width: float) -> Figure:
@@ -216,7 +263,7 @@ def _pictures(result: Equilibrium, compared: dict[str, Equilibrium], label: str)
 
     return [
         page.tagged("h2", "The network"),
-        page.picture(networks, describe_network(result)),
+        page.picture(networks, describe_network(result, links)),
         _for("Market shares", label),
         _chart(
             lambda ax: draw_shares(result, ax, firm_colours(drawn.values())),
@@ -228,16 +275,32 @@ def _pictures(result: Equilibrium, compared: dict[str, Equilibrium], label: str)
     ]
 
 
-def _tables(result: Equilibrium, label: str) -> list[str]:
+def _tables(result: Equilibrium, label: str, words: dict[str, str]) -> list[str]:
+    """`words` has the user's own for some tables."""
     grids = list(result_grids(result, MAX_ROWS, plain=True).values())
     for name, table in shown_tables(result).items():
         if is_summed_up(result, name) and len(table) <= MAX_ROWS:
             whole = grid_of(name, table, units_of(result), MAX_ROWS, plain=True)
             grids.append(replace(whole, title=f"{plain_title(name)}, period by period"))
+    for name, own in words.items():
+        grids = [_renamed(grid, plain_title(name), own[:1].upper() + own[1:]) for grid in grids]
     return [
         _for("Tables", label),
         *(page.table(grid, opened=position < 2) for position, grid in enumerate(grids)),
     ]
+
+
+def _renamed(grid: Grid, ours: str, own: str) -> Grid:
+    """Both words are plural. A column of names is headed by the singular."""
+    columns = [
+        replace(column, header=own.removesuffix("s")) if f"{column.header}s" == ours else column
+        for column in grid.columns
+    ]
+    return replace(
+        grid,
+        title=own + grid.title[len(ours) :] if grid.title.startswith(ours) else grid.title,
+        columns=columns,
+    )
 
 
 def _terms(html: str) -> list[str]:

@@ -91,7 +91,7 @@ def test_the_readme_gives_the_same_commands_for_powershell():
 def test_the_first_command_gives_the_studys_figures_and_picture(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(shlex.split(re.search(r"bin/nccmodel (.*)", text_of(PAGES[0]))[1])) == 0
-    before, after = map(float, re.search(r"price +(\S+) +(\S+)", capsys.readouterr().out).groups())
+    before, after = map(float, re.search(r"price paid +(\S+) +(\S+)", capsys.readouterr().out).groups())
     assert f"| Mean price, US$/MWh | {before:.1f} | {after:.1f} |" in text_of(ROOT / "docs" / "europe-gas.md")
     assert (tmp_path / "gas.png").stat().st_size > 50_000
 

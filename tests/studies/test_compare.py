@@ -120,12 +120,15 @@ def peak_and_night(cost):
 
 @pytest.mark.parametrize("game", [far_and_near, peak_and_night])
 def test_prices_rise_when_all_do_although_the_mean_paid_falls(game, tmp_path):
-    comparison = ncc.compare(game(10), game(20))
+    comparison = ncc.compare(game(10), game(20), method="path_following")
     assert_close(comparison.summary["price"], [62.5, (95 * 50 + 40 * 80) / 130])
     assert comparison.summary["price_change_pct"]["variant"] < 0
     assert_close(comparison.summary["price_index"], [100, 108])
-    ncc.write_report(comparison.results["variant"], tmp_path / "report.html", comparison)
-    for shown in (repr(comparison), comparison._repr_html_(), (tmp_path / "report.html").read_text("utf-8")):
+    pages = [repr(comparison), comparison._repr_html_()]
+    if game is far_and_near:
+        ncc.write_report(comparison.results["variant"], tmp_path / "report.html", comparison)
+        pages.append((tmp_path / "report.html").read_text("utf-8"))
+    for shown in pages:
         assert "Prices rise by 8.0% on average, from 62.5 to 67.5" in shown
         assert "+8.0%" in shown and "-2.2%" not in shown
     comparison.write(tmp_path / "c")

@@ -77,7 +77,7 @@ class Programme:
         for attempt in _ATTEMPTS:
             for option, value in zip(_OPTIONS, attempt):
                 highs.setOptionValue(option, value)
-            with _own_threads(highs):
+            with own_threads(highs):
                 highs.run()
             status, point = highs.getModelStatus(), np.array(highs.getSolution().col_value)
             if status == self.optimal or (
@@ -98,7 +98,7 @@ class Programme:
 
 
 @contextmanager
-def _own_threads(highs: Highs) -> Iterator[None]:
+def own_threads(highs: Highs) -> Iterator[None]:
     """HiGHS keeps the number of threads of its first run, and refuses another: ours, or the user's."""
     highs.resetGlobalScheduler(True)
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -21,30 +21,44 @@ from nccmodel.studies.comparison.comparison_display import (
     PERIOD_PRICES,
     PRICES_BY,
     detail_tables,
+)
+from nccmodel.studies.comparison.pivotal_firms import pivotal_sentences
+from nccmodel.studies.comparison.price_index import price_indexes
+from nccmodel.studies.comparison.sentences import about_bands, what_changed
+from nccmodel.studies.comparison.side_by_side import (
+    SideBySide,
+    has_residual_supply,
     shared_units,
     weights_remark,
-    what_changed,
 )
-from nccmodel.studies.comparison.price_index import price_indexes
 
-if TYPE_CHECKING:
-    from nccmodel.studies.comparison.compare import Comparison
-
-_SHEETS = ("summary", *DETAILS, PERIOD_PRICES, "notes")
+_ALWAYS = ("summary", *DETAILS, "notes")
+_SHEETS = (*_ALWAYS, PERIOD_PRICES, "concentration", "residual_supply", "bands", "failed")
+_HHI = ["hhi", "hhi_change", "hhi_pro_forma_change", "hhi_without_price_takers"]
 
 
-def comparison_json(comparison: Comparison) -> dict[str, Any]:
-    def rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-        by_result = {label: table.xs(label, axis=1, level=1) for label in comparison.results}
-        return json_rows(pd.concat(by_result, names=["result"]))
+def _by_result(comparison: SideBySide, table: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat(
+        {label: table.xs(label, axis=1, level=1) for label in comparison.results}, names=["result"]
+    )
 
+
+def _tidy_tables(comparison: SideBySide) -> dict[str, pd.DataFrame]:
+    """Those that only some comparisons have."""
+    tables = {"bands": comparison.bands, "failed": comparison.failed.to_frame()}
+    if has_residual_supply(comparison):
+        tables["residual_supply"] = comparison.residual_supply
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def comparison_json(comparison: SideBySide) -> dict[str, Any]:
     return {
         "summary": json_rows(comparison.summary),
         "notes": comparison.notes,
         "results": {label: as_json(result) for label, result in comparison.results.items()},
-        "markets": rows(comparison.markets),
-        "firms": rows(comparison.firms),
-    }
+        "markets": json_rows(_by_result(comparison, comparison.markets)),
+        "firms": json_rows(_by_result(comparison, comparison.firms)),
+    } | {name: json_rows(table) for name, table in _tidy_tables(comparison).items()}
 
 
 def check_comparison_path(path: Path) -> None:
@@ -67,7 +81,9 @@ def _holds_comparison(path: Path) -> bool:
             summary = read_csv(path / "summary.csv").frame
         elif is_workbook(path):
             book = Workbook(path)
-            if {*book.names, PERIOD_PRICES} != set(_SHEETS):  # sheets that the user added would be lost
+            if (
+                not set(_ALWAYS) <= set(book.names) <= set(_SHEETS)
+            ):  # sheets that the user added would be lost
                 return False
             summary = book.read("summary").frame
         else:
@@ -77,7 +93,7 @@ def _holds_comparison(path: Path) -> bool:
         return False
 
 
-def write_comparison(comparison: Comparison, path: Path) -> None:
+def write_comparison(comparison: SideBySide, path: Path) -> None:
     check_comparison_path(path)
     if path.suffix.lower() == ".json":
         with new_file(path) as scratch:
@@ -96,11 +112,14 @@ def write_comparison(comparison: Comparison, path: Path) -> None:
             indexes = price_indexes(comparison.results, by).reindex(table.index).iloc[:, 1:]
             sheets[name] = sheets[name].join(indexes.add_suffix(": price index").reset_index(drop=True))
     told = [f"{heading}: {text}" for heading, texts in what_changed(comparison).items() for text in texts]
+    told += filter(None, [about_bands(comparison), *pivotal_sentences(comparison)])
+    tidy = {"concentration": _by_result(comparison, comparison.markets)[_HHI], **_tidy_tables(comparison)}
+    sheets |= {name: table.reset_index() for name, table in tidy.items()}
     sheets["notes"] = pd.DataFrame({"note": [*comparison.notes, *told]})
     write_tables(sheets, path, lambda file: file.suffix == ".csv" and file.stem in _SHEETS)
 
 
-def _sheet(comparison: Comparison, table: pd.DataFrame, kinds: list[str]) -> pd.DataFrame:
+def _sheet(comparison: SideBySide, table: pd.DataFrame, kinds: list[str]) -> pd.DataFrame:
     """Name, unit and the first result; then each other result, with its change and its change in percent."""
     units, (base, *others) = shared_units(comparison), table.columns
     sizes = pd.Series([units.sizes.get(kind, 0.0) for kind in kinds]).to_numpy()
