@@ -43,18 +43,21 @@ if TYPE_CHECKING:
     from nccmodel.studies.sensitivity import sensitivity
     from nccmodel.studies.sweep import sweep
     from nccmodel.views.network_plot import plot_network
-    from nccmodel.views.period_plot import plot_periods
-    from nccmodel.views.plots import plot_convergence, plot_shares, plot_sweep
+    from nccmodel.views.output_plot import plot_output
+    from nccmodel.views.period_plot import plot_duration, plot_periods
+    from nccmodel.views.plots import plot_convergence, plot_shares
     from nccmodel.views.report import write_report
+    from nccmodel.views.sweep_plot import plot_sweep
 
 __version__ = "1.1.0"
 __all__ = [
     "EMBEDDED_IPOPT", "Cost", "EntropyPrice", "Equilibrium", "InputError", "IsoelasticPrice", "JointCost",
     "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice",
     "SolverError", "TimeLimitError", "calibrate", "compare", "complementarity_model", "diagnose", "embed",
-    "example", "plot_convergence", "plot_network", "plot_periods", "plot_shares", "plot_sweep",
-    "potential_model", "read_case", "read_matpower", "read_pypsa", "read_results", "sensitivity", "solve",
-    "solve_mpec", "sweep", "write_case", "write_report", "write_results",
+    "example", "plot_convergence", "plot_duration", "plot_network", "plot_output", "plot_periods",
+    "plot_shares", "plot_sweep", "potential_model", "read_case", "read_matpower", "read_pypsa",
+    "read_results", "sensitivity", "solve", "solve_mpec", "sweep", "write_case", "write_report",
+    "write_results",
 ]  # fmt: skip
 _HOMES = {
     "errors": "InputError MethodError NccError NoEquilibriumError SolverError TimeLimitError",
@@ -78,8 +81,10 @@ _HOMES = {
     "studies.sensitivity": "sensitivity",
     "studies.sweep": "sweep",
     "views.network_plot": "plot_network",
-    "views.period_plot": "plot_periods",
-    "views.plots": "plot_convergence plot_shares plot_sweep",
+    "views.output_plot": "plot_output",
+    "views.period_plot": "plot_duration plot_periods",
+    "views.sweep_plot": "plot_sweep",
+    "views.plots": "plot_convergence plot_shares",
     "views.report": "write_report",
 }
 

@@ -246,7 +246,7 @@ def report(args: Namespace) -> int:
     args.notices.add(result.notes)
     if comparison is not None:
         args.notices.add(note for note in comparison.notes if not note.endswith(tuple(args.notices.notes)))
-    about = f"What differs in {label}: {words}." if words and words != label else ""
+    about = f"{label[0].upper()}{label[1:]}: {words}." if words and words != label else ""
     ncc.write_report(result, args.out, comparison, about=about, links=args.links, pivotal=args.pivotal)
     _wrote(args.out)
     return int(comparison is not None and len(comparison.failed) > 0)
@@ -292,8 +292,9 @@ def sweep(args: Namespace) -> int:
     _wrote(args.out)
     if args.plot and result.tables:
         from nccmodel.views.canvas import blank_axes, save
+        from nccmodel.views.sweep_plot import sweep_size
 
-        save(ncc.plot_sweep(result, args.measure, ax=blank_axes(8.5, 4.5)), args.plot)
+        save(ncc.plot_sweep(result, args.measure, ax=blank_axes(*sweep_size(result))), args.plot)
         _wrote(args.plot)
     return int(len(result.failed) > 0)
 

@@ -31,13 +31,22 @@ IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 NARROW = 5.0  # inches; a figure for a phone has its legend on top, where others have it at the side
 LEGEND_SIZE = 9
 _MAX_SERIES = 300
+_LETTERS_PER_INCH = 12.5  # in a legend
+Keys = tuple[list[Any], list[str]]  # of a legend: the marks, and their labels
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """One that pyplot holds, so that a script can show it."""
+    from matplotlib import pyplot
+
+    figure: Any = pyplot.figure(figsize=(width, height), layout="constrained")
+    figure._repr_mimebundle_ = partial(_show_once, figure)
+    return figure
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
     if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax = new_figure(*size).add_subplot()
     figure: Any = ax.get_figure(root=True)
     figure._repr_mimebundle_ = partial(_show_once, figure)
     return figure, ax
@@ -127,6 +136,22 @@ def side_legend(ax: Axes, handles: Iterable[Any], labels: Iterable[Any]) -> None
     elif handles:
         ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1, 1), **style)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def top_legend(figure: Figure, handles: list[Any], labels: list[str]) -> None:
+    """One for all panels."""
+    texts = [f" {literal(label)}" for label in labels]
+    columns = int(_LETTERS_PER_INCH * figure.get_figwidth()) // (6 + max(map(len, texts), default=0))
+    figure.legend(
+        handles,
+        texts,
+        loc="outside upper center",
+        ncols=max(1, columns),
+        columnspacing=1.6,
+        handletextpad=0.2,
+        frameon=False,
+        fontsize=LEGEND_SIZE,
+    )
 
 
 def check_image_path(path: Path) -> None:

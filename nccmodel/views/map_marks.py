@@ -22,7 +22,13 @@ from nccmodel.views.labels import Labels
 
 MAX_LABELS = 60
 FEW_NODES = 12
-FLOW, CONGESTED, INK = "#8494A3", "#D62728", "#444444"
+FLOW, CONGESTED, LIMITED, INK = "#8494A3", "#D62728", "#7A3FD1", "#444444"
+_NAMED_ON_A_LARGE_MAP = 80  # nodes, where there is room
+_NAMED_LIMITS = 6
+_DENSE = 400  # nodes; with more, their marks would hide a congested link
+_AXES_SHARE = 0.85  # of a panel's size that its title and legend leave, at the least
+_LARGEST_AREA = 460  # of a disc or wedge, in square points
+_WEDGE_WIDTH = 0.45  # half its base, over its length
 _MAX_FLOW_LABELS = 20
 _NAMED_SUPPLIES = 14  # the largest wedges bear their firm's name, where there is room
 _BEND = 0.16  # between links that join the same nodes, as a share of their length
@@ -40,6 +46,8 @@ class Scene:
     nodes: pd.DataFrame  # by name: x, y, and for markets price and quantity
     links: pd.DataFrame  # start, end (positions among the nodes), flow, congested
     supply: pd.DataFrame  # node (a position), firm, quantity
+    # The terms of limits that bind, dearest first: limit, and positions (or -1) of link, node and firm.
+    limits: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class Scale:
     flow: float  # the largest, as is the quantity
     quantity: float
     places: pd.DataFrame  # x and y by node
-    shape: float  # the panel's height over its width
+    size: tuple[float, float]  # the panel's, in inches
     zoom: float  # of marks, for a panel's size and crowding
 
 
@@ -89,12 +97,13 @@ class Map:
         self.labels = Labels(ax, reach=60 if scale.zoom > 0.8 or self.crowded else 20)
 
     def draw(self) -> None:
+        self._name_limits()
         self._draw_nodes()
         self._draw_links()
         self._draw_supply()
 
     def _area(self, quantity: Array) -> Array:
-        return 460 * self.scale.zoom**2 * np.abs(quantity) / self.scale.quantity
+        return _LARGEST_AREA * self.scale.zoom**2 * np.abs(quantity) / self.scale.quantity
 
     def _data(self, place: Array) -> Array:
         return np.stack([place.real, place.imag / self.stretch], axis=-1)
@@ -110,6 +119,31 @@ class Map:
         self.ax.add_collection(marks, autolim=False)
         self.labels.keep_clear(self._data(at), np.hstack([points.min(axis=1), points.max(axis=1)]))
 
+    def _name_limits(self) -> None:
+        """Each at its first term. Terms at nodes get a ring, and those on links are marked with the links."""
+        terms, links = self.scene.limits, self.scene.links
+        rings = terms["node"][terms["node"] >= 0].unique()
+        if len(rings):
+            x, y = self._data(self.place[rings]).T
+            self.ax.scatter(
+                x,
+                y,
+                (2 * self.radius[rings] + 7) ** 2,
+                facecolors="none",
+                edgecolors=LIMITED,
+                linewidths=1.8,
+                zorder=4.6,
+                gid="limits",
+            )
+        for limit, link, node in (
+            terms[["limit", "link", "node"]].drop_duplicates("limit").to_numpy()[:_NAMED_LIMITS]
+        ):
+            ends = [node] if link < 0 else [links["start"].iloc[link], links["end"].iloc[link]]
+            at, radius = self._data(self.place[ends].mean()), 4 + self.radius[node] * (link < 0)
+            self.labels.add(
+                literal(limit), at, radius, fontsize=self.font + 1, color=LIMITED, fontweight="bold"
+            )
+
     def _draw_nodes(self) -> None:
         market, at, area = self.is_market, self._data(self.place), (2 * self.radius) ** 2
         fill, edge = price_colours(self.scene.nodes[market], self.scale), 0.6 * self.scale.zoom
@@ -123,7 +157,7 @@ class Map:
             self.labels.keep_clear(at, self.radius[:, None] * [-1, -1, 1, 1])
             self._name_nodes()
         else:
-            self._name_extremes()
+            self._name_main_nodes(self._name_extremes())
 
     def _name_nodes(self) -> None:
         """The largest markets first, because the last may find no room."""
@@ -136,20 +170,40 @@ class Map:
             else:
                 self.labels.add(name, at[node], radius, fontsize=self.font - 1, color="#555555")
 
-    def _name_extremes(self) -> None:
+    def _name_main_nodes(self, named: list[int]) -> None:
+        """On a large map: the ends of congested links, and then the largest markets and supplies."""
+        scene, at = self.scene, self._data(self.place)
+        size = scene.nodes["quantity"].fillna(0).to_numpy() + np.bincount(
+            scene.supply["node"], scene.supply["quantity"], len(at)
+        )
+        at_congestion = np.isin(
+            np.arange(len(at)), scene.links.loc[scene.links["congested"], ["start", "end"]]
+        )
+        main = np.lexsort((-size, ~at_congestion))[
+            : int(_NAMED_ON_A_LARGE_MAP * min(1, self.scale.size[0] / 9) ** 2)
+        ]
+        self.labels.keep_clear(at[main], self.radius[main, None] * [-1, -1, 1, 1])
+        for node in main[((size > 0) | at_congestion)[main] & ~np.isin(main, named)]:
+            name = literal(scene.nodes.index[node], 18)
+            self.labels.add(name, at[node], self.radius[node], optional=True, fontsize=self.font, color=INK)
+
+    def _name_extremes(self) -> list[int]:
         nodes, at = self.scene.nodes.reset_index(names="name"), self._data(self.place)
         prices = nodes["price"][nodes["quantity"] > 0].dropna()
         if prices.empty or len(set(texts := format_column([prices.min(), prices.max()], "price"))) < 2:
-            return
+            return []
         for word, node, text in zip(("lowest", "highest"), (prices.idxmin(), prices.idxmax()), texts):
             name = literal(nodes["name"][node])
             self.labels.keep_clear(at[node], np.array([-12, -12, 12, 12]))  # so that a line points to it
             self.labels.add(
                 f"{word} price, {text}, at {name}", at[node], self.radius[node], fontsize=8.5, bbox=_CARD
             )
+        return [prices.idxmin(), prices.idxmax()]
 
     def _draw_links(self) -> None:
-        links = _links_to_draw(self.scene.links)
+        links = _links_to_draw(
+            self.scene.links.assign(limited=self.scene.links.index.isin(self.scene.limits["link"]))
+        )
         start, end, flow = (links[column].to_numpy() for column in ("start", "end", "flow"))
         first, last = self.place[start], self.place[end]
         control = (first + last) / 2 + 1j * links["bend"].to_numpy() * (last - first)
@@ -158,12 +212,29 @@ class Map:
         congested = links["congested"].to_numpy()
         colour = np.where(congested, CONGESTED, np.where(flow > 0, FLOW, GREY))
         width = line_width(flow, self.scale.flow) * max(self.scale.zoom**1.5, 0.45)
+        if (limited := links["limited"].to_numpy()).any():
+            share = np.linspace(0, 1, 12)[:, None]
+            bent = (
+                (1 - share) ** 2 * first
+                + 2 * share * (1 - share) * ((first + last) / 2 if self.crowded else control)
+                + share**2 * last
+            )
+            halos = LineCollection(
+                list(self._data(bent.T[limited])),
+                colors=LIMITED,
+                linewidths=width[limited] + 6,
+                alpha=0.45,
+                zorder=0.5,
+                gid="limits",
+            )
+            self.ax.add_collection(halos, autolim=False)
         if self.crowded:
             width = np.where(congested, np.maximum(width, 2.5), width)
-            for chosen, height in ((~congested, 1), (congested, 4.5)):
+            for chosen, height in ((~congested, 1), (congested, 4.5 if len(self.place) > _DENSE else 2)):
                 ends = list(self._data(np.column_stack([first, last])[chosen]))
                 lines = LineCollection(ends, colors=colour[chosen], linewidths=width[chosen], zorder=height)
                 self.ax.add_collection(lines, autolim=False)
+            self.labels.avoid(self._data(np.linspace(first, last, 12)[1:-1, congested].ravel()))
             return
         for link, points in enumerate(self._data(np.column_stack([first, control, last]))):
             curve = PathPatch(
@@ -193,10 +264,10 @@ class Map:
         node, firms = supply["node"].to_numpy(), supply["firm"].tolist()
         way = np.array([self._free_way(place) for place in node], complex)
         length = np.sqrt(
-            np.maximum(self._area(supply["quantity"].to_numpy()), 12 * self.scale.zoom**2) / 0.45
+            np.maximum(self._area(supply["quantity"].to_numpy()), 12 * self.scale.zoom**2) / _WEDGE_WIDTH
         )
         tip = way * (self.radius[node] + 0.5)
-        corners = tip[:, None] + (way * length)[:, None] * [0, 1 + 0.45j, 1 - 0.45j]
+        corners = tip[:, None] + (way * length)[:, None] * [0, 1 + _WEDGE_WIDTH * 1j, 1 - _WEDGE_WIDTH * 1j]
         colours = [self.scale.colours.get(firm, GREY) for firm in firms]
         edge = 0.5 * min(1.0, self.scale.zoom)
         self._polygons(
@@ -245,11 +316,15 @@ def _frame(ax: Axes, scale: Scale) -> float:
     low, high = scale.places.min().to_numpy(), scale.places.max().to_numpy()
     span = np.where(high - low > 1e-6 * (high - low).max(), high - low, (high - low).max() / 2 or 1.0)
     if ax.get_aspect() == "auto":
-        filling = scale.shape * span[0] / span[1]
+        filling = scale.size[1] / scale.size[0] * span[0] / span[1]
         same_unit = 0.1 < filling < 10  # as degrees are, and then the map should keep its shape
         ax.set_aspect(np.clip(filling, *_STRETCH) if same_unit else filling, adjustable="datalim")
     count = len(scale.places)
     reach = span * (0.5 + (0.03 if count > MAX_LABELS else 0.09 if count > FEW_NODES else 0.17))
+    # The largest wedge on the largest disc must stay inside, or it could cover the legend.
+    longest = scale.zoom * (np.sqrt(_LARGEST_AREA / np.pi) + 1.1 * np.sqrt(_LARGEST_AREA / _WEDGE_WIDTH))
+    share = longest / (_AXES_SHARE * 72 * np.array(scale.size))
+    reach = np.maximum(reach, span * 0.5 / (1 - 2 * share.clip(max=0.3)))
     ax.update_datalim([(low + high) / 2 - reach, (low + high) / 2 + reach])
     ax.margins(0)
     ax.set_axis_off()
@@ -266,7 +341,9 @@ def _links_to_draw(links: pd.DataFrame) -> pd.DataFrame:
         low=np.minimum(links["start"], links["end"]),
         high=np.maximum(links["start"], links["end"]),
     ).sort_values("flow", ascending=False, kind="stable")
-    links = links[(links["flow"] > 0) | links["congested"] | ~links.duplicated(["low", "high"])]
+    links = links[
+        (links["flow"] > 0) | links["congested"] | links["limited"] | ~links.duplicated(["low", "high"])
+    ]
     pairs = links.groupby(["low", "high"])
     side = 2 * pairs.cumcount() - (pairs["flow"].transform("size") - 1)
     return links.assign(bend=_BEND * side * np.where(links["start"] == links["low"], 1, -1))

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from nccmodel.display.numbers import format_column, largest, with_unit, without_noise
-from nccmodel.display.overview import periods_of, table_of, time_shares, units_of
+from nccmodel.display.overview import in_period, periods_of, table_of, time_shares, units_of
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.views.canvas import (
     GREY,
@@ -28,7 +28,7 @@ from nccmodel.views.canvas import (
     number_axis,
     panel_title,
 )
-from nccmodel.views.map_marks import CONGESTED, FEW_NODES, FLOW, INK, MAX_LABELS, Map, Scale, Scene
+from nccmodel.views.map_marks import CONGESTED, FEW_NODES, FLOW, INK, LIMITED, MAX_LABELS, Map, Scale, Scene
 from nccmodel.views.node_positions import node_places
 from nccmodel.views.sales_marks import MAX_EDGES, draw_sales
 
@@ -70,7 +70,10 @@ def networks_side_by_side(
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(results))]
     _draw_panels(panels, list(results.values()), period, sizes)
     for ax, (label, result) in zip(panels, results.items()):
-        panel_title(ax, ", ".join(filter(None, [label, _when(result, period)])), sizes[0])
+        when = _when(result, period)
+        panel_title(
+            ax, ", ".join(filter(None, [label, when])) if label else when[:1].upper() + when[1:], sizes[0]
+        )
     return figure
 
 
@@ -94,6 +97,8 @@ def describe_network(result: Equilibrium, links: str | None = None) -> str:
         "Discs are markets, coloured by price. Wedges show where supply enters, coloured by firm. The areas "
         f"of both are quantities. The width of the {links or _link_table(result)} is their flow, and red "
         "ones are congested."
+        + " Purple marks the terms of limits that bind."
+        * bool(len(_binding_limits(result, None)))
     )
 
 
@@ -117,14 +122,14 @@ def _draw_panels(panels: list[Axes], results: list[Equilibrium], period: str | N
             markets, firms, edges = (
                 _marked_full(result, name, period) for name in ("markets", "firms", "edges")
             )
-            draw_sales(ax, markets, firms, edges, scale)
-            _legend(ax, size[0], _sales_keys(result, firms, edges, scale))
+            draw_sales(ax, markets, firms, edges, scale, scene.limits["firm"].unique())
+            _legend(ax, size[0], _sales_keys(result, firms, edges, scale) + _limit_keys(scene, named=True))
     narrow = size[0] < NARROW and len({ax.get_position(original=True).x0 for ax in panels}) == 1
     bar = panels[0].figure.colorbar(
         scale.prices,
         ax=panels[0] if narrow else panels,
         location="top" if narrow else "right",
-        shrink=0.8 if narrow else 0.6,
+        shrink=0.8 if narrow else 0.6 / panels[0].get_gridspec().nrows if len(panels) > 1 else 0.6,
         aspect=30,
         pad=0.03,
         ticks=MaxNLocator(5 if narrow else 7, steps=[1, 2, 5, 10]),
@@ -151,7 +156,7 @@ def _scene(result: Equilibrium, period: str | None) -> Scene:
     nodes["quantity"] = without_noise(nodes["quantity"])
     if not (name := _link_table(result)):
         sales = pd.DataFrame({"flow": table_of(result, "edges", period)["quantity"]})
-        return Scene(nodes, sales, pd.DataFrame({"quantity": []}))
+        return Scene(nodes, sales, pd.DataFrame({"quantity": []}), _binding_limits(result, period))
     table = table_of(result, name, period)
     links = {
         "start": game.link_from[: len(table)],
@@ -159,7 +164,42 @@ def _scene(result: Equilibrium, period: str | None) -> Scene:
         "flow": without_noise(table["flow"], sizes["quantity"]),
         "congested": without_noise(table["congestion_price"], sizes["price"]) > 0,
     }
-    return Scene(nodes, pd.DataFrame(links), _supply(result, period))
+    return Scene(nodes, pd.DataFrame(links), _supply(result, period), _binding_limits(result, period))
+
+
+def _binding_limits(result: Equilibrium, period: str | None) -> pd.DataFrame:
+    """Their terms, as `Scene` has them. A limit that is an equation always binds, and is left out."""
+    game = accounts_of(result).game
+    size, names = game.tables["limit_terms"].size, game.names["limits"]
+    if not size:
+        return pd.DataFrame({"limit": [], "link": [], "node": [], "firm": []}, dtype=int)
+
+    def at(column: str) -> np.ndarray:
+        return np.append(game.at("limit_terms", column)[:size], np.full(size, -1))[:size]
+
+    def of_plant(column: str) -> np.ndarray:
+        return np.append(game.at("plants", column), -1)[at("plant")]
+
+    price = (
+        result.horizon_limits.get("shadow_price", pd.Series(dtype=float)).abs().reindex(names, fill_value=0)
+    )
+    if len(each := result.limits):
+        each = each.assign(shadow_price=each["shadow_price"].abs())
+        each = in_period(each, periods_of(result), period) if period else each
+        price += each["shadow_price"].groupby(level="limit").max().reindex(names, fill_value=0)
+    is_equation = (game.numbers("limits", "bound") == game.numbers("limits", "minimum"))[: len(names)]
+    firm = np.maximum(at("firm"), of_plant("firm"))
+    terms = pd.DataFrame(
+        {
+            "limit": names[at("limit")],
+            "price": (without_noise(price, units_of(result).sizes["price"]) * ~is_equation)[at("limit")],
+            "link": np.maximum(at("line"), at("pipeline")),
+            "node": np.maximum(at("market"), of_plant("node")),
+            "firm": np.where(firm >= 0, game.owner[firm], -1),
+        }
+    )
+    placed = terms[["link", "node"] if game.links else ["firm"]].max(axis=1) >= 0
+    return terms[(terms["price"] > 0) & placed].sort_values("price", ascending=False, kind="stable")
 
 
 def _supply(result: Equilibrium, period: str | None) -> pd.DataFrame:
@@ -194,7 +234,7 @@ def _scale(results: list[Equilibrium], scenes: list[Scene], size: Sequence[float
         flow=max(largest(scene.links["flow"]) for scene in scenes) or 1.0,
         quantity=max(map(largest, quantities)) or 1.0,
         places=places,
-        shape=size[1] / size[0],
+        size=(size[0], size[1]),
         zoom=float(np.clip(zoom**0.7, 0.42, 1.0)),
     )
 
@@ -217,8 +257,11 @@ def _prices(scenes: list[Scene]) -> np.ndarray:
 
 
 def _price_range(prices: np.ndarray) -> Normalize:
-    # Outliers would flatten the rest.
-    low, high = np.percentile(prices, [0, 100] if len(prices) < 20 else [2, 92])
+    low, high = prices.min(), prices.max()
+    if len(prices) >= 20:  # outliers, beyond Tukey's fences, would flatten the rest
+        least, first, third, most = np.percentile(prices, [2, 25, 75, 92])
+        fence = 1.5 * (third - first)
+        low, high = np.clip(first - fence, low, least), np.clip(third + fence, most, high)
     pad = 0.05 * (abs(high) or 1.0) if high - low <= 1e-6 * abs(high) else 0.0
     return Normalize(low - pad, high + pad, clip=True)
 
@@ -263,7 +306,16 @@ def _map_keys(result: Equilibrium, scene: Scene, scale: Scale, period: str | Non
     ]
     at_times = " at times" * (period is None and len(periods_of(result)) > 1)
     keys += [(_line(CONGESTED), f"congested{at_times}")] * bool(scene.links["congested"].any())
-    return keys + [(_line(GREY, idle=True), "idle")] * bool((scene.links["flow"] == 0).any())
+    keys += [(_line(GREY, idle=True), "idle")] * bool((scene.links["flow"] == 0).any())
+    return keys + [(mark, text + at_times) for mark, text in _limit_keys(scene)]
+
+
+def _limit_keys(scene: Scene, named: bool = False) -> Keys:
+    names = scene.limits["limit"].unique()
+    if not len(names):
+        return []
+    mark = _line(LIMITED) if (scene.limits["link"] >= 0).all() else _mark("o", "none", LIMITED)
+    return [(mark, "limit binds" + f": {literal(', '.join(names), 40)}" * named)]
 
 
 def _sales_keys(result: Equilibrium, firms: pd.DataFrame, edges: pd.DataFrame, scale: Scale) -> Keys:

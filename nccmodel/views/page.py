@@ -46,6 +46,7 @@ td:first-child { min-width: 5.5rem; max-width: 35vw; overflow-wrap: break-word; 
   th, td { padding: .25rem .35rem; font-size: 13px; }
   .scroll { box-shadow: 0 0 0 1px #d5dbe1; } img { width: 100%; }
   .hint { display: block; } .figures dd { font-size: 1rem; } }
+@media (min-width: 601px) { .figures:has(> :nth-child(6)) { grid-template-columns: repeat(3, 1fr); } }
 @media print { .scroll { max-height: none; overflow: visible; } h2, h3, summary { break-after: avoid; } }
 """
 

@@ -1,4 +1,4 @@
-"""Results over time, along a chain of periods or a tree of them."""
+"""Results over time as lines, and as duration curves."""
 
 from __future__ import annotations
 
@@ -12,11 +12,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 
 from nccmodel.display.column_units import plain_words
-from nccmodel.display.numbers import with_unit, without_noise
-from nccmodel.display.overview import is_timed, periods_of, shows_output, table_of, units_of
+from nccmodel.display.numbers import without_noise
+from nccmodel.display.overview import (
+    is_timed,
+    mean_price_by_period,
+    periods_of,
+    shows_output,
+    table_of,
+    time_shares,
+    units_of,
+)
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
 from nccmodel.results.equilibrium import Equilibrium
@@ -24,76 +33,185 @@ from nccmodel.views.canvas import (
     COLOURS,
     DASHES,
     GREY,
+    Keys,
     axes_for,
-    axis_label,
     firm_colours,
-    is_narrow,
     literal,
     main_series,
+    new_figure,
     number_axis,
     panel_title,
     row_label,
     side_legend,
 )
 from nccmodel.views.labels import Labels
+from nccmodel.views.timeline import (
+    FEW_PERIODS,
+    HEIGHT,
+    Timeline,
+    branches,
+    fan,
+    in_panels,
+    time_axis,
+    timeline,
+)
 
-HEIGHT = 3.4  # inches
-_MAX_STEPS = 400  # more in one chain cannot be told apart, so neighbours are averaged
-_BLOCKS = (2, 3, 4, 6, 12, 24, 48, 168, 336)  # how many are; these fit days and weeks of hours
+WIDTH = 8.5  # inches
 _MAX_BANDS = 3  # series whose ranges can be shaded without hiding each other
-_FEW_PERIODS = 32  # up to here there is room for a mark or a name on each
+_MAX_GREY = 12  # lines behind the coloured ones; of more, only the range is shaded
 _MAX_DASHED = 64  # periods; shorter steps break up the dashes
-_FEWEST_TICKS = 3
-_LETTERS = (75, 40)  # that fit along a wide and a narrow axis
+_MAX_COLUMNS = 4  # of panels, where results or branches stand side by side
+_FEW_BRANCHES = 4  # that one line can fork into, and each still be followed
 
 
 @dataclass(frozen=True)
-class _Timeline:
-    """Periods on an axis of elapsed time. Branches run side by side, and separate trees follow each other."""
+class Lines:
+    """Series by period, ready to draw. Those without a colour are grey, and called `others`."""
 
-    names: pd.Index
-    before: Array  # -1 at a beginning
-    start: Array
-    end: Array
-    runs: list[Array]  # stretches of periods with no fork
+    result: Equilibrium
+    series: pd.DataFrame
+    words: str
+    kind: str
+    colours: dict[Any, str]
+    others: str = ""
+
+    def figure(self, figure: Figure) -> Figure:
+        periods = periods_of(self.result)
+        return in_panels(
+            figure, {"": self.in_one_panel()} if self._may_fork else branches(periods), self.draw
+        )
 
     @property
-    def forks(self) -> bool:
-        return any(self.before[run[0]] >= 0 for run in self.runs)
+    def _may_fork(self) -> bool:
+        periods = periods_of(self.result)
+        return self.series.shape[1] == 1 and (~periods.index.isin(periods["after"])).sum() <= _FEW_BRANCHES
+
+    def in_one_panel(self) -> Timeline:
+        return (timeline if self._may_fork else fan)(periods_of(self.result))
+
+    def draw(self, ax: Axes, line: Timeline) -> Keys:
+        units, (mean, low, high) = units_of(self.result), line.values(self.series)
+        rest = mean.columns.drop(list(self.colours))
+        ranges = len(self.colours) <= _MAX_BANDS and not len(rest)
+        painter, keys = _Painter(ax, line, at_ends=self.kind == "stock", bands=ranges), list[Any]()
+        if self._shades_rest:
+            painter.shade(low[rest].min(axis=1).to_numpy(), high[rest].max(axis=1).to_numpy(), GREY, 0.45)
+        for row in () if self._shades_rest else rest:
+            painter.draw(mean[row].to_numpy(), GREY, "-", width=0.5)
+        dashes = cycle(DASHES if len(line.names) <= _MAX_DASHED else "-")
+        for row, colour in self.colours.items():
+            if line.members is not None:
+                painter.shade(low[row].to_numpy(), high[row].to_numpy(), colour, 0.15)
+            keys.append(painter.draw(mean[row].to_numpy(), colour, next(dashes)))
+        if line.forks and len(line.runs) <= FEW_PERIODS:
+            painter.name_branches(mean.iloc[:, 0].to_numpy())
+        number_axis(ax.yaxis, self.words, units.of(self.kind), self.kind)
+        time_axis(ax, line, units.of("duration"), painter.at_ends, ranges or line.members is not None)
+        ax.grid(axis="y", alpha=0.25)
+        return self._with_rest(keys, self._shades_rest)
+
+    @property
+    def _shades_rest(self) -> bool:
+        return bool(self.others) or self.series.shape[1] - len(self.colours) > _MAX_GREY
+
+    def _with_rest(self, keys: list[Any], shaded: bool) -> Keys:
+        rest, labels = self.series.columns.drop(list(self.colours)), [row_label(row) for row in self.colours]
+        if not len(rest):
+            return keys, labels
+        others = self.others or (row_label(rest[0]) if len(rest) == 1 else f"{len(rest):,} others")
+        key = Patch(color=GREY, alpha=0.45, linewidth=0) if shaded else Line2D([], [], color=GREY)
+        return [*keys, key], [*labels, "range of " * shaded + others]
+
+    def draw_durations(self, ax: Axes) -> None:
+        """Each series from its highest value down. A period in which it has none takes up no time."""
+        shares, rest = time_shares(self.result), self.series.columns.drop(list(self.colours))
+
+        def curve(row: Any, **style: Any) -> Line2D:
+            values = self.series[row].to_numpy()
+            order = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
+            ends = np.append(0, shares[order].cumsum())
+            return ax.plot(np.repeat(ends, 2)[1:-1], np.repeat(values[order], 2), **style)[0]
+
+        for row in rest:
+            curve(row, color=GREY, linewidth=0.5, alpha=0.7)
+        keys = [
+            curve(row, color=colour, linewidth=1.6, linestyle=dash)
+            for (row, colour), dash in zip(self.colours.items(), cycle(DASHES))
+        ]
+        number_axis(ax.yaxis, self.words, units_of(self.result).of(self.kind), self.kind)
+        ax.set(xlim=(0, 1), xlabel="Share of time at or above the value")
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.grid(alpha=0.25)
+        side_legend(ax, *self._with_rest(keys, shaded=False))
 
 
-def _timeline(periods: pd.DataFrame) -> _Timeline:
-    before, duration = periods.index.get_indexer(periods["after"]), periods["duration"].to_numpy(float)
-    following: list[list[int]] = [[] for _ in range(len(before) + 1)]  # the last list holds the beginnings
-    for period, previous in enumerate(before.tolist()):
-        following[previous].append(period)
-    end, runs = np.zeros(len(before)), []
-    for beginning in following[-1]:
-        waiting = [(beginning, end.max())]
-        while waiting:
-            first, time = waiting.pop()
-            run = [first]
-            while len(following[run[-1]]) == 1:
-                run += following[run[-1]]
-            end[run] = time + duration[run].cumsum()
-            runs.append(np.array(run))
-            waiting += [(branch, end[run[-1]]) for branch in reversed(following[run[-1]])]
-    return _Timeline(periods.index, before, end - duration, end, runs)
+def lines_from(
+    result: Equilibrium,
+    series: pd.DataFrame,
+    words: str,
+    kind: str,
+    colours: dict[Any, str] | None = None,
+    others: str = "",
+) -> Lines:
+    """Without `colours`, the largest series get one."""
+    names = periods_of(result).index
+    values = without_noise(series.reindex(names), units_of(result).sizes.get(kind, 0.0))
+    series = pd.DataFrame(np.where(np.isfinite(values), values, np.nan), names, series.columns)
+    return Lines(result, series, words, kind, colours or dict(zip(main_series(series)[0], COLOURS)), others)
+
+
+def lines_of(result: Equilibrium, measure: str, firms: dict[str, str] | None = None) -> Lines:
+    """A series for each row of a table.column. `firms` gives their colours."""
+    check_has_periods(result)
+    if not isinstance(measure, str) or measure not in _measures(result):
+        raise InputError(
+            f"this result has no {measure!r} over time; use one of {', '.join(_measures(result))}"
+        )
+    name, column = measure.split(".", 1)
+    table, firms = result.tables[name], firms or firm_colours([result])
+    rows = table.index.droplevel(0).unique()
+    series = table[column].unstack(list(range(1, table.index.nlevels))).reindex(columns=rows)
+    series = series.set_axis(pd.Index(list(map(row_label, rows))) if rows.nlevels > 1 else rows, axis=1)
+    colours = {firm: firms[firm] for firm in rows if firm in firms} if rows.names == ["firm"] else {}
+    if measure == "markets.price" and table["quantity"].any():
+        series = series.where(table["quantity"].unstack() > 0)  # nobody pays an idle market's price
+        colours = dict(zip(_telling_markets(table_of(result, "markets")), COLOURS))
+    return lines_from(result, series, plain_words(column, name), units_of(result).kind(column, name), colours)
+
+
+def price_lines(result: Equilibrium) -> Lines:
+    """Each market's price, or if there are more markets than colours, their mean within their range."""
+    lines = lines_of(result, "markets.price")
+    if (count := lines.series.shape[1]) <= len(COLOURS):
+        return lines
+    series = lines.series.set_axis(range(count), axis=1).assign(mean=mean_price_by_period(result))
+    return lines_from(result, series, "Price", "price", {"mean": COLOURS[0]}, f"{count:,} markets")
+
+
+def check_has_periods(result: Equilibrium) -> None:
+    if not len(periods_of(result)):
+        raise InputError("this result has no periods to draw; add a periods table, or use plot_network")
 
 
 def plot_periods(result: Equilibrium, measure: str = "markets.price", ax: Axes | None = None) -> Figure:
     """A table.column over time, such as "firms.quantity" or "stores.level", with a line for each row.
 
-    A period is as wide as its duration, and a tree's branches run side by side. A level is drawn at its
-    period's end. Beyond 400 periods in a row, lines are means of neighbouring periods.
+    A period is as wide as its duration, and a level is drawn at its end. A tree gets a panel for each branch.
+    With many branches, or with `ax`, it is drawn as a mean and a range. Beyond 400 periods in a row, lines
+    are means of neighbouring periods.
     """
-    if not len(periods_of(result)):
-        raise InputError("this result has no periods to draw; add a periods table, or use plot_network")
-    if not isinstance(measure, str) or measure not in _measures(result):
-        known = _measures(result)
-        raise InputError(f"this result has no {measure!r} over time; use one of {', '.join(known)}")
-    figure, ax = axes_for(ax, (8.5, HEIGHT + 0.6))
-    draw_periods(result, measure, ax, firm_colours([result]))
+    lines = lines_of(result, measure)
+    if ax is None:
+        return lines.figure(new_figure(WIDTH, HEIGHT))
+    side_legend(ax, *lines.draw(ax, lines.in_one_panel()))
+    return axes_for(ax, (WIDTH, HEIGHT))[0]
+
+
+def plot_duration(result: Equilibrium, measure: str = "markets.price", ax: Axes | None = None) -> Figure:
+    """Duration curves: each row's values, sorted, against the share of time. Periods count by weight too."""
+    lines = lines_of(result, measure)
+    figure, ax = axes_for(ax, (WIDTH, HEIGHT))
+    lines.draw_durations(ax)
     return figure
 
 
@@ -102,45 +220,40 @@ def _measures(result: Equilibrium) -> list[str]:
     return [f"{name}.{column}" for name, table in tables.items() for column in table.select_dtypes("number")]
 
 
-def main_measures(result: Equilibrium) -> list[str]:
-    """Prices, each firm's sales, and whatever is carried from one period to the next."""
-    stocks = [
+def stock_measures(result: Equilibrium) -> list[str]:
+    """Whatever is carried from one period to the next."""
+    return [
         f"{name}.{column}"
         for name, table in result.tables.items()
         for column in units_of(result).stocks(name, table.columns if is_timed(table) else [])
     ]
-    return ["markets.price", "firms.output" if shows_output(result) else "firms.quantity", *stocks]
 
 
 def periods_side_by_side(results: Mapping[str, Equilibrium]) -> Figure:
-    """A row of panels for each main measure, and a column for each result."""
-    measures = list(
-        dict.fromkeys(measure for result in results.values() for measure in main_measures(result))
-    )
-    figure = Figure((2 + 6.5 * len(results), HEIGHT * len(measures)), layout="constrained")
-    panels = figure.subplots(len(measures), len(results), sharey="row", squeeze=False)
+    """A row of panels for each main measure, and a column for each result, or each of its few branches."""
+    sold = "firms.output" if all(map(shows_output, results.values())) else "firms.quantity"
+    stocks = dict.fromkeys(measure for result in results.values() for measure in stock_measures(result))
+    measures = ["markets.price", sold, *stocks]
+    columns = [
+        (": ".join(filter(None, [label, title])), result, line)
+        for label, result in results.items()
+        for title, line in branches(periods_of(result), _MAX_COLUMNS // len(results)).items()
+    ]
+    width = 6.5 if len(columns) < 3 else 4.5
+    figure = Figure((2 + width * len(columns), HEIGHT * len(measures)), layout="constrained")
+    panels = figure.subplots(len(measures), len(columns), sharey="row", squeeze=False)
     colours = firm_colours(results.values())
-    for column, (label, result) in zip(panels.T, results.items()):
-        panel_title(column[0], label, 6.5)
-        for ax, measure in zip(column, measures):
-            if measure in _measures(result):
-                draw_periods(result, measure, ax, colours)
-                ax.tick_params(labelleft=True)
-            else:
+    for k, (title, result, line) in enumerate(columns):
+        panel_title(panels[0, k], title, width)
+        for ax, measure in zip(panels[:, k], measures):
+            if measure not in _measures(result):
                 ax.set_axis_off()
+                continue
+            lines = price_lines(result) if measure == "markets.price" else lines_of(result, measure, colours)
+            keys, is_last = lines.draw(ax, line), k + 1 == len(columns) or columns[k + 1][1] is not result
+            side_legend(ax, *(keys if is_last else ([], [])))
+            ax.tick_params(labelleft=True)
     return figure
-
-
-def draw_periods(result: Equilibrium, measure: str, ax: Axes, firms: dict[str, str]) -> None:
-    """`firms` gives their colours."""
-    name, column = measure.split(".", 1)
-    table, rows = result.tables[name], result.tables[name].index.droplevel(0).unique()
-    series = table[column].unstack(list(range(1, table.index.nlevels))).reindex(columns=rows)
-    colours = {firm: firms[firm] for firm in rows if firm in firms} if rows.names == ["firm"] else {}
-    if measure == "markets.price" and table["quantity"].any():
-        series = series.where(table["quantity"].unstack() > 0)  # nobody pays an idle market's price
-        colours = dict(zip(_telling_markets(table_of(result, "markets")), COLOURS))
-    draw_series(result, series, ax, plain_words(column, name), units_of(result).kind(column, name), colours)
 
 
 def _telling_markets(markets: pd.DataFrame) -> pd.Index:
@@ -150,64 +263,38 @@ def _telling_markets(markets: pd.DataFrame) -> pd.Index:
     return markets.index[markets.index.isin(ranked.unique()[: len(COLOURS)])]
 
 
-def draw_series(
-    result: Equilibrium, series: pd.DataFrame, ax: Axes, words: str, kind: str, colours: dict[Any, str]
-) -> None:
-    """A line for each column, along the result's periods. Without `colours` the largest get one."""
-    units, line = units_of(result), _timeline(periods_of(result))
-    values = without_noise(series.reindex(line.names), units.sizes.get(kind, 0.0))
-    series = pd.DataFrame(np.where(np.isfinite(values), values, np.nan), line.names, series.columns)
-    named, smaller = main_series(series)
-    colours = colours or dict(zip(named, COLOURS))
-    rest = [row for row in [*named, *smaller] if row not in colours]
-    painter = _Painter(ax, line, at_ends=kind == "stock", bands=series.shape[1] <= _MAX_BANDS)
-    for row in rest:
-        painter.draw(series[row].to_numpy(), GREY, "-", width=0.5)
-    dashes = cycle(DASHES if len(line.names) <= _MAX_DASHED else "-")
-    keys = [painter.draw(series[row].to_numpy(), colour, next(dashes)) for row, colour in colours.items()]
-    labels = [row_label(row) for row in colours]
-    if others := series.shape[1] - len(colours):
-        keys.append(Line2D([], [], color=GREY))
-        labels.append(row_label(rest[0]) if others == 1 else f"{others:,} others")
-    if line.forks and len(line.runs) <= _FEW_PERIODS:
-        spread = (series.max() - series.min())[list(colours)].fillna(0)
-        painter.name_branches(series[spread.idxmax()].to_numpy(), crowded=len(spread) > 1)
-    number_axis(ax.yaxis, words, units.of(kind), kind)
-    painter.time_axis(units.of("duration"))
-    ax.grid(axis="y", alpha=0.25)
-    side_legend(ax, keys, labels)
-
-
-def _tick_texts(names: pd.Index) -> list[str]:
-    """Many dates are named by their year, month or day, at the first period of each. Others stay blank."""
-    if len(names) > _FEW_PERIODS and names.str.match(r"\d{4}-\d\d").all():
-        for letters in map(len, ("2030", "2030-01", "2030-01-01", "2030-01-01 12:00")):
-            if (shortened := names.str[:letters]).nunique() >= _FEWEST_TICKS:
-                return np.where(shortened.duplicated(), "", shortened).tolist()
-    return [literal(name, 19) for name in names]
-
-
 class _Painter:
-    def __init__(self, ax: Axes, line: _Timeline, at_ends: bool, bands: bool) -> None:
+    def __init__(self, ax: Axes, line: Timeline, at_ends: bool, bands: bool) -> None:
         self.ax, self.line, self.at_ends, self.bands = ax, line, at_ends, bands
-        needed = -(-max(map(len, line.runs)) // _MAX_STEPS)
-        self.block = 1 if needed == 1 else next((size for size in _BLOCKS if size >= needed), needed)
-        self.few = len(line.names) <= _FEW_PERIODS
 
     def draw(self, values: Array, colour: str, dash: str, width: float = 0.0) -> Line2D:
-        width = width or (2.0 if self.few else 1.1)
+        width = width or (2.0 if self.line.few else 1.1)
         style: dict[str, Any] = {"color": colour, "linestyle": dash, "linewidth": width}
         for run in self.line.runs:
-            if self.block > 1:
+            if self.line.block > 1:
                 self._draw_means(run, values, style)
             elif self.at_ends:
                 joined = run if (parent := self.line.before[run[0]]) < 0 else np.append(parent, run)
                 self.ax.plot(
-                    self.line.end[joined], values[joined], marker="o" * self.few, markersize=4, **style
+                    self.line.end[joined], values[joined], marker="o" * self.line.few, markersize=4, **style
                 )
             else:
                 self._draw_steps(run, values, style)
         return Line2D([], [], **style)
+
+    def shade(self, low: Array, high: Array, colour: str, alpha: float) -> None:
+        line = self.line
+        for run in line.runs:
+            firsts = np.arange(0, len(run), line.block)
+            ends = line.end[run][np.append(firsts[1:], len(run)) - 1]
+            x, repeats = (
+                (ends, 1) if self.at_ends else (np.column_stack([line.start[run][firsts], ends]).ravel(), 2)
+            )
+            least, most = (
+                np.repeat(extreme.reduceat(values[run], firsts), repeats)
+                for extreme, values in ((np.fmin, low), (np.fmax, high))
+            )
+            self.ax.fill_between(x, least, most, color=colour, alpha=alpha, linewidth=0)
 
     def _draw_steps(self, run: Array, values: Array, style: dict) -> None:
         """A branch leaves its parent on a slant, so that it does not lie on its siblings."""
@@ -220,46 +307,22 @@ class _Painter:
         self.ax.plot(x, y, **style)
 
     def _draw_means(self, run: Array, values: Array, style: dict) -> None:
-        firsts, duration = np.arange(0, len(run), self.block), (self.line.end - self.line.start)[run]
-        length = np.add.reduceat(duration, firsts)
+        firsts, length, means = self.line.block_means(run, values)
         middle = self.line.start[run][firsts] + length / 2
-        self.ax.plot(middle, np.add.reduceat(values[run] * duration, firsts) / length, **style)
+        self.ax.plot(middle, means, **style)
         if self.bands:
             low, high = (extreme.reduceat(values[run], firsts) for extreme in (np.fmin, np.fmax))
             self.ax.fill_between(middle, low, high, color=style["color"], alpha=0.2, linewidth=0)
 
-    def name_branches(self, values: Array, crowded: bool) -> None:
+    def name_branches(self, values: Array) -> None:
         """Along one series, each stretch between forks bears the name of its last period."""
         runs, line = self.line.runs, self.line
         labels = Labels(self.ax, reach=20)
         for drawn in self.ax.lines:
             points = np.asarray(drawn.get_xydata())
-            labels.avoid(np.linspace(points[:-1], points[1:], 40 if self.few else 4).reshape(-1, 2))
+            labels.avoid(np.linspace(points[:-1], points[1:], 40 if self.line.few else 4).reshape(-1, 2))
         for last in (run[-1] for run in runs if np.isfinite(values[run[-1]])):
             x = line.end[last] if self.at_ends else (line.start[last] + line.end[last]) / 2
             at = np.array([x, values[last]])
-            labels.add(literal(line.names[last], 16), at, 1.5, optional=crowded, fontsize=8)
+            labels.add(literal(line.names[last], 16), at, 1.5, fontsize=8)
         self.ax.margins(y=0.1)
-
-    def time_axis(self, unit: str) -> None:
-        line, ax = self.line, self.ax
-        total = line.end.max()
-        ax.set_xlim(0, total * (1.04 if self.at_ends and self.few else 1.0))
-        for run in line.runs[1:]:
-            if line.before[run[0]] < 0 and len(line.runs) <= _FEW_PERIODS:
-                ax.axvline(line.start[run[0]], color="#555555", linewidth=0.6)
-        if line.forks:
-            number_axis(ax.xaxis, "Time since the start", unit)
-            ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
-            return
-        texts = _tick_texts(line.names)
-        places = line.end if self.at_ends and self.few else (line.start + line.end) / 2
-        room = total * (max(map(len, texts)) + 2) / _LETTERS[is_narrow(ax)]
-        ticks: list[int] = []
-        for period in np.argsort(places).tolist():
-            if texts[period] and (not ticks or places[period] - places[ticks[-1]] >= room):
-                ticks.append(period)
-        ax.set_xticks(places[ticks], [texts[period] for period in ticks], fontsize=9)
-        words = "End of period" if self.at_ends and self.few else "Period"
-        shown = f"means of {self.block}" + ", and their range" * self.bands if self.block > 1 else ""
-        ax.set_xlabel(axis_label(words, shown or f"{with_unit(total, unit)} in all" * bool(unit)))

@@ -1,8 +1,6 @@
-"""Market shares, sweeps and convergence."""
+"""Market shares, and a method's convergence."""
 
 from __future__ import annotations
-
-from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -10,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from nccmodel.display.column_units import Units, plain_words
 from nccmodel.display.numbers import sum_of_money, with_unit
 from nccmodel.display.overview import (
     firm_totals,
@@ -23,18 +20,13 @@ from nccmodel.display.overview import (
 )
 from nccmodel.errors import InputError
 from nccmodel.results.equilibrium import Equilibrium
-from nccmodel.studies.sweep import Sweep
 from nccmodel.views.canvas import (
     COLOURS,
-    DASHES,
     GREY,
     axes_for,
     firm_colours,
     is_narrow,
     literal,
-    main_series,
-    number_axis,
-    row_label,
     side_legend,
 )
 
@@ -118,79 +110,6 @@ def _gross_sales(result: Equilibrium, period: str | None) -> pd.Series:
         return table_of(result, "edges", period)["quantity"]
     sold = result.edges[["quantity"]].clip(lower=0)
     return over_periods("edges", sold, periods_of(result), units_of(result))["quantity"]
-
-
-def plot_sweep(
-    result: Sweep, measure: str = "markets.price", x: str | None = None, ax: Axes | None = None
-) -> Figure:
-    """A table.column, or a total such as "welfare", across scenarios. Failed scenarios leave gaps.
-
-    `x` is a column of the scenarios. By default it is the one column that changes, if there is just one.
-    With periods, money is the weighted total and all else a mean.
-    """
-    scenarios, (table, _, column) = result.scenarios, measure.rpartition(".")
-    if x is not None and x not in scenarios:
-        raise InputError(f"the scenarios have no column {x!r}; use one of {', '.join(scenarios.columns)}")
-    units = _sweep_units(result)
-    lines = _sweep_lines(result, table, column, units).reindex(scenarios.index).astype(float)
-    varied = [name for name in scenarios if name.count(".") > 1 and scenarios[name].nunique() > 1]
-    x = x or (varied[0] if len(varied) == 1 and scenarios[varied[0]].notna().all() else None)
-    figure, ax = axes_for(ax, (8.5, 4.5))
-    if x is not None and scenarios[x].dtype.kind in "fiu":
-        lines = lines.set_axis(scenarios[x]).sort_index()
-        cell = x.partition("@")[0].split(".")
-        number_axis(
-            ax.xaxis, x, units.of(units.kind(cell[-1], cell[0]) or units.input_kind(cell[-1], cell[0]))
-        )
-    else:
-        labels = scenarios.index if x is None else scenarios[x].to_numpy()
-        lines, ticks = lines.reset_index(drop=True), np.arange(0, len(lines), -(-len(lines) // 12) or 1)
-        ax.set_xticks(ticks, [literal(labels[k], 18) for k in ticks], rotation=30, ha="right")
-        ax.set_xlabel(literal(x or "Scenario", 60))
-    named, rest = main_series(lines)
-    if len(rest):
-        ax.plot(lines.index, lines[rest], color=GREY, linewidth=0.6)
-    marker = "o" if len(lines) <= 25 else ""
-    drawn = [
-        ax.plot(
-            lines.index, lines[name], color=colour, linestyle=dash, linewidth=2, marker=marker, markersize=3
-        )[0]
-        for name, colour, dash in zip(named, COLOURS, cycle(DASHES))
-    ]
-    kind = units.kind(column, table)
-    number_axis(ax.yaxis, plain_words(column, table), units.of(kind), kind)
-    ax.grid(alpha=0.25)
-    side_legend(ax, drawn if table else [], map(row_label, named))
-    return figure
-
-
-def _sweep_units(result: Sweep) -> Units:
-    settings = getattr(result, "settings", None)
-    return (
-        Units(settings.price_unit, settings.quantity_unit, "periods" in result.tables)
-        if settings
-        else Units()
-    )
-
-
-def _sweep_lines(result: Sweep, name: str, column: str, units: Units) -> pd.DataFrame:
-    """A column for each row of the table, over all periods if there are any."""
-    table = result.tables.get(name, pd.DataFrame()) if name else result.scenarios
-    if column not in table.select_dtypes("number"):
-        measure = f"{name}.{column}".lstrip(".")
-        raise InputError(
-            f"this sweep has no {measure!r}; name a table and a column of numbers, such as markets.price"
-        )
-    if not name:
-        return table[[column]]
-    if table.index.names[1] == "period" and table.index.nlevels > 2:
-        periods = result.tables["periods"]
-        whole = {
-            scenario: over_periods(name, rows.droplevel(0), periods.loc[scenario], units)
-            for scenario, rows in table.groupby(level=0, sort=False)
-        }
-        table = pd.concat(whole)
-    return table[column].unstack(list(range(1, table.index.nlevels)))
 
 
 def plot_convergence(result: Equilibrium, ax: Axes | None = None) -> Figure:

@@ -52,8 +52,10 @@ from nccmodel.views import page
 from nccmodel.views.canvas import blank_axes, firm_colours
 from nccmodel.views.change_plot import changes_height, draw_price_changes
 from nccmodel.views.network_plot import describe_network, networks_side_by_side, panel_size
-from nccmodel.views.period_plot import HEIGHT, draw_periods, draw_series, main_measures
+from nccmodel.views.output_plot import Stack, kind_of_plant, stack_of
+from nccmodel.views.period_plot import Lines, lines_from, lines_of, price_lines, stock_measures
 from nccmodel.views.plots import draw_shares, plot_convergence, shares_height
+from nccmodel.views.timeline import FEW_PERIODS, HEIGHT
 
 MAX_ROWS = 500
 MAX_VERIFIED = 20_000  # variables; beyond this, re-optimising every firm takes longer than a report should
@@ -108,6 +110,11 @@ def write_report(
     words = {link_table: links} if links else {}
     compared = comparison.results if comparison else {}
     label = next((label for label, other in compared.items() if other is result), "")
+    drawn = (
+        dict([pair for pair in compared.items() if pair[1]._accounts][:_MAX_PANELS])
+        if label
+        else {"": result}
+    )
     pressing, routine = split_notes(_notes(result, comparison))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the tables show the names that the plots' font lacks
@@ -116,13 +123,13 @@ def write_report(
             page.tagged("p", about) * bool(about),
             *([] if comparison else answer),
             notes_html(pressing),
-            *(_comparison(comparison) if comparison else [_verdict(result)]),
-            *([_for("Results", label), *answer, _verdict(result)] if comparison else []),
+            _verdict(result),
+            *([*_comparison(comparison), _for("Results", label), *answer] if comparison else []),
             *_market_power(
                 comparison or side_by_side({"result": result}), math.inf if pivotal else _PIVOTAL_WAIT
             ),
-            *_over_time(result, label),
-            *_pictures(result, compared if label else {"": result}, label, links),
+            *_over_time(result, label, firm_colours(drawn.values())),
+            *_pictures(result, drawn, label, links),
             *_tables(result, label, words),
         ]
         parts += [*_terms("".join(parts)), *_method(result, routine)]
@@ -184,11 +191,15 @@ def _verdict(result: Equilibrium) -> str:
 
 def _chart(draw: Callable[[Axes], object], height: float, caption: str) -> str:
     def figure(width: float) -> Figure:
-        ax = blank_axes(min(width, 8.0), height + 0.6 * (width == page.PHONE))  # room for the legend on top
+        ax = blank_axes(width, height + 0.6 * (width == page.PHONE))  # room for the legend on top
         draw(ax)
         return ax.get_figure(root=True)  # type: ignore[return-value]
 
     return page.picture(figure, caption)
+
+
+def _time_chart(series: Lines | Stack, caption: str) -> str:
+    return page.picture(lambda width: series.figure(Figure((width, HEIGHT), layout="constrained")), caption)
 
 
 def _comparison(comparison: Comparison) -> list[str]:
@@ -208,11 +219,8 @@ def _comparison(comparison: Comparison) -> list[str]:
     )
     if len(prices := comparable_prices(comparison, "period")):
         first = next(iter(comparison.results.values()))
-        chart += _chart(
-            lambda ax: draw_series(first, prices, ax, "Mean price", "price", {}),
-            HEIGHT,
-            caption("The mean price in each period", "period"),
-        )
+        lines = lines_from(first, prices, "Mean price", "price")
+        chart += _time_chart(lines, caption("The mean price in each period", "period"))
     return [
         *parts,
         page.table(summary, opened=True),
@@ -237,23 +245,26 @@ def _market_power(tables: SideBySide, wait: float) -> list[str]:
     return [page.tagged("h2", "Market power"), *parts] if any(parts) else []
 
 
-def _over_time(result: Equilibrium, label: str) -> list[str]:
+def _over_time(result: Equilibrium, label: str, colours: dict[str, str]) -> list[str]:
     if len(periods_of(result)) < 2:
         return []
-    charts = []
-    for measure in main_measures(result):
+    prices = price_lines(result)
+    shown = "as the mean by consumption within the markets' range" if prices.others else "for each market"
+    charts = [_time_chart(prices, f"Price over time, {shown}.")]
+    if len(periods_of(result)) > FEW_PERIODS:
+        charts.append(_chart(prices.draw_durations, HEIGHT, "Duration curves: each market's prices, sorted."))
+    for by in filter(None, ["firm", kind_of_plant(result)]):
+        stack = stack_of(result, by, colours)
+        taken = " What is stored or bought is below 0." * bool((stack.output < 0).any(axis=None))
+        charts.append(_time_chart(stack, f"Output over time, stacked by {by}.{taken}"))
+    for measure in stock_measures(result):
         name, column = measure.split(".", 1)
-        draw = partial(draw_periods, result, measure, firms=firm_colours([result]))
         caption = f"{plain_words(column, name)} over time, for each {result.tables[name].index.names[-1]}."
-        charts.append(_chart(draw, HEIGHT, caption))
+        charts.append(_time_chart(lines_of(result, measure), caption))
     return [_for("Over time", label), *charts]
 
 
-def _pictures(
-    result: Equilibrium, compared: dict[str, Equilibrium], label: str, links: str | None
-) -> list[str]:
-    drawn = dict([pair for pair in compared.items() if pair[1]._accounts][:_MAX_PANELS])
-
+def _pictures(result: Equilibrium, drawn: dict[str, Equilibrium], label: str, links: str | None) -> list[str]:
     def networks(width: float) -> Figure:
         if width == page.PHONE:
             return networks_side_by_side(drawn, columns=1, width=width)

@@ -13,6 +13,7 @@ from nccmodel.views.canvas import GREY, is_narrow, literal
 from nccmodel.views.map_marks import (
     CONGESTED,
     INK,
+    LIMITED,
     MAX_LABELS,
     Scale,
     line_width,
@@ -24,9 +25,12 @@ MAX_EDGES = 3000
 
 
 def draw_sales(
-    ax: Axes, markets: pd.DataFrame, firms: pd.DataFrame, edges: pd.DataFrame, scale: Scale
+    ax: Axes, markets: pd.DataFrame, firms: pd.DataFrame, edges: pd.DataFrame, scale: Scale, limited: Array
 ) -> None:
-    """`firms` and `edges` have a column `full`, for those at their capacity."""
+    """`firms` and `edges` have a column `full`, for those at their capacity.
+
+    `limited` holds the positions of the firms that a limit holds back.
+    """
     left, right = _heights(len(firms)), _heights(len(markets))
     edges = edges.iloc[np.argsort(-edges["quantity"].abs().to_numpy(), kind="stable")[:MAX_EDGES]]
     sellers, sold = edges.index.get_level_values("firm"), edges["quantity"].to_numpy(float)
@@ -57,11 +61,22 @@ def draw_sales(
         linewidths=2.5 if len(firms) <= MAX_LABELS else 0.5,
         zorder=3,
     )
+    if len(limited):
+        ax.scatter(
+            0 * left[limited],
+            left[limited],
+            330,
+            facecolors="none",
+            edgecolors=LIMITED,
+            linewidths=1.8,
+            zorder=3,
+            gid="limits",
+        )
     largest = 520 if len(markets) < 12 else 180 if len(markets) <= MAX_LABELS else 30
     area = largest * np.maximum(markets["quantity"].to_numpy(float) / scale.quantity, 0.1)
     fill = price_colours(markets, scale)
     ax.scatter(1 + 0 * right, right, area, fill, edgecolors=INK, linewidths=0.6, zorder=3)
-    _name(ax, firms.index, format_column(firms["quantity"], "quantity"), 0, left, -10)
+    _name(ax, firms.index, format_column(firms["quantity"], "quantity"), 0, left, -12)
     _name(ax, markets.index, price_labels(markets), 1, right, 5 + largest**0.5 / 2)
     ax.set(xlim=(-0.08, 1.08), ylim=(0, 1))
     ax.set_axis_off()

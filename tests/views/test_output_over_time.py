@@ -188,7 +188,7 @@ def test_a_battery_has_a_share_of_sales_though_it_buys_more_than_it_sells():
 def test_the_report_names_changes_in_words(run, case, tmp_path):
     run("report case --set edges.A.M.capacity@winter=5 --scale 'firms.*.linear_cost=2' --merge A,B")
     words = "capacity of A in M at 5 in winter, linear cost of all firms times 2, merger of A and B"
-    assert f"What differs in variant: {words}." in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"Variant: {words}." in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_sweep_of_a_stores_size_has_the_unit_of_a_stock():

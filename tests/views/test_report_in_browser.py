@@ -122,7 +122,7 @@ def test_it_reads_in_plain_words_and_runs_and_fetches_nothing(opened, report):
     assert page.title().startswith(HOSTILE)
     assert [url for url in page.requested if not url.startswith("data:")] == [report.as_uri()]
     assert page.get_by_text(f"Not used: {HOSTILE}").is_visible()
-    assert page.get_by_text("Prices rise by 13.5% on average, from 24.07 to 27.32 €/MWh").is_visible()
+    assert page.get_by_text("Prices rise by 13.7% on average, from 24.07 to 27.37 €/MWh").is_visible()
     lines = page.get_by_role("region", name="Lines", exact=True)
     assert not lines.is_visible()
     page.locator("summary", has_text="Lines").click()

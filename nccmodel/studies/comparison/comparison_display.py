@@ -217,7 +217,9 @@ def concentration_grids(
             Column(header + f": {label}" * (len(comparison.results) > 2), format_column(change, "points"))
         )
     if pro_forma.shape[1]:
-        hhi.remarks.append("the pro forma change adds up the merging firms' earlier shares")
+        hhi.remarks.append(
+            "the pro forma change adds up the merging firms' earlier shares, and ignores other changes"
+        )
     if not _has_price_takers(comparison):
         return [hhi]
     remark = "firms of conduct 0 count in the market's size, but add nothing"

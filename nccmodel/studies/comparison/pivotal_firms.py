@@ -81,6 +81,8 @@ def pivotal_grids(
         )
         header = headers[measure]
         columns.append(Column(header[0].upper() + header[1:] if plain else header, cells, found[position][0]))
+    if "time" in firms.columns.get_level_values(1):
+        remarks.append("markets count if the firm is ever pivotal there, and time if it is pivotal anywhere")
     grids = [Grid("Residual supply index", columns, remarks)]
     for label, result, table in found if plain else ():
         lowest = table["rsi"].groupby(level=["market", "firm"]).min().unstack()
@@ -109,7 +111,7 @@ def pivotal_sentences(comparison: SideBySide, wait: float = BRIEF_WAIT) -> list[
         names = some_of(pd.Index([firm + " (a price taker)" * (firm in takers) for firm in firms.index]))
         who = f"{listed(names)} {'are' if len(firms) > 1 else 'is'}" if len(firms) else "No firm is"
         at_times, where = "time" in firms and not np.allclose(firms["time"], 1), f"{label}: " * bool(label)
-        sentences.append(f"{where}{who} pivotal{' at times' * at_times}.")
+        sentences.append(f"{where}{who} pivotal{', at least at times' * at_times}.")
         missing = table["rsi"].isna()
         everyone = missing.groupby(level=table.index.names.difference(["firm"])).transform("all")
         if len(needed := table.index[missing & ~everyone].unique("firm")):
