@@ -40,10 +40,12 @@ if TYPE_CHECKING:
     from nccmodel.solvers.solve import solve
     from nccmodel.studies.calibration.calibrate import calibrate
     from nccmodel.studies.comparison.compare import compare
+    from nccmodel.studies.leaders.solve_leaders import solve_leaders
     from nccmodel.studies.sensitivity import sensitivity
     from nccmodel.studies.sweep import sweep
     from nccmodel.views.network_plot import plot_network
     from nccmodel.views.output_plot import plot_output
+    from nccmodel.views.payoff_plot import plot_payoff
     from nccmodel.views.period_plot import plot_duration, plot_periods
     from nccmodel.views.plots import plot_convergence, plot_shares
     from nccmodel.views.report import write_report
@@ -54,10 +56,10 @@ __all__ = [
     "EMBEDDED_IPOPT", "Cost", "EntropyPrice", "Equilibrium", "InputError", "IsoelasticPrice", "JointCost",
     "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice",
     "SolverError", "TimeLimitError", "calibrate", "compare", "complementarity_model", "diagnose", "embed",
-    "example", "plot_convergence", "plot_duration", "plot_network", "plot_output", "plot_periods",
-    "plot_shares", "plot_sweep", "potential_model", "read_case", "read_matpower", "read_pypsa",
-    "read_results", "sensitivity", "solve", "solve_mpec", "sweep", "write_case", "write_report",
-    "write_results",
+    "example", "plot_convergence", "plot_duration", "plot_network", "plot_output", "plot_payoff",
+    "plot_periods", "plot_shares", "plot_sweep", "potential_model", "read_case", "read_matpower",
+    "read_pypsa", "read_results", "sensitivity", "solve", "solve_leaders", "solve_mpec", "sweep",
+    "write_case", "write_report", "write_results",
 ]  # fmt: skip
 _HOMES = {
     "errors": "InputError MethodError NccError NoEquilibriumError SolverError TimeLimitError",
@@ -78,10 +80,12 @@ _HOMES = {
     "solvers.solve": "solve",
     "studies.calibration.calibrate": "calibrate",
     "studies.comparison.compare": "compare",
+    "studies.leaders.solve_leaders": "solve_leaders",
     "studies.sensitivity": "sensitivity",
     "studies.sweep": "sweep",
     "views.network_plot": "plot_network",
     "views.output_plot": "plot_output",
+    "views.payoff_plot": "plot_payoff",
     "views.period_plot": "plot_duration plot_periods",
     "views.sweep_plot": "plot_sweep",
     "views.plots": "plot_convergence plot_shares",

@@ -120,6 +120,31 @@ def _add_calibrate_arguments(flags: ArgumentParser) -> None:
     flags.add_argument("--seed", type=int, help="of the draws (default: 0)")
 
 
+def _add_leaders_arguments(flags: ArgumentParser) -> None:
+    flags.add_argument(
+        "choices",
+        nargs="+",
+        metavar="LEADER=ADDRESS",
+        help="such as A=firms.A.quantity; repeat a leader to give it several choices",
+    )
+    flags.add_argument(
+        "--bound", action="append", default=[], metavar="ADDRESS=LOW:HIGH", help="input cells need one"
+    )
+    flags.add_argument(
+        "--objective",
+        action="append",
+        default=[],
+        metavar="LEADER=OBJECTIVE",
+        help="such as state=welfare; a firm maximises its income by default",
+    )
+    flags.add_argument("--prove", action="store_true", help="check even a large game exactly, if possible")
+    flags.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the whole search")
+    flags.add_argument(
+        "--out", type=Path, help="write the results: a .json or .xlsx file, or a folder of CSV files"
+    )
+    flags.add_argument("--plot", type=Path, help="draw payoffs against choices: .png, .svg or .pdf")
+
+
 def _add_solve_arguments(flags: ArgumentParser) -> None:
     flags.add_argument(
         "--out", type=Path, help="write the results: a .json or .xlsx file, or a folder of CSV files"
@@ -232,6 +257,8 @@ def build_parser() -> ArgumentParser:
     )
     sensitivity.add_argument("parameter", metavar="TABLE.ROW.COLUMN", help="such as firms.A.linear_cost")
     _add_calibrate_arguments(command("calibrate", "fit inputs to observed results", case, as_json, every_row))
+    leading = "let firms or a regulator choose first, foreseeing the equilibrium that follows"
+    _add_leaders_arguments(command("leaders", leading, case, as_json, every_row))
     _add_sweep_arguments(
         command("sweep", "solve a table of scenarios; run it again to resume", case, solving)
     )

@@ -21,9 +21,9 @@ _DRAWS = 200  # ten then lie beyond each end of a 90% band
 
 
 def fitted(network: ncc.Network, args: Namespace) -> Calibration:
-    bounds = dict(_assignments("bound", args.bound, "PARAMETER=LOW:HIGH"))
-    priors = dict(_assignments("prior", args.prior, "PARAMETER=VALUE:SPREAD"))
-    weights = {cell: weight for cell, (weight,) in _assignments("weight", args.weight, "CELL=WEIGHT")}
+    bounds = dict(assignments("bound", args.bound, "PARAMETER=LOW:HIGH"))
+    priors = dict(assignments("prior", args.prior, "PARAMETER=VALUE:SPREAD"))
+    weights = {cell: weight for cell, (weight,) in assignments("weight", args.weight, "CELL=WEIGHT")}
     if args.out:
         _check_out(network, args.out)
     _check_draws(args)
@@ -62,7 +62,7 @@ def _check_draws(args: Namespace) -> None:
         raise InputError(f"--draws-out {path} exists or is no CSV file; name a new file, such as draws.csv")
 
 
-def _assignments(flag: str, texts: list[str], form: str) -> Iterator[tuple[str, Any]]:
+def assignments(flag: str, texts: list[str], form: str) -> Iterator[tuple[str, Any]]:
     """Each name with its numbers. Of two numbers, a blank is None."""
     seen = set()
     for text in texts:

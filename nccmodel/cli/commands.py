@@ -276,6 +276,19 @@ def calibrate(args: Namespace) -> int:
     return int(not fit.converged)
 
 
+def leaders(args: Namespace) -> None:
+    from nccmodel.cli.leaders_command import chosen, write_leadership
+    from nccmodel.studies.leaders.leadership import leadership_json, leadership_text
+
+    _check_plot(args)
+    with _output_kept_for_json(args):
+        result = chosen(changed_network(args), args)
+    write_leadership(result, args)
+    notes = result.notes + result.equilibrium.notes
+    _show(args, lambda: leadership_text(result, _max_rows(args)), lambda: leadership_json(result), notes)
+    _wrote(args.out, args.plot)
+
+
 def sweep(args: Namespace) -> int:
     _check_plot(args)
     network = changed_network(args)

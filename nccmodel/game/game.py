@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -105,6 +105,14 @@ class Joint:
         return np.array(values, float).reshape((len(self.markets),) * order + rest)
 
 
+class Held(NamedTuple):
+    """Variables that a leader has fixed, before the game is played."""
+
+    block: str
+    positions: Array  # within that block
+    value: float
+
+
 @dataclass(frozen=True)
 class Game:
     tables: dict[str, Table]
@@ -121,6 +129,7 @@ class Game:
     contract: Array
     owner: Array  # by firm: who maximises its profit, as a position in "owners"
     joint: list[Joint] = field(default_factory=list)
+    held: tuple[Held, ...] = ()
     unfloored: Array = field(default_factory=lambda: _NONE)  # the edges that `with_free_bookings` has freed
 
     def __deepcopy__(self, memo: dict) -> Game:

@@ -42,6 +42,9 @@ def compile_game(game: Game, idle: Array | None = None) -> Problem:
     if layout.requirements:
         touching = (lower > upper) & (lower <= upper * (1 + _ROUNDING))
         upper[touching] = lower[touching]
+    for block, positions, value in game.held:
+        columns = layout.columns[block].span.start + positions
+        lower[columns] = upper[columns] = value
     if idle is not None:  # a duty to supply still holds, and the trader takes that away
         booked = np.flatnonzero(idle[game.edge_market])
         lower[booked] = upper[booked] = lower[booked].clip(0)

@@ -74,7 +74,7 @@ def read_ranges(games: Sequence[Cells], problem: Problem, bounds: Any, notes: li
             f"bounds is a {type(bounds).__name__}; give a dictionary such as "
             f"{{'{parameters[0].label}': (0, 1)}}"
         )
-    spans = {key: _as_span(key, span) for key, span in (bounds or {}).items()}
+    spans = {key: as_span(key, span) for key, span in (bounds or {}).items()}
     given = assigned(spans, [(p.label, p.typed) for p in parameters], "bounds", "parameter", games[0].game)
     present = [cells.present() for cells in games]
     rows = [
@@ -86,7 +86,7 @@ def read_ranges(games: Sequence[Cells], problem: Problem, bounds: Any, notes: li
     return Ranges(*map(np.array, zip(*rows)))
 
 
-def _as_span(key: str, span: Any) -> tuple[float | None, float | None]:
+def as_span(key: str, span: Any) -> tuple[float | None, float | None]:
     if not (
         isinstance(span, tuple | list | np.ndarray)
         and len(span) == 2
@@ -97,7 +97,7 @@ def _as_span(key: str, span: Any) -> tuple[float | None, float | None]:
     if low is not None and high is not None and low >= high:
         raise InputError(
             f"the bounds of {key} are ({low:g}, {high:g}), which leaves no room; give the lower one first, "
-            "or set the value in the network and do not fit it"
+            "or set the value in the network and leave it out"
         )
     return low, high
 
@@ -174,7 +174,7 @@ def _start(parameter: Parameter, values: Array, given: tuple[float | None, float
         return float(parameter.kind == "scale")
     if parameter.kind == "cell" and len(np.unique(values)) > 1:
         raise InputError(
-            f"{label} differs between periods or scenarios; fit scale({label}) or shift({label}) to keep the "
+            f"{label} differs between periods or scenarios; use scale({label}) or shift({label}) to keep the "
             f"differences, same({label}) to drop them, or {label}@* for each period by itself"
         )
     if len(finite):
