@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+import multiprocessing
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -26,6 +29,40 @@ def best_of(work: Callable[[], T], runs: int = 3) -> tuple[float, T]:
         result = work()
         times.append(time.perf_counter() - began)
     return min(times), result  # type: ignore[return-value]
+
+
+def least_cpu_time(work: Callable[[], T]) -> tuple[float, T]:
+    """Quick work is run again, as a first run also pays for loading code and for fresh memory."""
+    times: list[float] = []
+    while len(times) < 3 and sum(times) < 1.5:
+        result = None
+        began = time.process_time()
+        result = work()
+        times.append(time.process_time() - began)
+    return min(times), result  # type: ignore[return-value]
+
+
+def cpu_time_within(seconds: float, work: Callable[[], T]) -> tuple[float, T | None]:
+    """As least_cpu_time, in a forked process. Infinite if a run takes more than these seconds."""
+    context = multiprocessing.get_context("fork")
+    ours, theirs = context.Pipe()
+
+    def limited() -> T:
+        signal.setitimer(signal.ITIMER_PROF, seconds)  # whose signal ends the process, even inside a solver
+        result = work()
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        return result
+
+    process = context.Process(target=lambda: theirs.send(least_cpu_time(limited)), daemon=True)
+    process.start()
+    theirs.close()
+    try:
+        return ours.recv()
+    except EOFError:
+        process.join()
+        if process.exitcode != -signal.SIGPROF:
+            raise RuntimeError("the measured process failed") from None
+        return math.inf, None
 
 
 def full_solve(network: ncc.Network, method: str, **options: Any) -> ncc.Equilibrium:

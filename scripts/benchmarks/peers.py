@@ -32,7 +32,7 @@ class Qp:
     @classmethod
     def of(cls, problem: Problem) -> Qp:
         zero = np.zeros(len(problem.lower))
-        hessian = sparse.diags(problem.jacobian(zero).diagonal, format="csc")
+        hessian = sparse.diags(problem.weight * problem.jacobian(zero).diagonal, format="csc")
         lower = np.where(problem.implied_lower, -np.inf, problem.lower)  # redundant bounds only slow them
         # Unless angles are of the flows' size and rows are normalised, PIQP stalls on grids.
         units = np.ones(len(zero))
@@ -41,9 +41,8 @@ class Qp:
         rows = problem.matrix @ sparse.diags_array(units)
         row_units = 1 / abs(rows).max(axis=1).toarray().ravel()
         rows = sparse.csc_matrix(sparse.diags_array(row_units) @ rows)
-        return cls(
-            hessian, problem.F(zero), rows, row_units * problem.b, lower, problem.upper, units, row_units
-        )
+        cost, b = problem.weight * problem.F(zero), row_units * problem.b
+        return cls(hessian, cost, rows, b, lower, problem.upper, units, row_units / problem.row_weight)
 
 
 def piqp(qp: Qp, seconds: float) -> Point:
