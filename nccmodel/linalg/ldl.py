@@ -26,7 +26,7 @@ from scipy import sparse
 from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.maths.functions import Array
 
-AMD_DENSE = 10.0  # by default, minimum degree sets rows aside that are longer than this times sqrt(size)
+AMD_DENSE = 10.0  # QDLDL's minimum degree puts rows last that are longer than this times sqrt(size)
 _NEVER = 2**62
 _POLL_SECONDS = 0.05
 _deadline = ContextVar("deadline", default=math.inf)
@@ -104,8 +104,8 @@ class SimplicialLdl(SymmetricSolver):
 class SupernodalLdl(SymmetricSolver):
     """RSLAB, which treats runs of like columns as dense blocks. Making one costs only the analysis."""
 
-    def __init__(self, upper: sparse.csc_array, dissect: bool = False, dense: float = AMD_DENSE) -> None:
-        """The order is nested dissection, or minimum degree with rows over `dense` x sqrt(size) last."""
+    def __init__(self, upper: sparse.csc_array, dissect: bool = False) -> None:
+        """The order is approximate minimum degree (AMD), or nested dissection."""
         lower = sparse.csc_array((np.arange(1.0, upper.nnz + 1), upper.indices, upper.indptr), upper.shape)
         lower = sparse.csc_matrix(lower.T)
         self._source = lower.data.astype(upper.indptr.dtype) - 1
@@ -115,7 +115,7 @@ class SupernodalLdl(SymmetricSolver):
                 lower,
                 path="ldlt",
                 ordering="metis" if dissect else "amd",  # RSLAB's own code, after the method of METIS
-                amd_dense_alpha=dense,
+                amd_dense_alpha=AMD_DENSE,
                 compress_max_ratio=0.0,  # so that the minimum-degree order is the same as QDLDL's
                 threads=_threads(),
                 solve_par_min_work=_NEVER,

@@ -33,9 +33,9 @@ class LinalgSettings:
     factorisations: int = 20  # that an interior-point method usually makes of one pattern
     solves: int = 4  # with each: a predictor, a corrector, and some refinement
     analysis_share: float = 0.25  # a further ordering may cost this share of the best time predicted so far
-    # Minimum degree spends the square of a row's length on it. Rows longer than this are ordered last,
-    dense_row: int = 600
-    dense_work: float = 100  # if their squares add up to this many times the matrix's entries.
+    # Minimum degree spends the square of a row's length on it. A zero of padding costs this many units.
+    padding_to_ordering: float = 300
+    modest_fill: float = 5  # times the matrix's entries: no other order will do much better
     least_stages: int = 30  # over fewer, no order can fill in much
     widest_stage: int = 400  # the staged factorisation is planned on a dense square of this side
     costly_factors: float = 8  # solves in the time of a factorisation, from which more correctors pay
@@ -43,10 +43,11 @@ class LinalgSettings:
     # Nanoseconds that the kernels take on one core, fitted to 15 matrices within a factor of two or so.
     # Only their ratios matter.
     minimum_degree_entry: float = 300  # an entry of the matrix
-    minimum_degree_square: float = 8  # a unit of a long row's squared length, in QDLDL's own ordering
+    padded_analysis_entry: float = 600  # with the padding itself
     dissection_entry: float = 2000
     simplicial_flop: float = 0.4
     simplicial_entry: float = 7.5  # an entry of the factor
+    dense_row_entry: float = 150  # more for one in a dense row, whose columns are seldom in the cache
     simplicial_solve_entry: float = 2
     supernodal_flop: float = 0.05
     supernodal_entry: float = 19  # an entry of the factor, or a zero that is stored with them

@@ -23,8 +23,8 @@ from nccmodel.maths.groups import number_within
 
 
 def plan_stages(upper: sparse.csc_array, stage: Array) -> StagePlan | None:
-    """None unless the stages are many, small and alike, and every row has one."""
-    if len(stage) < upper.shape[0] or stage.min() < 0 or stage.max() + 1 < SETTINGS.least_stages:
+    """None unless the stages are small and alike, and every row has one."""
+    if len(stage) < upper.shape[0] or stage.min() < 0:
         return None
     plan = StagePlan(upper, stage)
     padding = (plan.own + plan.links) * plan.stages - len(stage)

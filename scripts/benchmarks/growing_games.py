@@ -76,7 +76,7 @@ def power_system(shape: Shape, seed: int) -> ncc.Network:
             "quadratic_cost": rng.uniform(0, 1, count) / capacity,
             "ramp": np.where(np.arange(count) < shape.ramps, 0.15 * capacity, np.nan),
         },
-        "lines": _lines(rng, buses),
+        "lines": planar_lines(rng, buses),
         "stores": _stores(rng, shape, buses, firms, load.sum()),
         "periods": periods
         | _varying("markets", buses, "slope", 150 / load / waves)
@@ -113,7 +113,7 @@ def _periods(shape: Shape) -> tuple[dict[str, Any], np.ndarray]:
     return {"period": names, "after": after, "weight": float(children) ** -level[branch]}, hour
 
 
-def _lines(rng: np.random.Generator, buses: np.ndarray) -> dict[str, Any]:
+def planar_lines(rng: np.random.Generator, buses: np.ndarray) -> dict[str, Any]:
     """The sides of a triangulation, less each triangle's longest: about 1.5 lines a bus, all connected."""
     place = rng.uniform(size=(len(buses), 2))
     sides = np.sort(Delaunay(place).simplices[:, [[0, 1], [1, 2], [0, 2]]], axis=2)

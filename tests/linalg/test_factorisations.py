@@ -162,19 +162,13 @@ def test_stages_are_used_only_where_they_save_work(stages, side, staged):
     assert solves(solver, upper)
 
 
-def test_dense_rows_are_kept_from_minimum_degree(monkeypatch):
-    size, count, thresholds = 40_000, 20, []
+def test_nearly_dense_rows_are_padded_until_minimum_degree_sets_them_aside():
+    size, count = 40_000, 25
     border = sparse.csc_array((np.full(size, 0.01), (np.arange(size), np.arange(size) % count)))
     upper = upper_of(sparse.block_array([[path(size), border], [None, -sparse.eye_array(count)]]))
-
-    def noting(upper, dissect=False, dense=np.inf):
-        thresholds.append(dense * upper.shape[0] ** 0.5)
-        return SupernodalLdl(upper, dissect, min(dense, 10))
-
-    monkeypatch.setattr(choose_factors, "SupernodalLdl", noting)
-    monkeypatch.setattr(choose_factors, "AMD_DENSE", 11)  # under which these rows of 2,000 would just pass
+    lengths = np.diff((abs(upper) + choose_factors._filling_dense_rows(upper)).indptr)
+    assert np.flatnonzero(lengths > 10 * (size + count) ** 0.5).tolist() == list(range(size, size + count))
     assert solves(choose_solver(upper), upper)
-    assert 4 < thresholds[0] < size / count
 
 
 @pytest.mark.parametrize("kind", [SimplicialLdl, SupernodalLdl])

@@ -5,11 +5,13 @@ import re
 import numpy as np
 import pytest
 from games_with_time import TIME_KINDS, game_with_time
+from growing_games import Shape, power_system
 from support import ROOT, SHARED, assert_close, needs_shared, python
 
 import nccmodel as ncc
 from nccmodel.game.network import game_of
 from nccmodel.linalg import saddle
+from nccmodel.linalg.choose_factors import choose_solver
 from nccmodel.linalg.ldl import SupernodalLdl
 from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.linalg.staged import StagedLdl, plan_stages
@@ -148,3 +150,17 @@ def test_with_ramps_the_work_grows_in_step_with_the_horizon(staged, monkeypatch)
         return form.saddle.factors.cost.factor
 
     assert work(1000) < 13 * work(100)
+
+
+def test_the_periods_of_a_deep_tree_guide_its_order():
+    problem = compile_game(game_of(power_system(Shape(ramps=10, leaves=250), 1)))
+    system = Presolved(problem, estimate_scales(problem)).saddle
+    assert system.factors.cost.total(20) < 0.5 * choose_solver(system.gram.matrix).cost.total(20)
+
+
+def test_a_day_of_many_ramps_gets_factors_that_grow_in_step_with_them():
+    def work(ramps):
+        problem = compile_game(game_of(power_system(Shape(ramps=ramps), 1)))
+        return Presolved(problem, estimate_scales(problem)).saddle.factors.cost.factor
+
+    assert work(600) < 6 * work(100)
