@@ -1,11 +1,12 @@
 """Australia's National Electricity Market in June 2017, from the source data.
 
     choose          compare variants of the model, within days 1-15
-    make            fit on days 1-15, and write the fitted values and the example australia-nem-day
+    fit             fit on days 1-15, and write the values to the file --fitted
+    make            write the example australia-nem-day from the fitted values
     backtest        predict days 16-30 from the fitted values, and score the predictions
     mean-half-hour  write the example australia-nem
 
-docs/australia-nem.md says which files SOURCE_DATA holds, and where to get them.
+data/australia-nem-day/README.md says which files SOURCE_DATA holds, and where to get them.
 """
 
 from __future__ import annotations
@@ -91,7 +92,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("step", choices=("choose", "make", "backtest", "mean-half-hour"))
+    parser.add_argument("step", choices=("choose", "fit", "make", "backtest", "mean-half-hour"))
     parser.add_argument("source", type=Path, metavar="SOURCE_DATA")
     parser.add_argument("--case", type=Path, help="where to write the example, instead of data/")
     parser.add_argument("--fitted", type=Path, default=FITTED, help="the file of fitted values")
@@ -99,6 +100,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--every", type=int, default=Effort.every, help="fit on every nth half-hour")
     parser.add_argument("--max-solves", type=int, default=Effort.max_solves, help="of each fit")
     args = parser.parse_args(arguments)
+    if args.step == "fit" and args.fitted == FITTED:
+        parser.error("fit needs --fitted FILE, as the shipped values are those of australia-nem-day")
     effort = Effort(args.every, args.max_solves)
     if args.step == "mean-half-hour":
         write_mean_half_hour(args.source, args.case or DATA / "australia-nem")
@@ -107,8 +110,9 @@ def main(arguments: list[str] | None = None) -> None:
     if args.step == "choose":
         choose(record, effort)
         return
-    if args.step == "make":
+    if args.step == "fit":
         fit_models(record, effort).to_csv(args.fitted, float_format="%.6g", lineterminator="\n")
+        return
     fitted = pd.read_csv(args.fitted, index_col=0)
     if args.step == "make":
         ncc.write_case(average_day(record, fitted), args.case or DATA / "australia-nem-day", overwrite=True)

@@ -1,10 +1,10 @@
 """The EU's gas market month by month: fitted on 2019-2021, and scored on the years after.
 
     python scripts/cases/europe_gas_monthly.py choose SOURCE_DATA   compare variants within 2019-2021
-    python scripts/cases/europe_gas_monthly.py make SOURCE_DATA     fit, and write the case of 2022
+    python scripts/cases/europe_gas_monthly.py make SOURCE_DATA     fit, and write the case of 2022 to --case
     python scripts/cases/europe_gas_monthly.py score SOURCE_DATA    fit, and score every later year
 
-SOURCE_DATA is a folder of source files: docs/europe-gas-monthly.md lists them, and says where to get them.
+SOURCE_DATA is a folder of source files: data/europe-gas-monthly/README.md says where to get them.
 """
 
 from __future__ import annotations
@@ -13,10 +13,11 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from gas_monthly import scores
 from gas_monthly.figure import draw
-from gas_monthly.fitting import Variant, fit_demand, fit_supply
+from gas_monthly.fitting import Variant, anchored, fit_demand, fit_supply
 from gas_monthly.model import Market, network_for, predict
 from gas_monthly.sources import (
     LAST_FITTED_MONTH,
@@ -32,10 +33,11 @@ from gas_monthly.sources import (
 
 import nccmodel as ncc
 
-CASE = Path(__file__).parents[2] / "data" / "europe-gas-monthly"
 LAST_FITTED_YEAR = int(LAST_FITTED_MONTH[:4])
-MODEL, COMPETITION = "Model", "Perfect competition"
-# What `choose` ranked first when the model was settled. It stays so, since later years have now been scored.
+MODEL, COMPETITION, PRIOR = "Model", "Perfect competition", "Prior"
+ANCHORED = {MODEL: "Anchored", PRIOR: "Prior and anchored"}
+PRIOR_ELASTICITY, PRIOR_SPREAD = -0.1, 0.03  # assumed with the later years in view, so they are no test of it
+# Chosen on months held out of 2019-2021, before any later year was scored. `choose` finds others as good.
 CHOSEN = Variant(yearly_levels=True, elasticity_by_country=True, recent_months=12, lng_elasticity=0.5)
 # The share of each store to be filled by 1 November, under Regulation (EU) 2022/1032.
 REFILL_IN_2022, REFILL_LATER = 0.8, 0.9
@@ -67,14 +69,25 @@ def given_in(
 
 
 def fitted_markets(
-    record: Record, infrastructure: Infrastructure, names: list[str], variant: Variant = CHOSEN
+    record: Record,
+    infrastructure: Infrastructure,
+    names: list[str],
+    variant: Variant = CHOSEN,
+    spread: float = PRIOR_SPREAD,
 ) -> dict[str, Market]:
     history = record.until(LAST_FITTED_MONTH)
-    demand = fit_demand(history, variant)
+    priors = {name: (PRIOR_ELASTICITY, spread) if name == PRIOR else None for name in names}
+    demands = {prior: fit_demand(history, variant, prior) for prior in set(priors.values())}
     return {
-        name: fit_supply(demand, history, infrastructure, variant, competitive=name == COMPETITION)
-        for name in names
+        name: fit_supply(demands[prior], history, infrastructure, variant, competitive=name == COMPETITION)
+        for name, prior in priors.items()
     }
+
+
+def markets_in(year: int, fitted: dict[str, Market], record: Record) -> dict[str, Market]:
+    """The fitted markets, and those that are anchored on the year before."""
+    before = record.during(months_of(year - 1))
+    return fitted | {ANCHORED[name]: anchored(fitted[name], before) for name in fitted if name in ANCHORED}
 
 
 def choose(args: argparse.Namespace, record: Record, infrastructure: Infrastructure) -> None:
@@ -93,13 +106,16 @@ def score(args: argparse.Namespace, record: Record, infrastructure: Infrastructu
     variant = replace(CHOSEN, lng_elasticity=args.lng_elasticity)
     if args.pooled_demand:
         variant = replace(variant, yearly_levels=False, elasticity_by_country=False)
-    markets = fitted_markets(record, infrastructure, [MODEL, COMPETITION], variant)
+    fitted = fitted_markets(record, infrastructure, [MODEL, COMPETITION, PRIOR], variant, args.spread)
+    for name, market in fitted.items():
+        elasticity = np.average(market.elasticity, weights=market.demand.sum())
+        print(f"{name}: the elasticity of total demand is {elasticity:.3f} at {market.ref_price:.0f} US$/MWh")
     years = []
     for year in later_years(record):
         given = given_in(year, record, infrastructure, args.refill, args.old_domestic)
+        markets = markets_in(year, fitted, record)
         predictions = {name: predict(market, infrastructure, given) for name, market in markets.items()}
-        naive = scores.same_months_of(LAST_FITTED_YEAR, record, months_of(year))
-        predictions[f"Same month of {LAST_FITTED_YEAR}"] = naive
+        predictions |= scores.baselines(record, months_of(year))
         russian = given.russia.sum().sum()
         print(f"\n{year}, given {russian:.0f} TWh from Russia and {given.domestic:.0f} of domestic supply")
         print(scores.report(predictions, scores.observed(record, months_of(year))))
@@ -123,8 +139,11 @@ def main(arguments: list[str] | None = None) -> None:
     for run, command in parsers.items():
         command.add_argument("source", type=Path, metavar="SOURCE_DATA")
         command.set_defaults(run=run)
-    parsers[make].add_argument("--case", type=Path, default=CASE, help="the folder to write")
+    parsers[make].add_argument("--case", type=Path, required=True, help="the folder to write")
     parsers[score].add_argument("--figure", type=Path, help="a picture to write")
+    parsers[score].add_argument(
+        "--spread", type=float, default=PRIOR_SPREAD, help="of the elasticity's prior"
+    )
     parsers[score].add_argument("--refill", type=share, help="October's target in every year, such as 0.9")
     parsers[score].add_argument(
         "--old-domestic", action="store_true", help=f"hold domestic supply at that of {LAST_FITTED_YEAR}"

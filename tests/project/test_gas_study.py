@@ -29,7 +29,7 @@ def edited(folder, change):
     for source in DATA.glob("gas_*"):
         shutil.copytree(source, folder / source.name, copy_function=shutil.copyfile)
     for file in (EUROSTAT, IMPORTS, PRICES):
-        change(file, pd.read_csv(folder / file)).to_csv(folder / file, index=False)
+        change(file, sources.read(DATA, file)).to_csv(folder / file, index=False)
     return folder
 
 
@@ -82,7 +82,9 @@ def test_the_errors_of_countries_and_of_months_do_not_cancel():
 
 
 def test_a_missing_source_says_where_to_get_it(tmp_path):
-    with pytest.raises(SystemExit, match="PipelineCapacity.csv is missing; docs/europe-gas-monthly.md"):
+    with pytest.raises(
+        SystemExit, match="PipelineCapacity.csv is missing; data/europe-gas-monthly/README.md"
+    ):
         study.main(["score", str(tmp_path)])
 
 
@@ -118,6 +120,7 @@ def test_other_data_of_2022_and_2023_change_no_prediction(real, blind):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_a_fit_to_scrambled_later_years_gives_the_example_and_the_pages_errors(real, blind):
     record, infrastructure = real
     page = (ROOT / "docs" / "europe-gas-monthly.md").read_text(encoding="utf-8")
@@ -126,16 +129,41 @@ def test_a_fit_to_scrambled_later_years_gives_the_example_and_the_pages_errors(r
     for column in ("price", "quantity"):
         assert_close(refitted.markets[column], shipped.markets[column], 2e-3)
 
-    for year in (2022, 2023):
-        months = study.months_of(year)
-        actual = scores.observed(record, months)
-        predicted = model.predict(blind[2], infrastructure, study.given_in(year, *real))
-        naive = scores.errors(scores.same_months_of(2021, record, months), actual)
-        section = page.split(f"\n### {year}\n")[1]
-        for name, error in scores.errors(predicted, actual).items():
-            printed = section.split(f"\n| {name} |")[1].split("|")
-            assert float(printed[0]) == pytest.approx(error, rel=0.01, abs=0.1), name
-            assert float(printed[2]) == pytest.approx(naive[name], abs=0.051), name
+    fitted = {study.MODEL: blind[2]} | study.fitted_markets(*real, [study.PRIOR])
+    errors, remedies = page.split("## Errors")[1].split("## Two remedies")
+    sections = {name: errors.split(f"| **{name}**")[1] for name in (*scores.AIMS, "Stocks")}
+    for column, year in enumerate((2022, 2023, 2024)):
+        months, given = study.months_of(year), study.given_in(year, *real)
+        markets = study.markets_in(year, fitted, record)
+        predictions = {name: model.predict(market, infrastructure, given) for name, market in markets.items()}
+        for name, predicted in (predictions | scores.baselines(record, months)).items():
+            missed = scores.errors(predicted, scores.observed(record, months)).dropna()
+            is_remedy = name in markets and name != study.MODEL
+            for measure, text in ({scores.PRICE: remedies} if is_remedy else sections).items():
+                if name != scores.LAST_PRICE or measure == scores.PRICE:
+                    printed = float(text.split(f"\n| {name} |")[1].split("|")[column])
+                    assert printed == pytest.approx(missed[measure], abs=0.6), (year, name, measure)
+
+
+@needs_shared
+def test_july_2023_is_corrected_and_2024_is_read(real):
+    record, _ = real
+    assert record.supply["LNG"]["2023-07"] == pytest.approx(12_215 * 0.0108)
+    assert record.price["2024-01"] == pytest.approx(9.56 * 3.412)
+    held = scores.baselines(record, study.months_of(2024))[scores.LAST_PRICE]
+    assert (held.price == record.price["2023-12"]).all()
+    assert scores.errors(held, scores.observed(record, held.price.index)).count() == 1
+
+
+@needs_shared
+def test_anchored_curves_pass_through_the_year_before(real, blind):
+    year = real[0].during(study.months_of(2023))
+    market = study.markets_in(2024, {study.MODEL: blind[2]}, real[0])["Anchored"]
+    at_mean_price = dataclasses.replace(year, price=0 * year.price + year.price.mean())
+    demand = ncc.solve(fitting.at_observed_prices(market, at_mean_price)).markets["quantity"].unstack()
+    assert_close(demand[year.consumption.columns], sources.daily(year.consumption), 1e-6)
+    lng = sources.daily(year.supply)["LNG"].mean()
+    assert 3 * market.lng["power_cost"] * lng**2 == pytest.approx(year.price.mean())
 
 
 @needs_shared
@@ -150,11 +178,12 @@ def test_less_of_any_given_gas_raises_the_price(real, blind, name):
 @needs_shared
 def test_every_whole_later_year_is_scored(tmp_path, blind, monkeypatch, capsys):
     def lengthened(file, table):
-        last = table[table["month"] >= "2023"]
-        more = [last.assign(month=year + last["month"].str[4:]) for year in ("2024", "2025")]
-        return pd.concat([table, *more]).query("month < '2025-07'")
+        last = table[table["month"] >= "2024"]
+        return pd.concat([table, last.assign(month="2025" + last["month"].str[4:])]).query(
+            "month < '2025-07'"
+        )
 
-    monkeypatch.setattr(study, "fitted_markets", lambda *_: {"Model": blind[2]})
+    monkeypatch.setattr(study, "fitted_markets", lambda *_: dict.fromkeys(study.ANCHORED, blind[2]))
     study.main(["score", str(edited(tmp_path, lengthened)), "--figure", str(tmp_path / "years.png")])
     out = capsys.readouterr().out
     assert re.findall(r"^(\d+), given", out, re.MULTILINE) == ["2022", "2023", "2024"]

@@ -86,9 +86,9 @@ def test_loss_segments_match_the_published_losses(record):
 
 
 @needs_shared
-def test_the_examples_are_what_the_script_makes(record, fitted, tmp_path):
+def test_the_examples_are_what_the_script_makes(tmp_path):
     study.main(["mean-half-hour", str(SOURCE), "--case", str(tmp_path / "mean")])
-    ncc.write_case(study.average_day(record, fitted), tmp_path / "day")
+    study.main(["make", str(SOURCE), "--case", str(tmp_path / "day")])
     for folder, name in (("mean", "australia-nem"), ("day", "australia-nem-day")):
         assert_same_tables(ncc.read_case(tmp_path / folder).to_tables(), ncc.example(name).to_tables())
     assert (tmp_path / "mean" / "day.csv").read_text() == (ROOT / "data/australia-nem/day.csv").read_text()
@@ -98,7 +98,8 @@ def test_the_examples_are_what_the_script_makes(record, fitted, tmp_path):
 @needs_shared
 def test_make_runs_from_source_to_a_case(fitted, tmp_path):
     places = ["--case", str(tmp_path / "day"), "--fitted", str(tmp_path / "fitted.csv")]
-    study.main(["make", str(SOURCE), *places, "--every", "61", "--max-solves", "2"])
+    study.main(["fit", str(SOURCE), *places, "--every", "61", "--max-solves", "2"])
+    study.main(["make", str(SOURCE), *places])
     assert pd.read_csv(tmp_path / "fitted.csv", index_col=0).notna().equals(fitted.notna())
     assert len(ncc.solve(ncc.read_case(tmp_path / "day")).periods) == 48
 

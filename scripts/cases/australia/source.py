@@ -88,7 +88,7 @@ class Record:
 def read_table(source: Path, name: str, folder: str = MARKET_FILES) -> pd.DataFrame:
     path = source / folder / f"{name}.csv"
     if not path.is_file():
-        raise SystemExit(f"{path} is missing. docs/australia-nem.md says how to fill SOURCE_DATA.")
+        raise SystemExit(f"{path} is missing. data/australia-nem-day/README.md says how to fill SOURCE_DATA.")
     table = pd.read_csv(path, index_col=0)
     if table.index.name == "SETTLEMENTDATE":  # the half-hour's end
         table.index = pd.to_datetime(table.index).rename("period") - HALF_HOUR

@@ -14,11 +14,16 @@ from gas_monthly.sources import LAST_FITTED_MONTH
 
 PANELS: dict[str, Callable[[Outcome], pd.Series]] = {
     "TTF price, US$/MWh": lambda outcome: outcome.price,
-    "Consumption, TWh a month": lambda outcome: outcome.consumption.sum(axis=1),
+    "Consumption, TWh a month": lambda outcome: outcome.consumption.sum(axis=1, skipna=False),
     "LNG, TWh a month": lambda outcome: outcome.supply["LNG"],
     "Stocks, TWh": lambda outcome: outcome.stocks,
 }
-STYLES = [("#0072b2", "-", 2.2), ("#e69f00", "--", 1.3), ("#888888", ":", 1.5)]
+STYLES = {
+    "Model": ("#0072b2", "-", 2.2),
+    "Prior and anchored": ("#e69f00", "-.", 1.6),
+    "Year before": ("#777777", ":", 1.5),
+    "Last known price": ("#009e73", "--", 1.3),
+}
 
 
 def draw(actual: Outcome, years: list[dict[str, Outcome]], path: Path) -> None:
@@ -29,12 +34,12 @@ def draw(actual: Outcome, years: list[dict[str, Outcome]], path: Path) -> None:
         axes.axvspan(dates.iloc[0], dates[LAST_FITTED_MONTH], color="0.94", label="Fitting data")
         axes.plot(dates, seen, color="black", linewidth=1.3, label="Observed")
         for predictions in years:
-            for (name, outcome), (color, dashes, width) in zip(predictions.items(), STYLES):
-                line, label = series_of(outcome), name if predictions is years[0] else None
+            for name, (color, dashes, width) in STYLES.items():
+                line, label = series_of(predictions[name]), name if predictions is years[0] else None
                 axes.plot(dates[line.index], line, dashes, color=color, linewidth=width, label=label)
         axes.set_title(title, loc="left")
         axes.set_ylim(bottom=0)
         axes.xaxis.set(major_locator=YearLocator(), major_formatter=DateFormatter("%Y"))
         axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     figure.savefig(path, dpi=110)

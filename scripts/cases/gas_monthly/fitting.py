@@ -68,19 +68,23 @@ def at_observed_prices(market: Market, history: Record) -> ncc.Network:
     return ncc.Network.from_tables(**tables)
 
 
-def fit_demand(history: Record, variant: Variant) -> Market:
+def fit_demand(history: Record, variant: Variant, prior: tuple[float, float] | None = None) -> Market:
+    """`prior` is the value and the spread of each elasticity."""
     consumption = daily(history.consumption)
     market = Market(
         ref_price=round(history.price.mean(), 2),
         demand=consumption.groupby(calendar_months(history.months)).mean(),
         elasticity=pd.Series(START_ELASTICITY, consumption.columns),
     )
-    parameters = demand_parameters(history, variant)
+    parameters, observed = demand_parameters(history, variant), cells("markets", "quantity", consumption)
     fitted = ncc.calibrate(
         at_observed_prices(market, history),
-        cells("markets", "quantity", consumption),
+        observed,
         parameters,
         bounds={parameters[0]: ELASTICITY_BOUNDS},
+        priors={parameters[0]: prior} if prior else None,
+        # A prior weighs against one noise for all countries, so their errors must be shares of their sizes.
+        weights=(observed.mean() ** -2).to_dict() if prior else None,
         tol=TOLERANCE,
     ).network.to_tables()
     last_year = fitted["periods"].set_index("period").tail(12)
@@ -123,12 +127,28 @@ def fit_exporters(market: Market, history: Record, *, competitive: bool = False)
     )
 
 
+def lng_cost_through(price: float, quantity: float, power: float) -> float:
+    """The power_cost at which this quantity has this marginal cost."""
+    return price / (power * quantity ** (power - 1))
+
+
+def anchored(market: Market, year: Record) -> Market:
+    """Demand and LNG's supply keep their elasticities, but meet this year's quantities at its mean price."""
+    price, power = year.price.mean(), market.lng["power"]
+    return replace(
+        market,
+        ref_price=price,
+        demand=daily(year.consumption).set_axis(calendar_months(year.months)),
+        lng={"power_cost": lng_cost_through(price, daily(year.supply)["LNG"].mean(), power), "power": power},
+    )
+
+
 def fit_lng(market: Market, history: Record, infrastructure: Infrastructure, variant: Variant) -> Market:
     """The level of LNG's supply curve, at which the whole network gives the recent prices and imports."""
     months = history.months[-variant.recent_months :]
     price, supply = history.price[months], daily(history.supply.loc[months])
     power = 1 + 1 / variant.lng_elasticity
-    through_the_means = price.mean() / (power * supply["LNG"].mean() ** (power - 1))
+    through_the_means = lng_cost_through(price.mean(), supply["LNG"].mean(), power)
     market = replace(
         market,
         small_sources=supply[SMALL_SOURCES].mean().clip(lower=0),

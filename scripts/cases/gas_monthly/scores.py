@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 
 import pandas as pd
@@ -13,6 +14,7 @@ from gas_monthly.sources import Infrastructure, Record, daily, days_in, given_fo
 
 PRICE, CONSUMPTION = "TTF price, US$/MWh", "Consumption by country"
 AIMS = [PRICE, CONSUMPTION, "LNG"]
+YEAR_BEFORE, LAST_PRICE = "Year before", "Last known price"
 HOLD_OUTS = [("2020-07", "2020-12"), ("2021-01", "2021-12"), ("2021-07", "2021-12")]
 RECENT_MONTHS, LNG_ELASTICITIES = (3, 12), (0.5, 1, 2, 4)
 
@@ -37,13 +39,22 @@ def same_months_of(year: int, record: Record, months: pd.Index) -> Outcome:
     )
 
 
+def baselines(record: Record, months: pd.Index) -> dict[str, Outcome]:
+    """Repeat the year before; or hold its December's price, which predicts no quantities."""
+    year = int(months[0][:4]) - 1
+    repeated = same_months_of(year, record, months)
+    blank = Outcome(**{name: table * float("nan") for name, table in vars(repeated).items()})
+    held = pd.Series(record.price[f"{year}-12"], months)
+    return {YEAR_BEFORE: repeated, LAST_PRICE: replace(blank, price=held)}
+
+
 def errors(predicted: Outcome, actual: Outcome) -> pd.Series:
     """Mean absolute errors of a month. The countries' errors add up, and do not cancel."""
     consumption = predicted.consumption - actual.consumption
     by_month = {
         PRICE: predicted.price - actual.price,
-        CONSUMPTION: consumption.abs().sum(axis=1),
-        "Consumption, total": consumption.sum(axis=1),
+        CONSUMPTION: consumption.abs().sum(axis=1, skipna=False),
+        "Consumption, total": consumption.sum(axis=1, skipna=False),
         **dict((predicted.supply - actual.supply).items()),
         "Stocks": predicted.stocks - actual.stocks,
     }
@@ -54,29 +65,28 @@ def totals(outcome: Outcome) -> pd.Series:
     return pd.Series(
         {
             PRICE: outcome.price.mean(),
-            "Consumption, total": outcome.consumption.sum().sum(),
-            **outcome.supply.sum(),
+            "Consumption, total": outcome.consumption.to_numpy().sum(),
+            **outcome.supply.sum(skipna=False),
             "Stocks": outcome.stocks.iloc[-1],
         }
     )
 
 
 def report(predictions: dict[str, Outcome], actual: Outcome) -> str:
-    """A year's tables. The last prediction is the naive one."""
     missed = pd.DataFrame({name: errors(outcome, actual) for name, outcome in predictions.items()})
     outcomes = {"Observed": actual, **predictions}
     tables = {
-        "Mean absolute error of a month, TWh": missed.round(1).assign(
-            Ratio=(missed.iloc[:, 0] / missed.iloc[:, -1]).round(2)
-        ),
+        "Mean absolute error of a month, TWh": missed.round(1),
         "The year's mean price, totals and closing stocks, TWh": pd.DataFrame(
             {name: totals(outcome) for name, outcome in outcomes.items()}
         ).round(1),
         "The year's consumption, TWh": pd.DataFrame(
-            {name: outcome.consumption.sum() for name, outcome in outcomes.items()}
+            {name: outcome.consumption.sum(skipna=False) for name, outcome in outcomes.items()}
         ).round(1),
     }
-    return "\n".join(f"\n{title}\n{table.to_string(index_names=False)}" for title, table in tables.items())
+    return "\n".join(
+        f"\n{title}\n{table.to_string(index_names=False, na_rep='')}" for title, table in tables.items()
+    )
 
 
 def compare_variants(history: Record, infrastructure: Infrastructure) -> pd.DataFrame:

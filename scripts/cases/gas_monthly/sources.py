@@ -12,6 +12,9 @@ TWH_PER_MCM = 0.0108  # the median of Eurostat's consumption in energy over that
 MMBTU_PER_MWH = 3.412
 GWH_A_DAY_PER_TONNE_HOUR = 24 * 15.4e-3  # gross calorific value, like Eurostat's
 TWH_PER_STORED_TONNE = 13.9e-6  # EMPIRE's own factor, which gives back the round TWh that it started from
+# Bruegel's edition of December 2025 has a fault in this month's LNG. That of October 2024 has the right
+# figure, which is close to Eurostat's.
+FAULTY_MONTH, FAULTY_LNG_MCM, RIGHT_LNG_MCM = "2023-07", 21_582, 12_215
 
 COUNTRIES = {
     "AT": "Austria", "BE": "Belgium", "BG": "Bulgaria", "CZ": "Czechia", "DE": "Germany", "DK": "Denmark",
@@ -82,9 +85,13 @@ def daily(monthly: pd.DataFrame) -> pd.DataFrame:
 
 
 def read(source: Path, file: str) -> pd.DataFrame:
-    if not (source / file).is_file():
-        raise SystemExit(f"{source / file} is missing; docs/europe-gas-monthly.md says where to get it")
-    return pd.read_csv(source / file).replace({"CzechR": "Czechia", **COUNTRIES})
+    """With any later months from files of the same name in folders such as gas_2024."""
+    if not (path := source / file).is_file():
+        raise SystemExit(f"{path} is missing; data/europe-gas-monthly/README.md says where to get it")
+    table = pd.read_csv(path)
+    for later in map(pd.read_csv, sorted(source.glob(f"gas_20[0-9][0-9]/{path.name}"))):
+        table = pd.concat([table, later[later["month"] > table["month"].max()]], ignore_index=True)
+    return table.replace({"CzechR": "Czechia", **COUNTRIES})
 
 
 def eurostat(source: Path, column: str) -> pd.DataFrame:
@@ -130,7 +137,9 @@ def read_infrastructure(source: Path) -> Infrastructure:
 def read_record(source: Path, infrastructure: Infrastructure) -> Record:
     """Every month from 2019 on, up to the first for which a source lacks a figure."""
     prices = read(source, "gas_prices_worldbank/prices_monthly.csv").set_index("month")
-    imports = read(source, "gas_bruegel_imports/imports_monthly_mcm.csv").set_index("month") * TWH_PER_MCM
+    imports = read(source, "gas_bruegel_imports/imports_monthly_mcm.csv").set_index("month")
+    imports.loc[(imports.index == FAULTY_MONTH) & (imports["lng"] == FAULTY_LNG_MCM), "lng"] = RIGHT_LNG_MCM
+    imports = imports * TWH_PER_MCM
     russia = imports[list(ROUTES)].rename(columns=ROUTES).fillna(0)
     russia[OTHER_ROUTES] = (imports["russia"] - russia.sum(axis=1)).clip(lower=0)
 
