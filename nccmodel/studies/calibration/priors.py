@@ -57,7 +57,7 @@ def read_priors(cells: Cells, ranges: Ranges, priors: Any) -> Priors:
             f"to {ranges.upper[k]:g}; correct the prior or the bounds",
             "priors",
         )
-        for k in np.flatnonzero(outside)
+        for k in np.flatnonzero(outside).tolist()
     ]
     if faults:
         raise InputError(faults)
