@@ -207,9 +207,9 @@ class Stores(Part):
         if game.periods.count == 1 and _is_cyclic(game, np.arange(count)).any():
             yield "With one period, a store without `initial` has nothing to carry over. Add a periods table."
         if (both := _both_at_once(accounts.problem, accounts.x)).size:
-            others = f" (one of {len(both):,} such cases)" * (len(both) > 1)
+            among = f" (one of {len(both):,} such cases)" * (len(both) > 1)
             yield (
-                f"The {game.label('stores', both[0])} injects and withdraws at once{others}. That pays "
+                f"The {game.label('stores', both[0])} injects and withdraws at once{among}. That pays "
                 "where losing supply is worth money, as at a price below 0. If the real store cannot do it, "
                 "set its withdrawal_capacity to 0 in that period."
             )

@@ -302,3 +302,14 @@ def test_a_grid_without_load_in_a_snapshot_matches_pypsa():
         terms = {"ref_price": 40, "elasticity": 1e-6, "conduct": 0, "arbitrage": arbitrage}
         output = ncc.solve(ncc.read_pypsa(n, owners(n), **terms)).plants["quantity"].unstack()
         assert_close(output.loc[list(map(str, HOURS)), expected.columns], expected, 1e-4)
+
+
+def test_a_cyclic_store_may_start_above_its_first_snapshots_limit():
+    """As in PyPSA it starts with the 30 that it ends with, so gas makes 20 and then 40."""
+    n = pypsa.Network()
+    n.set_snapshots(range(2))
+    n.add("Bus", "town")
+    n.add("Load", "demand", bus="town", p_set=[50, 10])
+    n.add("Generator", "gas", bus="town", p_nom=100, marginal_cost=[60, 20])
+    n.add("Store", "tank", bus="town", e_nom=30, e_cyclic=True, e_max_pu=[0.1, 1])
+    assert_close(ncc.solve(competitive(n, {"gas": "A"})).plants["quantity"], [20, 40], 1e-4)
