@@ -55,6 +55,7 @@ def test_a_slice_of_the_wavy_games(number):
     assert not any(row[column] for column in (*wavy_games.FAULTS, "wrongly refused", "good refused"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [400101, 400287])
 def test_an_equilibrium_that_turns_do_not_reach_is_found_by_its_total(number):
     row = wavy_games.judge(number, most_points=0)
@@ -170,6 +171,7 @@ def test_sales_that_run_away_are_refused_by_name(price, costs, conduct, method):
         ncc.solve(market(price, *costs, conduct=conduct), method)
 
 
+@pytest.mark.slow
 def test_sales_run_away_through_a_plant_too():
     network = with_plants(market("10 + 100/(1 + D)", 0), (Cost(linear=2), 5), (Cost(linear=10), None))
     with pytest.raises(ncc.NoEquilibriumError, match="run away to infinity"):

@@ -196,6 +196,7 @@ def test_multipliers_that_cancel_cannot_hide_a_gap():
     assert_close(ncc.solve(network, "potential").markets["price"], right.markets["price"], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "seed"), [("plants", 0), ("limits", 7), ("lines", 9), ("arbitrage", 37)])
 def test_verify_copes_with_plans_that_have_no_interior(kind, seed):
     network = ncc.Network.from_tables(**game_with_time(kind, seed, extreme_weights=seed > 5))

@@ -81,6 +81,7 @@ def test_changes(run):
     assert list(ncc.solve(ncc.read_case("merged.xlsx")).firms.index) == ["A+B"]
 
 
+@pytest.mark.slow
 def test_study_commands(run, tmp_path):
     run("solve three-bus --out before.xlsx")
     run("solve three-bus --set settings.arbitrage=true --out after")
@@ -133,6 +134,7 @@ def test_every_command_says_once_what_was_not_used(run, doubtful_case, line):
     assert printed.count("Not used") == printed.count("Output ceiling'") == 1
 
 
+@pytest.mark.slow
 def test_notes_are_shown_after_an_error_and_in_the_report(run, doubtful_case, tmp_path):
     assert "Output ceiling" in run("solve case --remove firms.C", 2).err
     run("report case --merge A,B")

@@ -29,6 +29,7 @@ def stall(monkeypatch):
     return stall
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["battery", "australia-nem"])
 @pytest.mark.parametrize("table", ["firms", "edges", "plants"])
 def test_tables_that_are_late_are_named_and_left_out(run, stall, case, table):
@@ -69,6 +70,7 @@ WRITING = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("command", WRITING)
 def test_a_full_disk_is_one_error_and_leaves_nothing(run, tmp_path, command):

@@ -39,6 +39,7 @@ def test_totals_and_single_periods_show_output_too(pool):
     assert re.search(r"\nA +60 +75.0% +1,200 +1,200 ", as_text(result, period="q"))
 
 
+@pytest.mark.slow
 def test_the_plot_and_the_report_show_shares_of_output(pool, tmp_path, close_figures):
     ax = ncc.plot_shares(pool).axes[0]
     assert_close([bar.get_width() for bar in ax.patches], [0.75, 0.25])

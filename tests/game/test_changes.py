@@ -18,6 +18,7 @@ def price(network):
     return ncc.solve(network).markets["price"]
 
 
+@pytest.mark.slow
 def test_a_joint_cost_keeps_the_values_that_it_was_given_with(monkeypatch):
     cell, table, keyword = 10, {"M": 10}, [10]
 

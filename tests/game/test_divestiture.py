@@ -120,6 +120,7 @@ def test_the_report_names_a_change_to_the_buyer(run, tmp_path):
     assert "capacity of Z at 5, sale of a2 to Z" in (tmp_path / "remedy.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_remedy_after_a_merger(run):
     ncc.write_case(town(road=True), "case")
     remedy = "case --merge A,B=AB --divest b=Z"

@@ -10,6 +10,7 @@ import nccmodel as ncc
 from nccmodel import LinearPrice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "cell", "values"),
     [

@@ -79,6 +79,7 @@ JOSEPHY = Quartet([[0, 0, 1, 3], [1, 0, 3, 2], [0, 0, 2, 3], [0, 0, 2, 3]], [-6,
 IN_BOTH = [6**0.5 / 2, 0, 0, 0.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "known"), [(KOJIMA_SHINDO, [IN_BOTH, [1, 0, 3, 0]]), (JOSEPHY, [IN_BOTH])]
 )

@@ -81,6 +81,7 @@ def test_a_format_1_case_keeps_its_notes_and_its_answer():
         assert any(note.startswith("Not used") and unused in note for note in result.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("round_trip", ROUND_TRIPS)
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_note_stays_a_note(variant, round_trip, tmp_path):

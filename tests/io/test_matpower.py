@@ -118,6 +118,7 @@ PRICES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRICES)
 def test_prices_on_two_buses(read, name):
     text, price = PRICES[name]

@@ -45,6 +45,7 @@ def test_newtons_step_solves_the_differenced_equations(form_of, kind, curved):
     assert np.abs((found[1] - ry) / form.row_scale()).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TIME_KINDS)
 def test_supernodal_factors_give_the_prices_of_the_potential(kind, monkeypatch):
     monkeypatch.setattr(saddle, "choose_solver", lambda upper, stage: SupernodalLdl(upper, dissect=True))

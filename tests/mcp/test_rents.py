@@ -136,6 +136,7 @@ def test_multipliers_that_have_run_away_do_not_spoil_a_rent(size):
     assert_close(Accounts(problem, far_out).table("pipelines")["congestion_price"], [50, 50, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", PHYSICAL_KINDS)
 def test_the_accounts_close_with_investment_and_store_charges(kind, seed):

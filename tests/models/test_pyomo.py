@@ -29,6 +29,7 @@ def test_the_potential_is_linear_in_the_edges():
     assert sizes[1] < 16 * sizes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", BUILDERS)
 @pytest.mark.parametrize("name", ["paper-3", "three-bus", "australia-nem"])
 def test_users_solve_the_model_themselves(build, name):
@@ -136,6 +137,7 @@ NETWORKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NETWORKS)
 def test_mpec_nl_writes_a_square_file(name, tmp_path):
     conditions = len(

@@ -81,6 +81,7 @@ def test_a_bound_on_a_sale_that_may_be_negative():
     assert_close(solved(model).firms["quantity"], [47, -4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", BUILDERS)
 @pytest.mark.parametrize(("quantity", "price"), [(1e9, 1e-6), (1e-6, 1e7), (1e6, 1e6), (1e-5, 1e-5)])
 def test_the_plain_models_solve_in_any_units(build, quantity, price):

@@ -37,6 +37,7 @@ def with_a_limit(scope):
     return ncc.Network.from_tables(**tables, limit_terms={"limit": ["quota"], "plant": ["well"]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", BUILDERS)
 @pytest.mark.parametrize("name", ["gas-storage", "battery", "investment-tree"])
 def test_users_solve_the_examples_themselves(build, name):
@@ -152,6 +153,7 @@ def taxed(cells):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cells",
     [

@@ -35,6 +35,7 @@ def test_a_limit_on_a_flow_is_charged_as_congestion_is(method, link):
     assert_close([result.limits["shadow_price"]["gate"], result.operator_rent], [25, 1000])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "table", "row", "bound", "price"),
     [

@@ -70,6 +70,7 @@ def test_it_is_read_solved_and_verified(case, method):
     assert_close(ncc.sensitivity(result, "terminals.TA.boil_off").markets["price"], [12.5])
 
 
+@pytest.mark.slow
 def test_it_is_checked_stored_and_reported(case, tmp_path):
     network = ncc.read_case(case)
     with pytest.raises(ncc.InputError, match="terminals, row 1 .TA., column boil_off: 2 is too large"):

@@ -130,6 +130,7 @@ def test_its_numbers_are_params_of_the_pyomo_model(network):
     assert_close(ncc.Equilibrium.from_model(model).markets["price"], closed_form(0.3)[0])
 
 
+@pytest.mark.slow
 def test_it_is_reported(network, tmp_path):
     result = ncc.solve(network)
     ncc.write_report(result, tmp_path / "report.html")

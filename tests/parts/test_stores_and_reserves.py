@@ -25,6 +25,7 @@ def first_price(net, method="auto"):
     return eq.markets["price"].iloc[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", GENERAL_METHODS)
 @pytest.mark.parametrize("firm", ["A", None])
 @pytest.mark.parametrize("periods", [YEARS, TREE])

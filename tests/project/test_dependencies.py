@@ -5,6 +5,7 @@ import re
 import sys
 import tomllib
 
+import pytest
 from support import ROOT
 
 OPTIONAL = {"cyipopt", "distributed", "pypsa"}  # each is imported on use, and its absence is explained
@@ -18,6 +19,7 @@ def imported_packages(path):
             yield node.module.partition(".")[0]
 
 
+@pytest.mark.slow
 def test_the_package_imports_just_what_it_declares():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}

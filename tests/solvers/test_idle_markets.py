@@ -67,6 +67,7 @@ def test_markets_that_are_rightly_closed_in_a_silent_period_stay_so(seed):
     assert idle.groupby("period").all().any() and not booked[idle[booked.index]].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [200259, 200934])
 def test_the_search_widens_where_plain_guesses_go_round_in_a_circle(number):
     result = ncc.solve(stress.game(number, physical=False, timed=True)[1], "path_following")
@@ -75,6 +76,7 @@ def test_the_search_widens_where_plain_guesses_go_round_in_a_circle(number):
     assert idle.any() and not booked[idle].any() and result.verify()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [2684, 200579, 402169])
 def test_rounding_leaves_no_flows_in_a_silent_period(number):
     result = ncc.solve(stress.game(number, physical=False, timed=True)[1], "path_following")

@@ -44,6 +44,7 @@ def test_the_monthly_gas_case(elasticity):
     assert (eq.markets["quantity"] > 0).all() and eq.iterations < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TIME_KINDS)
 def test_stress_games(kind):
     assert ncc.solve(ncc.Network.from_tables(**inelastic_game(kind, 0)), "path_following").verify().ok

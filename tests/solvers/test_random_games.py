@@ -63,6 +63,7 @@ def test_large_games_meet_the_first_order_conditions_computed_afresh(name, curve
         assert np.minimum(edges["q"], loss).abs().max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("money", "size"), [(1e6, 1e-5), (1e-6, 1e9), (37.0, 1e3)])
 @pytest.mark.parametrize("curved", [False, True])
 def test_a_change_of_units_changes_nothing_else(money, size, curved):

@@ -29,6 +29,7 @@ def prices(tables):
     return markets["price"].where(markets["quantity"] > 1e-7, 0).unstack()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", TIME_KINDS[:4])
 def test_splitting_a_period_into_halves_changes_no_price(kind, seed):
@@ -85,6 +86,7 @@ def test_a_slice_of_the_stress_run(number):
     assert not [row for row in rows if row["failed"] or row["disagrees"]]
 
 
+@pytest.mark.slow
 @general
 def test_warm_starts_with_and_without_periods(method, tmp_path):
     network = with_store(producer(30, 0)).with_periods(DAY)

@@ -25,6 +25,7 @@ def test_methods_agree_and_accounts_close_on_degenerate_networks(kind, seed):
         assert (result.limits.get("shadow_price", np.zeros(1)) >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("kind", ["limits", "pipelines", "lines"])
 def test_closing_unreachable_variables_loses_nothing(kind, seed):

@@ -20,6 +20,7 @@ FIRM = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.integers(1, 20), st.integers(2, 4), st.integers(0, 1), st.lists(FIRM, min_size=1, max_size=3))
 def test_the_answer_is_among_those_found_by_enumeration(intercept, slope, bend, firms):
     network = ncc.Network()
@@ -51,6 +52,7 @@ def test_the_answer_is_among_those_found_by_enumeration(intercept, slope, bend, 
     assert result.verify()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_exact_at_totals_near_1e15(seed):
     draw = np.random.default_rng(seed)

@@ -30,6 +30,7 @@ def rise(before, after):
     return 100 * (after / before - 1)
 
 
+@pytest.mark.slow
 def test_each_change_has_the_quantiles_of_its_scenarios():
     comparison = ncc.compare(apart(), merge(apart()), scenarios=DRAWS, band=0.5, progress=False)
     rises = rise((100 + 2 * COSTS) / 3, (100 + COSTS) / 2)
@@ -47,6 +48,7 @@ def test_each_change_has_the_quantiles_of_its_scenarios():
         assert words in repr(comparison)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_function_changes_each_scenario(jobs):
     comparison = ncc.compare(apart(), dearer, scenarios=DRAWS, jobs=jobs, **QUIET)
@@ -67,6 +69,7 @@ def test_a_row_that_the_variant_lacks_changes_the_base_alone():
     assert any("names nothing in variant" in note for note in comparison.notes)
 
 
+@pytest.mark.slow
 def test_the_benchmarks_get_bands_too():
     comparison = ncc.compare(apart(), scenarios=DRAWS, band=1, **QUIET)
     ends = comparison.bands.loc[("competition", "price", ""), ["change_low", "change_high"]]

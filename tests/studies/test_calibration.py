@@ -56,6 +56,7 @@ def test_conduct_is_recovered_row_by_row_also_at_its_bounds(start):
     assert_close(fit.values, [1, 0.5, 0], 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 def test_a_curve_is_recovered_from_scenarios_in_any_units(unit):
     cost = np.array([5.0, 10, 30])
@@ -89,6 +90,7 @@ def test_noisy_data_gives_the_estimates_and_standard_errors_of_a_regression():
     assert (np.abs(fit.values - [10, 20]) < 3 * deviations).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "measures", "wrong"),
     [
@@ -179,6 +181,7 @@ SPELLINGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [DAYS, SPELLINGS[2]])
 @pytest.mark.parametrize("typed", SPELLINGS)
 def test_a_period_may_be_spelled_in_another_way_everywhere(own, typed):
@@ -288,6 +291,7 @@ def test_a_firm_that_sells_very_little_is_not_overshot():
     assert_close(fit.values, [54.999], 1e-9)
 
 
+@pytest.mark.slow
 def test_a_fit_across_many_kinks_does_not_zigzag():
     truth, start, observed = merit_order(2)
     fit = ncc.calibrate(start, observed, MERIT_PARAMETERS, max_solves=80)
