@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -20,6 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.certification.deviations import deviation_range
+from nccmodel.certification.kinked_revenues import KinkedRevenues
 from nccmodel.certification.plans import Plans
 from nccmodel.drivers.casadi_maths import CASADI, QUIET_IPOPT, run_ipopt, to_casadi
 from nccmodel.maths.functions import Array
@@ -51,6 +52,7 @@ _PULL = 1e3
 # A peak may stand at the edge of a cliff, so a sale must land this near its target. Each pull with the
 # charge corrected gains about three digits.
 _ON_TARGET, _PULLS = 1e-8, 3
+_SHORTER_STEPS = 0.5 ** np.arange(1, 25)  # down to a step whose gain no tolerance would see
 
 Part = tuple[Array, Any]  # variables, and the profit that is booked to each
 
@@ -77,12 +79,31 @@ class BestResponses:
         self.size = np.maximum(plans.scales.quantity, np.abs(self.now))
         self.markup_columns = np.arange(len(self.now))[self.problem.markups.span]
         self._steered = self.markup_columns[steerable]
+        self._kinked = KinkedRevenues(plans, self.now, self.size)
         self._deadline = time.perf_counter() + seconds
         self._build(seconds)
 
     def reoptimise(self, start: Array) -> Response:
         """The local optimum that Ipopt reaches from `start`."""
-        return self._solve(start, np.zeros((3, len(self._steered))))
+        response = self._solve(start, np.zeros((3, len(self._steered))))
+        return self._shortened(start, response) if self._kinked.columns.size else response
+
+    def _shortened(self, start: Array, response: Response) -> Response:
+        """A step along tangents may pass a kink, so each plan takes the part of it that gains most."""
+        within = (start == start.clip(self.problem.lower, self.problem.upper))[self.free].all()
+        origin = start if within and self._keeps_rows(start) else self.now
+        x, gains = response.x.copy(), response.gains.copy()
+        for length in _SHORTER_STEPS:
+            there = np.where(self.plans.is_free, origin + length * (response.x - origin), self.now)
+            better = (found := self._profits(there) - self._profits_now) > gains
+            gains[better] = found[better]
+            x = np.where(np.append(better, False)[self.plans.of_variable], there, x)
+        return replace(response, x=x, gains=gains)
+
+    def _keeps_rows(self, x: Array) -> bool:
+        scaled = (x / self.size)[self.free]
+        error = np.abs(self._rows @ scaled - self._targets).max(initial=0)
+        return bool(error <= _ROW_TOLERANCE * max(1.0, np.abs(scaled).max()))
 
     def steer(self, targets: Array, charges: Array) -> tuple[Response, Array]:
         """Pull sales to their `targets`, or leave them free where that is NaN.
@@ -124,23 +145,37 @@ class BestResponses:
 
         self._rows, self._targets = self._own_rows(spread)
         self._independent = independent(self._rows)
+        kinked = self._kinked
+        variables = casadi.vertcat(scaled, kinked.rises)
+        parameters = casadi.vertcat(casadi.vec(steering), casadi.vec(kinked.tangents))
+        rises = (
+            kinked.rises - scaled[np.searchsorted(free, kinked.columns)]
+            if kinked.columns.size
+            else casadi.MX(0, 1)
+        )
         nlp = {
-            "x": scaled,
-            "p": casadi.vec(steering),
+            "x": variables,
+            "p": parameters,
             "f": -casadi.dot(profits, casadi.DM(1 / plans.money)),
-            "g": to_casadi(self._rows[self._independent]) @ scaled,
+            "g": casadi.vertcat(to_casadi(self._rows[self._independent]) @ scaled, rises),
         }
         options = _IPOPT | {"max_wall_time": float(np.clip(seconds, 1e-3, 1e9))}
         self._ipopt = cache(lambda attempt: run_ipopt(nlp, options | _ATTEMPTS[attempt]))
-        self._profit_function = casadi.Function("profit", [scaled, steering], [profits])
+        self._profit_function = casadi.Function("profit", [variables, parameters], [profits])
         self._profits_now = self._profits(self.now)
 
     def _revenues(self, x: Any) -> Iterator[Part]:
         problem, markups = self.problem, self.problem.markups
-        rows = np.flatnonzero(self.plans.is_free[markups.span])
+        if self._kinked.columns.size:
+            yield self._kinked.columns, self._kinked.revenues(x)
+        rows = np.flatnonzero(self.plans.is_free[markups.span] & ~self._kinked.is_kinked)
         if not rows.size:
             return
-        columns, market, conduct = self.markup_columns[rows], markups.market[rows], markups.conduct[rows]
+        columns, market, conduct = (
+            self.markup_columns[rows],
+            markups.market[rows],
+            problem.conduct_at(self.now)[rows],
+        )
         exposure, taker = x[columns] - casadi.DM(markups.contract[rows]), conduct == 0
         change = casadi.DM(conduct) * (x[columns] - casadi.DM(self.now[columns]))
         demand = casadi.DM(self.now[problem["demand"]][market]) + change
@@ -213,7 +248,10 @@ class BestResponses:
 
     def _profits(self, x: Array) -> Array:
         unsteered = np.zeros((len(self._steered), 3))
-        return self._profit_function((x / self.size)[self.free], unsteered).full().ravel()
+        variables = np.append((x / self.size)[self.free], np.zeros(len(self._kinked.columns)))
+        return (
+            self._profit_function(variables, np.append(unsteered, self._kinked.tangents_at(x))).full().ravel()
+        )
 
     def _solve(self, start: Array, steering: Array) -> Response:
         for attempt in range(len(_ATTEMPTS) if len(self._targets) else 1):
@@ -226,18 +264,20 @@ class BestResponses:
         problem, free, size, box = self.problem, self.free, self.size, self._box(start)
         lower = problem.lower.copy()
         lower[problem.markups.span] = deviation_range(problem, self.now)[0]
+        kinked, targets = self._kinked.columns, self._targets[self._independent]
+        none, tangents = np.zeros(len(kinked)), self._kinked.tangents_at(start)
+        tangents[-1, np.isin(kinked, self._steered[steering[0] > 0])] = 0  # no revenue, and so no kink
         found, status = self._ipopt(attempt)(
-            x0=(start / size)[free],
-            p=steering.ravel(),
-            lbx=(np.maximum(lower, -box) / size)[free],
-            ubx=(np.minimum(problem.upper, box) / size)[free],
-            lbg=self._targets[self._independent],
-            ubg=self._targets[self._independent],
+            x0=np.append((start / size)[free], none),
+            p=np.append(steering, tangents),
+            lbx=np.append((np.maximum(lower, -box) / size)[free], none),
+            ubx=np.append((np.minimum(problem.upper, box) / size)[free], 3 * (box / size)[kinked]),
+            lbg=np.append(targets, -(start / size)[kinked]),
+            ubg=np.append(targets, none + np.inf),
         )
-        scaled, x = found["x"].full().ravel(), self.now.copy()
-        x[free] = scaled * size[free]
-        reach = max(1.0, np.abs(scaled).max())
-        feasible = np.abs(self._rows @ scaled - self._targets).max(initial=0) <= _ROW_TOLERANCE * reach
+        x = self.now.copy()
+        x[free] = found["x"].full().ravel()[: len(free)] * size[free]
+        feasible = self._keeps_rows(x)
         with np.errstate(all="ignore"):
             gains = self._profits(x) - self._profits_now if feasible else np.full(self.plans.count, np.nan)
         at_box = (

@@ -14,10 +14,11 @@ import numpy as np
 
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.intervals import Interval, enclose
+from nccmodel.maths.kinked_curves import KinkedCurves
 from nccmodel.maths.maxima import Maxima, maximise
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
-from nccmodel.problem.whole_units import WholeUnits
+from nccmodel.proofs.whole_units import WholeUnits
 
 # In whole units a far jump is sought down to this share of the money at stake, near what floats resolve.
 _WHOLE_PRECISION = 1e-11
@@ -32,8 +33,9 @@ def deviation_range(problem: Problem, x: Array) -> tuple[Array, Array]:
         of_firm = np.where(offsets, np.inf, problem.upper[problem["total"]])
         upper = np.minimum(upper, of_firm[problem.game.edge_firm])
     with np.errstate(all="ignore"):
-        emptying = x[markups.span] - x[problem["demand"]][markups.market] / markups.conduct
-    curved = ~problem.game.prices.has("linear")[markups.market]
+        room = problem.residual_demand(x) - problem.game.demand.least_residual
+        emptying = x[markups.span] - room[markups.market] / problem.conduct_at(x)
+    curved = (~problem.game.prices.has("linear") | problem.game.demand.has_kinks)[markups.market]
     return np.where(curved, np.fmax(lower, emptying), lower), upper
 
 
@@ -44,7 +46,8 @@ class SaleProfits:
     price(rivals + conduct q) (q - contract) - cost(q) - firm_cost(siblings + q) - charge q
     """
 
-    price: Functions
+    price: Functions | KinkedCurves
+    floor: Array  # the least quantity on that curve
     rivals: Array
     conduct: Array
     contract: Array
@@ -64,7 +67,7 @@ class SaleProfits:
         return SaleProfits(*(getattr(self, field.name).take(rows) for field in fields(self)))
 
     def prices(self, q: Array) -> Array:
-        return self.price((self.rivals + self.conduct * q).clip(0))
+        return self.price(np.maximum(self.rivals + self.conduct * q, self.floor))
 
     def __call__(self, q: Array) -> Array:
         """In floats, for q whose last axis runs over the sales. Where undefined it is -inf."""
@@ -75,7 +78,12 @@ class SaleProfits:
 
     def enclose(self, q: Interval, highest: int) -> Sequence[Interval]:
         """Over intervals, with derivatives up to the `highest` order, which is 2 at most."""
-        price = enclose(self.price, (q * self.conduct + self.rivals).within(0, np.inf), highest)
+        demand = (q * self.conduct + self.rivals).within(self.floor, np.inf)
+        price = (
+            enclose(self.price, demand, highest)
+            if isinstance(self.price, Functions)
+            else self.price.enclose(demand, highest)
+        )
         exposure = q - self.contract
         # The charge is netted from the price first, or their ranges would add up where they should cancel.
         margin = price[0] - self.charge
@@ -120,14 +128,15 @@ def sale_profits(
     that the firm can really make, if nothing else ties the sale, but is no longer a bound on all its gains.
     """
     game, markups, x = problem.game, problem.markups, point.x
-    market, conduct, now = markups.market[rows], markups.conduct[rows], x[markups.span][rows]
-    demand, price = x[problem["demand"]][market], game.prices.take(market)
+    market, conduct, now = markups.market[rows], problem.conduct_at(x)[rows], x[markups.span][rows]
+    demand, price = problem.residual_demand(x)[market], game.demand.residual_prices.take(market)
+    floor, consumed = game.demand.least_residual[market], x[problem["demand"]][market]
     lower, upper = (bound[rows] for bound in deviation_range(problem, x))
     cost = firm_cost = Functions(len(rows), [])
     siblings = np.zeros(len(rows))
     with np.errstate(all="ignore"):
         charges = problem.charges(point.y) + problem.marginals_besides_markups(x)
-        charge = charges[markups.span][rows] + price(demand)
+        charge = charges[markups.span][rows] + price(np.maximum(demand, floor))
     if not game.merged:
         firm = game.edge_firm[rows]
         total = problem["total"].start + firm
@@ -141,6 +150,7 @@ def sale_profits(
     cost, firm_cost, charge = *_curved_parts(cost, firm_cost), charge + _unit_costs(cost, firm_cost)
     return SaleProfits(
         price=price,
+        floor=floor,
         rivals=demand - conduct * now,
         conduct=conduct,
         contract=markups.contract[rows],
@@ -151,7 +161,7 @@ def sale_profits(
         now=now,
         lower=np.minimum(lower, now),
         upper=np.maximum(upper, now),
-        size=np.where(demand > 0, demand, scales.quantity[problem["demand"]][market]),
+        size=np.where(consumed > 0, consumed, scales.quantity[problem["demand"]][market]),
     )
 
 
@@ -163,6 +173,7 @@ def whole_jump_gains(
     game, zero = units.game, np.zeros(len(edges))
     profits = SaleProfits(
         price=game.prices.take(game.edge_market[edges]),
+        floor=zero,
         rivals=totals - sales,
         conduct=zero + 1,
         contract=game.contract[edges],

@@ -21,7 +21,7 @@ from nccmodel.certification.plans import Plans
 from nccmodel.certification.verification import Deviations, search_all
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
-from nccmodel.problem.whole_units import WholeUnits
+from nccmodel.proofs.whole_units import WholeUnits
 
 # Tangents close a gap about fourfold each, so this many take one of the whole turnover below any tolerance.
 _MOST_TANGENTS = 30
@@ -65,7 +65,10 @@ def _rule_by_bounds(plans: Plans, doubtful: Array, tol: float, deadline: float) 
     if jump := _jump_of_one_sale(plans, doubtful[tempted], allowed[tempted], deadline):
         return Ruling(jump)
     plan, is_light = plans.of_markups(doubtful), plans.is_light[problem.markups.span][doubtful]
-    lone = np.flatnonzero(tempted & (np.bincount(plan)[plan] == 1) & ~is_light)
+    # Ipopt sees only the tangents of kinked curves, so it cannot be trusted with the rest of such a plan.
+    kinked = problem.game.demand.has_kinks[problem.markups.market] & plans.is_free[problem.markups.span]
+    uneven = np.bincount(plans.of_markups(np.union1d(doubtful, np.flatnonzero(kinked))))
+    lone = np.flatnonzero(tempted & (uneven[plan] == 1) & ~is_light)
     found, proved = _bound_by_tangents(plans, doubtful[lone], sales.take(lone), tol, deadline)
     return Ruling(best_jump(plans, found, tol), np.setdiff1d(doubtful[tempted], doubtful[lone][proved]))
 
@@ -92,7 +95,7 @@ def _allowances(plans: Plans, rows: Array, tol: float) -> Array:
 
 def _jump_of_one_sale(plans: Plans, rows: Array, allowed: Array, deadline: float) -> Jump | None:
     problem, point = plans.problem, plans.assessment.point
-    if problem.game.extensions:
+    if problem.game.ties_sales:
         return None
     sales = sale_profits(problem, point, plans.scales, rows, siblings_held=True)
     found = sales.maxima(allowed / 2, seconds=deadline - time.perf_counter())
@@ -100,7 +103,11 @@ def _jump_of_one_sale(plans: Plans, rows: Array, allowed: Array, deadline: float
         return None
     best = int(np.where(pays, found.gain, 0).argmax())
     x = point.x.copy()
-    x[edge := int(rows[best])] = found.best[best]
+    # The firm's jumps in other periods are independent of this one, so one of each can go with it.
+    edge, period = int(rows[best]), problem.period[rows]
+    gain = np.where(pays & (problem.chooser[rows] == problem.chooser[edge]), found.gain, 0)
+    moved = (gain > 0) & (gain == greatest_by(period, gain, problem.game.periods.count)[period])
+    x[rows[moved]] = found.best[moved]
     return Jump(int(problem.chooser[edge]), float(found.gain[best] * problem.weight[edge]), edge, x)
 
 

@@ -22,8 +22,8 @@ from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.problem.whole_units import WholeUnits
 from nccmodel.proofs.properties import doubtful_by_form
+from nccmodel.proofs.whole_units import WholeUnits
 
 if TYPE_CHECKING:
     from nccmodel.certification.best_responses import BestResponses, Response

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sized
 from typing import Any
 
 from nccmodel.errors import InputError
-from nccmodel.game.curves import Cost, Function, JointCost, Price, cost_cells, price_cells
+from nccmodel.game.curves import Cost, Function, JointCost, LinearPrice, Price, cost_cells, price_cells
 from nccmodel.game.game import Game
 from nccmodel.game.new_rows import accepted_row
 from nccmodel.tables.schema import SCHEMAS
@@ -46,9 +46,35 @@ class RowByRow:
             if value:
                 self._add("settings", {"key": key, "value": "true" if value is True else value})
 
-    def add_market(self, name: Name, price: Price | Function, **columns: Any) -> None:
-        """`price` is a curve such as LinearPrice, a formula in D, or a smooth function in Pyomo's maths."""
-        self._add("markets", {"market": name, **price_cells(price)}, columns)
+    def add_market(self, name: Name, price: Price | Function | None = None, **columns: Any) -> None:
+        """`price` is a curve such as LinearPrice, a formula in D, or a smooth function in Pyomo's maths.
+
+        A market with consumers needs none. Also takes `price_cap`.
+        """
+        self._add("markets", {"market": name, **({} if price is None else price_cells(price))}, columns)
+
+    def add_consumer(self, name: Name, market: Name, price: LinearPrice, **columns: Any) -> None:
+        """A group, such as a sector, that pays the market's one price. Its demand adds to the market's."""
+        if not isinstance(price, LinearPrice):
+            raise InputError(f"consumer {name!r}: {price!r} does not fit here; give a LinearPrice")
+        self._add("consumers", {"consumer": name, "market": market, **vars(price)}, columns)
+
+    def add_fringe(
+        self,
+        name: Name,
+        market: Name,
+        cost: Cost | None = None,
+        *,
+        capacity: float | None = None,
+        **columns: Any,
+    ) -> None:
+        """Price-taking supply whose response firms foresee, such as imports or a step of a merit order."""
+        cells = {} if cost is None else {column: cell for column, cell in cost_cells(cost).items() if cell}
+        if others := sorted(cells.keys() - {"linear_cost", "quadratic_cost"}):
+            raise InputError(
+                f"fringe {name!r}: a fringe has no {others[0]}; give Cost(linear=..., quadratic=...)"
+            )
+        self._add("fringes", {"fringe": name, "market": market, "capacity": capacity} | cells, columns)
 
     def add_firm(
         self,

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from nccmodel.game.demand import Demand
 from nccmodel.maths.expression import Expr, Program
 from nccmodel.maths.families import CURVED_COSTS, RISING_COSTS, SCARCITY_CEILING
 from nccmodel.maths.formula import Formula
@@ -121,7 +122,7 @@ class Game:
     settings: Settings
     names: dict[str, pd.Index]  # by table; the nodes are the markets and then the junctions
     references: dict[tuple[str, str], Array]  # by table and column
-    prices: Functions
+    prices: Functions  # the markets' own curves; `demand` has the rest
     costs: dict[str, Costs]  # by table
     edge_firm: Array
     edge_market: Array
@@ -255,7 +256,20 @@ class Game:
 
     @cached_property
     def linear_prices(self) -> bool:
-        return bool(self.prices.has("linear").all())
+        """Whether the markets' own curves are. Demand may have kinks all the same."""
+        return bool(self.prices.has("linear", "none").all())
+
+    @cached_property
+    def demand(self) -> Demand:
+        segments = {
+            name: each for part in self.parts for name, each in part.segments(self, self.numbers).items()
+        }
+        return Demand(self.prices, segments)
+
+    @cached_property
+    def ties_sales(self) -> bool:
+        """Whether anything but its firm's total ties one sale to another."""
+        return bool(self.joint) or not all(part.shapes_demand for part in self.parts[1:])
 
     @cached_property
     def merged(self) -> bool:

@@ -68,7 +68,7 @@ def resolve_with_faults(tables: Mapping[str, Table], faults: Faults) -> Game:
         settings=_settings(tables["settings"], faults),
         names=names,
         references=references,
-        prices=read_prices(timed["markets"], faults),
+        prices=read_prices(timed["markets"], faults, references.get(("consumers", "market"), _NONE)),
         costs={name: read_costs(timed[name], faults) for name in timed if SCHEMAS[name].has_costs},
         edge_firm=edge_firm,
         edge_market=edge_market,
@@ -93,6 +93,8 @@ def _checked_with_joint_costs(game: Game, faults: Faults) -> Game:
         check_prices_fall(game.timed["markets"], game.prices, _most_supplied(game), faults)
     if "joint_cost" in game.tables["firms"].columns:
         game = replace(game, joint=read_joint_costs(game, faults))
+    for part in () if faults.found else game.parts:
+        part.check_demand(game, faults)
     if game.count("expansions") and not faults.found:
         check_expanded_costs(game, faults)
     return game

@@ -44,7 +44,7 @@ def _term(family: Family, where: Array, **parameters: Array) -> Term:
     )
 
 
-def _curve_rows(table: Table, faults: Faults) -> dict[str, Array]:
+def _curve_rows(table: Table, faults: Faults, with_consumers: Array) -> dict[str, Array]:
     """Which rows have each curve, having checked that they give its parameters and no others."""
     labels = table.labels("curve")
     kinds = np.array([*(value.lower() for value in labels.values), "linear"], object)
@@ -56,6 +56,9 @@ def _curve_rows(table: Table, faults: Faults) -> dict[str, Array]:
         return f"{name!r} is no curve{suggestion(name, uses)}; use one of {', '.join(uses)}"
 
     faults.rows(table, ~np.any(list(uses.values()), axis=0), "curve", unknown)
+    blank = uses["linear"] & ~np.any(list(given.values()), axis=0)
+    left_to_consumers = blank & np.isin(np.arange(table.size), with_consumers)
+    uses["linear"] = uses["linear"] & ~left_to_consumers
     for curve, rows in uses.items():
         if not rows.any():
             continue
@@ -79,12 +82,18 @@ def _curve_rows(table: Table, faults: Faults) -> dict[str, Array]:
                 message = f"{{value}} would be ignored: {remedy}; clear one of the two sets"
                 faults.rows(table, rows & direct & given[column], column, message)
         for column, where in needs.items():
-            faults.rows(table, where & ~given[column], column, f"is blank or NaN; {remedy}")
-    return uses
+            faults.rows(table, where & ~blank & ~given[column], column, f"is blank or NaN; {remedy}")
+        if curve == "linear":
+            message = (
+                f"is blank or NaN, and the market has no consumers; {remedy}. Give those, or add consumers"
+            )
+            faults.rows(table, rows & blank, "intercept", message)
+    return uses | {"none": left_to_consumers}
 
 
-def read_prices(table: Table, faults: Faults) -> Functions:
-    uses = _curve_rows(table, faults)
+def read_prices(table: Table, faults: Faults, with_consumers: Array) -> Functions:
+    """The markets `with_consumers` need no curve of their own."""
+    uses = _curve_rows(table, faults, with_consumers)
     intercept, slope, quadratic, cubic = (table.numbers(c, 0.0) for c in CURVE_PARAMETERS["polynomial"])
     point = {column: table.numbers(column) for column in REFERENCE_POINT}
     for column in ("ref_price", "ref_quantity"):
@@ -118,6 +127,7 @@ def read_prices(table: Table, faults: Faults) -> Functions:
             quadratic=quadratic,
             cubic=cubic,
         ),
+        _term(families.NO_CURVE, uses["none"]),
         _term(families.ENTROPY, entropy, intercept=intercept, slope=slope),
         _term(families.ISOELASTIC, uses["isoelastic"], **point),
         *formula_terms(np.flatnonzero(formula), (f.expr for f in formulas[formula].expand())),

@@ -32,6 +32,7 @@ def _polynomial(name: str, *coefficients: str) -> Family:
     )
 
 
+NO_CURVE = Family("none", ex.ZERO, area=ex.ZERO)  # of a market whose consumers are all its demand
 LINEAR = _polynomial("linear", "slope")
 POLYNOMIAL = _polynomial("polynomial", "slope", "quadratic", "cubic")
 

@@ -46,7 +46,7 @@ class Interval:
     def _ends(self) -> tuple[Any, ...]:
         return (self.low,) if self.high is self.low else (self.low, self.high)
 
-    def within(self, least: float, most: float) -> Interval:
+    def within(self, least: Array | float, most: float) -> Interval:
         """Cut back to a range that the values are known to lie in."""
         return Interval(np.clip(self.low, least, most), np.clip(self.high, least, most), self.broken)
 

@@ -20,6 +20,7 @@ from nccmodel.models.params import Declared
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import ModelWriter, without_garbage_collection
 from nccmodel.parts.layout import Variables
+from nccmodel.parts.payoffs import as_array
 
 
 def complementarity_model(network: Network) -> pyo.ConcreteModel:
@@ -48,7 +49,8 @@ def build_complementarity(writer: ModelWriter, given: Mapping[int, Any] | None =
 def _marginal_losses(writer: ModelWriter, declared: Declared) -> list[Any]:
     """F, by variable."""
     losses: list[Any] = [0] * len(writer.x)
-    losses[writer.problem["demand"]] = [-price for price in terms.prices(writer, order=0)]
+    for column, price in zip(as_array(writer.problem.on_curve).tolist(), terms.prices(writer, order=0)):
+        losses[column] = -price
     for block, costs in terms.costs(writer, order=1):
         losses[block.span] = costs
     for column, friction in terms.frictions(writer):

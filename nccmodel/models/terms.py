@@ -13,7 +13,7 @@ from nccmodel.maths.families import LINEAR_COST, QUADRATIC_COST
 from nccmodel.maths.functions import CONSTANT_PREFIX, Functions, Term
 from nccmodel.models.writer import ModelWriter
 from nccmodel.parts.layout import Variables
-from nccmodel.parts.payoffs import PayoffTerm, as_array
+from nccmodel.parts.payoffs import PayoffTerm, Positions, as_array
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import object_array
 
@@ -22,9 +22,11 @@ _ALWAYS_PARAMS = (LINEAR_COST, QUADRATIC_COST)  # users may want to raise a cost
 _FRICTION = 1e-8  # of a variable's price over its quantity: the finishing steps undo so small a bias
 
 
-def _expressions(writer: ModelWriter, table: str, functions: Functions, span: slice, order: int) -> list[Any]:
+def _expressions(
+    writer: ModelWriter, table: str, functions: Functions, span: Positions, order: int
+) -> list[Any]:
     """Each row's function of its variable in `span`, or a derivative of it, in terms of Params."""
-    arguments, frozen = writer.x[span], writer.frozen[span]
+    arguments, frozen = [writer.x[k] for k in as_array(span).tolist()], writer.frozen[span]
     totals: list[Any] = [0] * functions.size
     users: dict[str, set[int]] = {}
     for term in functions.terms:
@@ -46,7 +48,7 @@ def _expressions(writer: ModelWriter, table: str, functions: Functions, span: sl
 
 
 def prices(writer: ModelWriter, order: int) -> list[Any]:
-    return _expressions(writer, "markets", writer.game.prices, writer.problem["demand"], order)
+    return _expressions(writer, "markets", writer.game.prices, writer.problem.on_curve, order)
 
 
 def costs(writer: ModelWriter, order: int) -> Iterator[tuple[Variables, list[Any]]]:

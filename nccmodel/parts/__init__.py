@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from nccmodel.parts.consumers import Consumers
 from nccmodel.parts.expansions import Expansions
+from nccmodel.parts.fringes import Fringes
 from nccmodel.parts.limits import Limits
 from nccmodel.parts.lines import Lines
 from nccmodel.parts.markets import Markets
@@ -11,12 +13,16 @@ from nccmodel.parts.mergers import Mergers
 from nccmodel.parts.part import Part, ResultTable
 from nccmodel.parts.pipelines import Pipelines
 from nccmodel.parts.plants import Plants
+from nccmodel.parts.price_caps import PriceCaps
 from nccmodel.parts.stores import Stores
 from nccmodel.tables.schema import SCHEMAS
 
 PARTS: list[Part] = [
     Markets(),
     Mergers(),
+    PriceCaps(),
+    Consumers(),
+    Fringes(),
     MergedTotals(),
     Plants(),
     Limits(),

@@ -8,7 +8,7 @@ Use on them only arithmetic, indexing and numpy.where, and take decisions on `ga
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
@@ -34,6 +34,10 @@ class Size:
     quantity: Array | float = 1.0
     typical: Array | float = 1.0  # the share of that to expect, which steers solvers but not the verdict
     price: Array | float | None = 1.0  # against the price level; None adds up its entries' sizes in A
+    # Or against these markets: powers of each one's price and quantity, and for `price` a power of its price.
+    market: Array | None = None
+    quantity_powers: tuple[int, int] = (0, 1)
+    price_power: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +103,19 @@ class Markups:
     contract: Array
 
 
+class Kinks(NamedTuple):
+    """The variables of kinks.py. The first three are by market, with -1 where it has none."""
+
+    reading: Array
+    slope: Array
+    excess: Array
+    shares: Array
+    market: Array  # by share, as are the rest
+    price: Array  # at which the kink lies
+    is_concave: Array  # whether the kink is
+    undoes: Array  # the share that it takes back, or -1
+
+
 class Injection(NamedTuple):
     """Variables that add to a firm's supply at a node, or with sign -1 draw on it."""
 
@@ -129,10 +146,27 @@ class Capacity(NamedTuple):
 
 class Layout:
     markups: Markups
+    on_curve: Array  # by market: the variable that holds the quantity on its own curve
 
-    def __init__(self, game: Game, read: Read | None = None, in_floats: Layout | None = None) -> None:
-        """Where inputs are not floats, the same game's layout `in_floats` settles what is finite."""
+    def __init__(
+        self,
+        game: Game,
+        read: Read | None = None,
+        in_floats: Layout | None = None,
+        barely: Array | None = None,
+    ) -> None:
+        """Where inputs are not floats, the same game's layout `in_floats` settles what is finite.
+
+        `barely` marks the markets that, under arbitrage, may be on the point of consuming.
+        """
         self.game, self.in_floats = game, in_floats
+        self.barely_consuming: Array = (
+            in_floats.barely_consuming
+            if in_floats
+            else np.zeros(game.count("markets"), bool)
+            if barely is None
+            else barely
+        )
         self.input: Read = read or game.numbers
         self.columns: dict[str, Variables] = {}
         self.rows: dict[str, Rows] = {}
@@ -142,6 +176,10 @@ class Layout:
         self.lower: list[tuple[Array | slice, Any]] = []  # of two bounds on a variable, the later holds
         self.upper: list[tuple[Array | slice, Any]] = []
         self.capacities: dict[str, Capacity] = {}
+        self.segments = {
+            name: each for part in game.parts for name, each in part.segments(game, self.input).items()
+        }
+        self.kinks: Kinks | None = None
         self.terms: list[PayoffTerm] = []
         self.injections: list[Injection] = []
         self.totals: list[tuple[Array, Array]] = []  # variables, and the rows that they follow from
@@ -214,8 +252,18 @@ class Layout:
         self.slacks.append((columns, rows))
 
     def payoff(self, source: str, formula: str | Expr, chosen: Mapping[str, Positions], **more: Any) -> None:
-        """Add a PayoffTerm."""
-        self.terms.append(PayoffTerm.of(source, formula, chosen, **more))
+        """Add a PayoffTerm. Where demand has kinks, its `price` and `slope` are those that firms foresee."""
+        term = PayoffTerm.of(source, formula, chosen, **more)
+        if self.kinks is None or term.market is None:
+            self.terms.append(term)
+            return
+        kinked = self.kinks.slope[term.market] >= 0
+        if not kinked.all():
+            self.terms.append(term.take(np.flatnonzero(~kinked)))
+        if kinked.any():
+            market, term = term.market[kinked], term if kinked.all() else term.take(np.flatnonzero(kinked))
+            foreseen = {"price": self.kinks.reading[market], "slope": self.kinks.slope[market]}
+            self.terms.append(replace(term, given={**term.given, **foreseen}, market=None))
 
     def inject(self, columns: Array, firm: Array, node: Array, sign: float = 1.0) -> None:
         """Enter variables in whatever balances the network keeps."""

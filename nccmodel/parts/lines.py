@@ -108,7 +108,10 @@ class Lines(Part):
         forward, backward = problem.upper[flow] > 0, problem.lower[flow] < 0
         start = np.concatenate([game.link_from[forward], game.link_to[backward]])
         end = np.concatenate([game.link_to[forward], game.link_from[backward]])
-        powered = reached_from(nodes, start, end, reach.node[reach.gives])
+        fringes = game.demand.has_supply & game.settings.arbitrage  # whose supply the trader can carry off
+        powered = reached_from(
+            nodes, start, end, np.append(reach.node[reach.gives], game.market_node[fringes])
+        )
         outlets = reach.node[reach.takes & powered[reach.node]]
         drained = reached_from(
             nodes, end, start, np.append(outlets, game.market_node) if game.settings.arbitrage else outlets
@@ -119,6 +122,7 @@ class Lines(Part):
             selling = (
                 sum_by(period[game.edge_market], reach.is_open[problem["sales"]], game.periods.count) > 0
             )
+            selling[period[fringes]] = True
             dark = ~(powered[game.market_node] & selling[period])
             reach.close(problem.columns["demand"].positions[dark])
             reach.close(problem.columns["trade"].positions[dark])
@@ -263,11 +267,7 @@ def _close_blocked_markets(problem: Problem, reach: Reach) -> None:
     """
     game, flow = problem.game, problem["line_flow"]
     one_sided = (problem.lower[flow] == 0) | (problem.upper[flow] == 0)
-    if (
-        "voltage_law" in problem.rows
-        and one_sided.any()
-        and not np.isfinite(game.prices(np.zeros(game.count("markets")))).all()
-    ):
+    if "voltage_law" in problem.rows and one_sided.any() and not np.isfinite(game.demand.top).all():
         blocked = reach.cannot_leave_zero(problem.columns["demand"].positions) & ~game.market_has_buyer
         reach.close(np.flatnonzero(blocked[game.edge_market]))
         for name in ("demand", "trade") if game.settings.arbitrage else ("demand",):

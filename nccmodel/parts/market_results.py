@@ -25,6 +25,7 @@ TABLES = {
             "hhi": "index",
             "arbitrage": "quantity",
             "relative_surplus": "money",
+            "unserved": "quantity",
         },
     ),
     "firms": ResultTable(
@@ -72,17 +73,22 @@ TABLES = {
 _MONOPOLY_HHI = 10_000
 
 
-def _shares_within(group: Array, amounts: Array, groups: int) -> Array:
+def _shares_within(group: Array, amounts: Array, groups: int, others: Array | float = 0.0) -> Array:
     """A buyer has no share."""
     supplied = amounts.clip(0)
-    whole = sum_by(group, supplied, groups)
+    whole = sum_by(group, supplied, groups) + others
     return supplied / np.where(whole > 0, whole, np.inf)[group]
 
 
 def _shares(accounts: Accounts) -> Array:
     """By markup, which is by edge unless firms have merged."""
     markups = accounts.problem.markups
-    return _shares_within(markups.market, accounts.x[markups.span], len(accounts.demand))
+    return _shares_within(markups.market, accounts.x[markups.span], len(accounts.demand), _fringes(accounts))
+
+
+def _fringes(accounts: Accounts) -> Array | float:
+    """By market: their supply, which counts in the size of the market and has no share of its own."""
+    return accounts.by_segment("fringe_supply") if accounts.game.count("fringes") else 0.0
 
 
 def node_fees(accounts: Accounts) -> Array:
@@ -120,7 +126,11 @@ def markets(accounts: Accounts) -> pd.DataFrame:
         "hhi": _MONOPOLY_HHI * sum_by(accounts.problem.markups.market, _shares(accounts) ** 2, len(demand)),
     }
     if game.settings.arbitrage:
-        columns["arbitrage"] = accounts.without_noise(demand - game.by_market(accounts.sales), demand.max())
+        columns["arbitrage"] = accounts.without_noise(
+            demand - _fringes(accounts) - game.by_market(accounts.sales), demand.max()
+        )
+    if game.demand.has_cap.any():
+        columns["unserved"] = accounts.without_noise(accounts.by_segment("unserved"), demand.max())
     if (relative := accounts.relative_surplus) is not None:
         columns["relative_surplus"] = relative
     return accounts.frame("markets", "markets", columns, "markets")

@@ -22,6 +22,7 @@ import numpy as np
 from nccmodel.maths.expression import negate
 from nccmodel.parts import market_results
 from nccmodel.parts.checks import check_costs_below_zero
+from nccmodel.parts.kinks import declare_kinks
 from nccmodel.parts.layout import Layout, Markups, spread
 from nccmodel.parts.part import Part
 from nccmodel.parts.payoffs import JOINT_COSTS, MARKUPS, PayoffTerm
@@ -38,12 +39,15 @@ if TYPE_CHECKING:
 
 _CONDUCT = Number(1, least=0, remedy="give 0 for a price taker, 1 for Cournot, or a value between")
 _NAMED = 5  # firms, in one note
+_CAP = Number(math.inf, infinity=math.inf, remedy="give a price, or leave it blank", is_param=True, format=3)
 _PLACE = {"x": OPTIONAL, "y": OPTIONAL}
 _CURVE = dict.fromkeys(("intercept", "slope", "quadratic", "cubic"), Number()) | dict.fromkeys(
     REFERENCE_POINT, OPTIONAL
 )
 _SCHEMAS = {
-    "markets": Schema(("market",), ("market",), ("curve",), _CURVE | _PLACE, ("formula",)),
+    "markets": Schema(
+        ("market",), ("market",), ("curve",), _CURVE | {"price_cap": _CAP} | _PLACE, ("formula",)
+    ),
     "firms": Schema(
         ("firm",),
         ("firm",),
@@ -105,6 +109,7 @@ class Markets(Part):
             costless=np.isin(np.arange(game.count("edges")), game.unfloored) if game.unfloored.size else None,
         )
         demand = layout.variables("demand", layout.every("markets"), reported=("markets", "quantity"))
+        layout.on_curve = demand.copy()
         least_total = np.where(game.firm_may_buy, -np.inf, 0.0) if game.has_buyers else 0.0
         total = layout.variables(
             "total", firms, least_total, layout.capacity("firms"), table="firms", firm=firms["firms"]
@@ -123,6 +128,7 @@ class Markets(Part):
 
     def connect(self, game: Game, layout: Layout) -> None:
         markups = layout.markups
+        declare_kinks(game, layout)
         layout.payoff(
             MARKUPS,
             "conduct * slope / 2 * (sales - contract)^2",
@@ -165,7 +171,7 @@ class Markets(Part):
                 "plants with with_divestiture or --divest, which give the buyer the seller's edges."
             )
         if game.has_buyers and not game.settings.arbitrage:
-            outbid = (accounts.demand <= 0) & (accounts.price > accounts.problem.price(accounts.x))
+            outbid = (accounts.demand <= 0) & (accounts.price > game.demand.top)
             traded = game.by_market(accounts.sales > 0) > 0
             if (bought := outbid & traded).any():
                 yield (

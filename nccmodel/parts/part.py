@@ -13,8 +13,9 @@ if TYPE_CHECKING:
 
     from nccmodel.game.game import Game
     from nccmodel.maths.functions import Array
-    from nccmodel.parts.layout import Layout
+    from nccmodel.parts.layout import Layout, Read
     from nccmodel.parts.payoffs import PayoffTerm
+    from nccmodel.parts.segments import Segments
     from nccmodel.problem.problem import Point, Problem
     from nccmodel.problem.reach import Reach
     from nccmodel.results.accounts import Accounts
@@ -44,6 +45,7 @@ class Part:
     is_link = False  # whether its rows join the nodes `from` and `to`
     balances_firms = False  # whether it keeps each firm's supply and sales equal by rows of its own
     only_adds_up = False  # whether its rows do no more than define totals of sales
+    shapes_demand = False  # whether it only adds segments to demand, and so ties no sale to another
     has_investment = False  # whether some of its costs are paid once, and so show only in totals
 
     @property
@@ -59,6 +61,13 @@ class Part:
 
     def check(self, game: Game, faults: Faults) -> None:
         """Report what its schemas cannot. A reference is -1 if it is blank, and -2 if it is unknown."""
+
+    def segments(self, game: Game, read: Read) -> dict[str, Segments]:
+        """What it adds to markets' demand, by the name of the block of variables that they trade."""
+        return {}
+
+    def check_demand(self, game: Game, faults: Faults) -> None:
+        """Report what needs `game.demand`, which exists once all other checks have passed."""
 
     def suppliers(self, game: Game) -> Array:
         """By row: the firm that then sells only what such rows supply, or -1."""

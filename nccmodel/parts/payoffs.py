@@ -8,7 +8,7 @@ So F holds minus that derivative. The Jacobian, both Pyomo models and sensitivit
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -22,6 +22,7 @@ from nccmodel.maths.functions import Array
 
 Positions: TypeAlias = Array | slice  # in x
 MARKUPS, JOINT_COSTS = "markups", "joint costs"  # the two sources that the proofs know of
+KINKS = "kinks in demand"
 CURVE = ("price", "slope", "curvature")  # P(D) and its derivatives, in a term's `market`
 DEMAND = "demand"  # D there
 
@@ -45,6 +46,23 @@ class PayoffTerm:
     @classmethod
     def of(cls, source: str, formula: str | Expr, chosen: Mapping[str, Positions], **more: Any) -> PayoffTerm:
         return cls(source, in_symbols(formula) if isinstance(formula, str) else formula, chosen, **more)
+
+    def take(self, rows: Array) -> PayoffTerm:
+        """Some of its instances."""
+        chosen, given = (
+            {name: as_array(at)[rows] for name, at in each.items()} for each in (self.chosen, self.given)
+        )
+        return replace(
+            self,
+            chosen=chosen,
+            given=given,
+            numbers={
+                name: each if isinstance(each, int | float) else each[rows]
+                for name, each in self.numbers.items()
+            },
+            market=None if self.market is None else self.market[rows],
+            borne_by=None if self.borne_by is None else self.borne_by[rows],
+        )
 
     @property
     def variables(self) -> dict[str, Positions]:

@@ -16,9 +16,11 @@ _MANY_EDGES = 10_000
 _ROUNDING = 1e-12  # a minimum may pass availability x capacity by this share, through rounding alone
 
 
-def declared_numbers(game: Game, read: Read | None = None, in_floats: Layout | None = None) -> Layout:
+def declared_numbers(
+    game: Game, read: Read | None = None, in_floats: Layout | None = None, barely: Array | None = None
+) -> Layout:
     """All blocks, bounds and entries, made of what `read` gives for each table and column."""
-    layout = Layout(game, read, in_floats or (read and declared_numbers(game)))
+    layout = Layout(game, read, in_floats or (read and declared_numbers(game)), barely)
     for part in game.parts:
         part.declare(game, layout)
     for part in game.parts:
@@ -26,13 +28,18 @@ def declared_numbers(game: Game, read: Read | None = None, in_floats: Layout | N
     return layout
 
 
-def compile_game(game: Game, idle: Array | None = None) -> Problem:
-    """`idle` marks the markets in which, under arbitrage, no sales are booked."""
+def compile_like(problem: Problem, game: Game) -> Problem:
+    """Another game with the same markets, and the same of them idle."""
+    return compile_game(game, problem.idle, problem.layout.barely_consuming)
+
+
+def compile_game(game: Game, idle: Array | None = None, barely: Array | None = None) -> Problem:
+    """Under arbitrage, no sales are booked in `idle` markets, and others may be `barely` consuming."""
     if game.count("edges") > _MANY_EDGES:
         # glibc keeps freed memory for reuse only up to the largest block that it has seen freed. Without
         # this block, which is never touched, every temporary array would cost fresh page faults.
         np.empty(30_000_000, np.uint8)
-    layout = declared_numbers(game)
+    layout = declared_numbers(game, barely=barely)
     lower, upper, b = np.empty(layout.width), np.empty(layout.width), np.zeros(layout.height)
     for bounds, assignments in ((lower, layout.lower), (upper, layout.upper)):
         for columns, values in assignments:

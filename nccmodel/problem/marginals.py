@@ -22,14 +22,16 @@ class Slope(NamedTuple):
 
 
 class Marginals:
-    def __init__(self, term: PayoffTerm, prices: Functions, demand: slice, width: int) -> None:
+    def __init__(self, term: PayoffTerm, prices: Functions, demand: Positions, width: int) -> None:
         self.term, self._prices, self._demand, self._width = term, prices, demand, width
-        on_curve = set(() if term.market is None else CURVE[:1] if prices.has("linear").all() else CURVE)
+        on_curve = set(
+            () if term.market is None else CURVE[:1] if prices.has("linear", "none").all() else CURVE
+        )
         self.slopes = []
         for name, marginal in term.marginals.items():
             by = {other: where for other, where in term.variables.items() if other in marginal.symbols}
             if term.market is not None and marginal.symbols & on_curve:
-                by[DEMAND] = demand.start + term.market
+                by[DEMAND] = as_array(demand)[term.market]
             rows = term.chosen[name]
             self.slopes += [
                 Slope(rows, where, term.derivative(marginal, other)) for other, where in by.items()

@@ -120,7 +120,7 @@ class MarketSizes:
         game = self.game = problem.game
         self.closed, self.supply = problem.closed[problem["sales"]], _FirmSupply(problem)
         self.sellers = game.by_market(~self.closed).clip(1)
-        self.top = game.prices(np.zeros(game.count("markets")))
+        self.top = game.demand.top
         self.bounded = np.isfinite(self.top)
         self.first_cost = self.supply(np.zeros(game.count("firms")))
         self.cheapest = self._cheapest_cost(rents)
@@ -163,7 +163,7 @@ class MarketSizes:
 
         def is_short(price: Array) -> Array:
             offered = game.by_market(self._offered(np.where(self.bounded, margin, price - cheapest))[0])
-            return (price <= cheapest) | (game.prices(offered) > price)
+            return (price <= cheapest) | (game.demand.consumer_prices(offered) > price)
 
         return np.where(self.bounded, margin, _crossing(is_short, len(top)))  # where demand meets supply
 
@@ -180,13 +180,13 @@ class MarketSizes:
 
     def _wanted(self, margin: Array) -> Array:
         floor = np.where(self.bounded, self.top - _MARGIN_USED * margin, margin / 2)
-        return _crossing(lambda demand: self.game.prices(demand) > floor, len(floor))
+        return _crossing(lambda demand: self.game.demand.consumer_prices(demand) > floor, len(floor))
 
     def _price(self, margin: Array) -> Array:
         game, size = self.game, self.quantity
         conduct = greatest_by(game.edge_market, game.conduct, len(size), 0.0)
-        markup = conduct * -game.prices(size, 1) * size / self.sellers
-        cleared = np.where(self.short | ~self.bounded, game.prices(size), 0)
+        markup = conduct * -game.demand.consumer_prices(size, 1) * size / self.sellers
+        cleared = np.where(self.short | ~self.bounded, game.demand.consumer_prices(size), 0)
         price = np.fmax(np.fmax(np.abs(self.cheapest), cleared), np.fmin(markup, margin))
         price = np.fmax(price, self.supply.typical_cost)
         return np.where(price > 0, price, margin)
@@ -206,4 +206,6 @@ class MarketSizes:
         self.sales = np.maximum(self.sales, np.where(takes_price, traded, 0))
         excess = (game.by_market(committed) - bought) / self.quantity
         self.sales, self.quantity = np.maximum(self.sales, committed), self.quantity * np.maximum(excess, 1)
-        self.price = np.where(excess > 1, np.fmax(self.price, np.abs(game.prices(self.quantity))), self.price)
+        self.price = np.where(
+            excess > 1, np.fmax(self.price, np.abs(game.demand.consumer_prices(self.quantity))), self.price
+        )

@@ -22,7 +22,8 @@ from nccmodel.maths.groups import sum_by
 from nccmodel.mcp.definition import MCP, NO_POSITIONS, Jacobian
 from nccmodel.mcp.definition import Point as Point
 from nccmodel.parts.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
-from nccmodel.parts.payoffs import JOINT_COSTS, MARKUPS, PayoffTerm
+from nccmodel.parts.payoffs import JOINT_COSTS, KINKS, MARKUPS, PayoffTerm, Positions
+from nccmodel.parts.segments import Segments
 from nccmodel.problem.marginals import Marginals, add_at
 
 _NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
@@ -113,6 +114,7 @@ class Problem(MCP):
             implied[self.totals[0]] = abs(self.total_rows) @ (self.lower < 0) == 0
         implied[self["total"].start + self.game.edge_firm[self.game.unfloored]] = False
         implied[self["demand"]] = ~self.game.market_has_buyer & (not self.game.settings.arbitrage)
+        implied[self["demand"]] &= ~self.game.demand.has_kinks
         return implied & (self.lower == 0)
 
     @cached_property
@@ -211,13 +213,19 @@ class Problem(MCP):
         return [term for term in self.layout.terms if term.source not in (MARKUPS, JOINT_COSTS)]
 
     @property
+    def unknown_terms(self) -> list[PayoffTerm]:
+        """Those of them that do more than give demand its kinks."""
+        known = {KINKS, *(part.name for part in self.game.parts if part.shapes_demand)}
+        return [term for term in self.other_terms if term.source not in known]
+
+    @property
     def has_concave_terms(self) -> bool:
         return all(term.is_concave for term in self.layout.terms)
 
     @cached_property
     def _marginals(self) -> list[Marginals]:
         return [
-            Marginals(term, self.game.prices, self["demand"], len(self.lower)) for term in self.layout.terms
+            Marginals(term, self.game.prices, self.on_curve, len(self.lower)) for term in self.layout.terms
         ]
 
     def row_errors(self, x: Array) -> Array:
@@ -240,7 +248,34 @@ class Problem(MCP):
         )
 
     def price(self, x: Array, order: int = 0) -> Array:
-        return self.game.prices(x[self["demand"]].clip(0), order)
+        """On each market's own curve."""
+        return self.game.prices(x[self.on_curve].clip(0), order)
+
+    @cached_property
+    def on_curve(self) -> Positions:
+        """By market: the variable that holds the quantity on its own curve."""
+        return self.layout.on_curve if self.game.demand.is_shared.any() else self["demand"]
+
+    @property
+    def segments(self) -> dict[str, Segments]:
+        return self.layout.segments
+
+    def residual_demand(self, x: Array) -> Array:
+        """By market: what is consumed, less what fringes supply."""
+        residual = x[self["demand"]]
+        for name, each in self.segments.items():
+            if not each.is_demand:
+                residual = residual - sum_by(each.market, x[self[name]], len(residual))
+        return residual
+
+    def conduct_at(self, x: Array) -> Array:
+        """By markup. A market on the point of consuming responds less, which acts as a higher conduct."""
+        markups, kinks = self.markups, self.layout.kinks
+        return (
+            markups.conduct * (1 + np.append(x, 0.0)[kinks.excess][markups.market])
+            if kinks
+            else markups.conduct
+        )
 
     def clearing_price(self, x: Array) -> Array:
         """What consumers pay for these quantities: the curve, and any other terms of their payoff."""
@@ -276,7 +311,7 @@ class Problem(MCP):
 
     def F(self, x: Array) -> Array:
         values = self.own_costs(x, 1)
-        values[self["demand"]] = -self.price(x)
+        values[self.on_curve] = -self.price(x)
         return self._with_terms(values, x, lambda term: True)
 
     def _with_terms(self, values: Array, x: Array, is_wanted: Callable[[PayoffTerm], bool]) -> Array:
@@ -288,7 +323,7 @@ class Problem(MCP):
 
     def jacobian(self, x: Array) -> Jacobian:
         diagonal = self.own_costs(x, 2)
-        diagonal[self["demand"]] = -self.price(x, 1)
+        diagonal[self.on_curve] = -self.price(x, 1)
         entries = [(NO_POSITIONS, NO_POSITIONS, np.empty(0))]
         with np.errstate(all="ignore"):
             for each in self._marginals:
@@ -337,7 +372,7 @@ class Problem(MCP):
         affine = np.ones(len(self.lower), bool)
         for span, costs in self.cost_blocks:
             affine[span] = not costs.is_curved
-        affine[self["demand"]] = self.game.linear_prices
+        affine[self.on_curve] = self.game.linear_prices
         for each in self._marginals:
             for columns in each.curved_in_itself:
                 affine[columns] = False

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
+from nccmodel.parts.kinks import close_kinks
 from nccmodel.problem.problem import Problem
 
 _NO_FIRST_UNIT = 1e-9
@@ -93,6 +94,7 @@ def closed_variables(problem: Problem) -> Array:
 
     if not game.settings.arbitrage:
         unserved = game.by_market(reach.is_open[sales] & (problem.upper[sales] > 0)) == 0
+        unserved &= ~game.demand.has_supply
         reach.close(problem.columns["demand"].positions[unserved])
         if game.has_buyers:  # there is nothing for them to buy
             reach.close(np.flatnonzero(unserved[game.edge_market]))
@@ -101,6 +103,7 @@ def closed_variables(problem: Problem) -> Array:
     if len(columns):
         others_open = problem.magnitudes[rows] @ reach.is_open - reach.is_open[columns]
         reach.close(columns[others_open == 0])
+    close_kinks(problem, reach)
     return ~reach.is_open
 
 

@@ -46,6 +46,8 @@ def settle(problem: Problem, point: Point) -> Point:
     else:
         x[demand] = game.by_market(sales)
         y[price] = problem.clearing_price(x)
+    if problem.layout.kinks:
+        _settle_kinks(problem, point, Point(x, y))
     if len(totals := problem.totals[0]):
         x[totals] = 0
         x[totals] = problem.total_rows @ x
@@ -54,12 +56,32 @@ def settle(problem: Problem, point: Point) -> Point:
     return Point(x, y)
 
 
+def _settle_kinks(problem: Problem, given: Point, settled: Point) -> None:
+    """Where demand has kinks, its segments' own conditions judge the price and the quantity as given."""
+    game, (x, y), demand, price = problem.game, settled, problem["demand"], problem["market_balance"]
+    kinked = game.demand.has_kinks
+    x[demand] = np.where(
+        kinked, given.x[demand].clip(problem.lower[demand], problem.upper[demand]), x[demand]
+    )
+    outbid = (game.market_has_buyer | game.settings.arbitrage) & ~problem.closed[demand]
+    at_top = kinked & (x[demand] <= 0) & ~outbid
+    y[price] = np.where(at_top, game.demand.top, np.where(kinked, given.y[price], y[price]))
+    if shared := problem.rows.get("demand_balance"):
+        market = shared.index[0][1]
+        y[shared.span] = np.where(at_top[market], game.demand.top[market], y[shared.span])
+    for name in ("price_reading", "price_offset"):
+        block = problem.columns[name]
+        x[block.span] = np.where(problem.closed[block.span], 0, y[price][block.index[0][1]])
+
+
 def _drop_noise_in_outbid_markets(problem: Problem, point: Point) -> None:
     """No bound holds a buyer at 0, and with nothing else traded its rounding would pass for consumption."""
     game, sales, price = problem.game, problem["sales"], point.y[problem["market_balance"]]
     traded, none = game.by_market(np.abs(point.x[sales])), np.zeros(len(price))
-    size = np.fmax(traded.max(), np.nan_to_num(price / -game.prices(none, 1), posinf=0))
-    silent = (price - game.prices(none) > ROUNDING * np.abs(price)) & (traded <= ROUNDING * size)
+    size = np.fmax(
+        traded.max(), np.nan_to_num(np.abs(price / game.demand.consumer_prices(none, 1)), posinf=0)
+    )
+    silent = (price - game.demand.top > ROUNDING * np.abs(price)) & (traded <= ROUNDING * size)
     edges = np.flatnonzero(silent[game.edge_market])
     point.x[edges] = np.clip(0.0, problem.lower[edges], problem.upper[edges])
 
@@ -148,7 +170,8 @@ def _width(problem: Problem, span: slice) -> Array:
 def _market_prices(problem: Problem, point: Point, size: Array, volume: Array) -> tuple[Array, Array]:
     """Each market's price scale, and each period's mean price."""
     price = _size(point.y[problem["market_balance"]]).reshape(len(volume), -1)
-    fall = _size(problem.price(point.x, 1) * point.x[problem["demand"]]).reshape(price.shape)
+    consumed = point.x[problem["demand"]]
+    fall = _size(problem.game.demand.consumer_prices(consumed.clip(0), 1) * consumed).reshape(price.shape)
     share = size.reshape(price.shape) / np.maximum(volume, _TINY)[:, None]
     level = np.where(volume > 0, (price * share).sum(axis=1), price.max(axis=1))
     level = np.maximum(level, np.maximum(PRICE_FLOOR * (fall * share).sum(axis=1), _TINY))
@@ -187,6 +210,15 @@ def fill_natural_sizes(
     volume, level = np.append(volume, volume.max()), np.append(level, np.median(level))  # for the horizon
     for block in list(problem.columns.values())[3:]:
         period, natural = problem.period[block.span], block.natural_size
+        if (market := natural.market) is not None:
+            price = prices[problem["demand"]][market]
+            quantity = np.maximum(quantities[problem["demand"]][market], QUANTITY_FLOOR * volume[period])
+            of_price, of_quantity = natural.quantity_powers
+            quantities[block.span] = natural.quantity * price**of_price * quantity.clip(_TINY) ** of_quantity
+            prices[block.span] = price**natural.price_power * (
+                1.0 if natural.price is None else natural.price
+            )
+            continue
         base = volume[period]
         if block.firm is not None and not block.is_investment and block.span != problem.markups.span:
             base = np.where(block.firm >= 0, firm_size[block.firm], base)

@@ -91,4 +91,7 @@ def interior_point(problem: Problem, scales: Scales) -> Point:
     y[problem["firm_balance"]] = problem.own_costs(settled, 1)[total]
     if game.settings.arbitrage:
         y[problem["market_balance"]] = problem.price(settled)
+    if problem.layout.kinks:
+        kinked, price = game.demand.has_kinks, problem["market_balance"]
+        y[price] = np.where(kinked, scales.price[problem["demand"]], y[price])
     return Point(settled, np.nan_to_num(y, posinf=0, neginf=0))

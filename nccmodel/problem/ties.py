@@ -54,6 +54,7 @@ def _lower_waste(problem: Problem, assessment: Assessment, tol: float, x: Array,
     jacobian = problem.jacobian(x)
     free = (np.abs(assessment.gap) <= tol * assessment.price_scale) & (problem.lower < problem.upper)
     free &= problem.affine_in_itself & (jacobian.diagonal == 0)
+    free[jacobian.columns[jacobian.values != 0]] = False
     if not free[waste].any():
         return
     columns = np.flatnonzero(free)
@@ -83,12 +84,15 @@ def _lower_waste(problem: Problem, assessment: Assessment, tol: float, x: Array,
 def _spread_bookings(problem: Problem, assessment: Assessment, tol: float, x: Array) -> Array:
     """The sales with each firm's total kept. The trader's deals follow from them, so no flow changes."""
     game, span = problem.game, problem["sales"]
-    markups, slope = problem.markups, -problem.price(x, 1)[game.edge_market]
+    markups, slope = problem.markups, -problem.price(x, 1)
+    if kinks := problem.layout.kinks:
+        slope = np.where(kinks.slope >= 0, -x[kinks.slope], slope)
+    slope = slope[game.edge_market]
     tied = ((markups.conduct[markups.of_edge] == 0) | (slope == 0)) & ~game.edge_has_rising_cost
     tied &= ((np.abs(assessment.gap) <= tol * assessment.price_scale) & (problem.lower < problem.upper))[span]
     if not tied.any():
         return x[span]
-    idle = idle_markets(problem, assessment, tol)[game.edge_market]
+    idle = (idle_markets(problem, assessment, tol) & ~problem.layout.barely_consuming)[game.edge_market]
     lower = np.where(idle, problem.lower[span].clip(0), problem.lower[span])
     upper = np.where(idle, lower, problem.upper[span])
     slope = np.where(np.isfinite(slope), slope, 0.0)  # infinite only where the market is idle

@@ -29,14 +29,15 @@ def check_existence(
     faults.raise_if_any()
     if affordable:
         check_feasible(problem, deadline)
-    if problem.other_terms:  # the proofs below know only of prices, costs and markups
+    if problem.unknown_terms:  # the proofs below know only of prices, costs and markups
         return
+    is_smooth = not problem.game.demand.has_kinks.any()
     with np.errstate(all="ignore"):
-        if not integer and not problem.game.linear_prices:  # whole units have a least sale
+        if is_smooth and not integer and not problem.game.linear_prices:  # whole units have a least sale
             _check_isoelastic(problem, faults)
             check_spare_supply(problem, faults)
         check_bounded(problem, faults, affordable, deadline)
-        if thorough and not integer:
+        if is_smooth and thorough and not integer:
             check_supplied(problem, faults, deadline)
     faults.raise_if_any()
 

@@ -22,7 +22,7 @@ def concave_prices(game: Game) -> Array:
     polynomial = (
         prices.has("polynomial") & (prices.parameter("quadratic") >= 0) & (prices.parameter("cubic") >= 0)
     )
-    return prices.has("linear", "entropy") | polynomial
+    return prices.has("linear", "none", "entropy") | polynomial
 
 
 def _elastic_prices(game: Game) -> Array:
@@ -58,14 +58,15 @@ def doubtful_by_form(problem: Problem) -> Array:
     a concave price will do only for a firm that is never a net buyer.
     """
     game, markups = problem.game, problem.markups
-    if game.linear_prices:
+    if game.linear_prices and not game.demand.has_kinks.any():
         return np.zeros(len(markups.market), bool)
     never_buys, within_demand = _exposures(problem)
+    smooth = ~game.demand.has_kinks
     sure = (
-        game.prices.has("linear")[markups.market]
+        (game.prices.has("linear") & smooth)[markups.market]
         | (markups.conduct == 0)
-        | (concave_prices(game)[markups.market] & never_buys)
-        | (_elastic_prices(game)[markups.market] & within_demand)
+        | ((concave_prices(game) & ~game.demand.has_convex_kink)[markups.market] & never_buys)
+        | ((_elastic_prices(game) & smooth)[markups.market] & within_demand)
     )
     return ~sure & (problem.lower < problem.upper)[markups.span]
 
@@ -83,7 +84,7 @@ def _doubtful_after_proofs(problem: Problem) -> Array:
         return doubtful
     never_buys, within_demand = _exposures(problem)
     for sellers, claim in ((never_buys, CONCAVE), (never_buys & within_demand, _CONCAVE_REVENUE)):
-        markets = markets_with(problem, doubtful & sellers)
+        markets = markets_with(problem, doubtful & sellers) & ~game.demand.has_kinks
         doubtful &= ~(sellers & _proved(game, markets, claim, FALLS)[market])
     return doubtful
 
@@ -129,6 +130,11 @@ def separable_costs(game: Game) -> Functions:
 def potential_obstacle(problem: Problem) -> str | None:
     """Why the game is not known to have a concave potential."""
     game = problem.game
+    if game.demand.has_kinks.any():
+        return f"demand in {game.label('markets', game.demand.has_kinks.argmax())} has kinks"
     if not game.linear_prices:
         return f"the price in {game.label('markets', game.prices.has('linear').argmin())} is not linear"
-    return next((f"it has {term.source}" for term in problem.layout.terms if term.depends_on_others), None)
+    return next(
+        (f"it has {term.source}" for term in problem.layout.terms if term.depends_on_others),
+        None,
+    )

@@ -101,7 +101,7 @@ def _undeterred_sales(problem: Problem, assessment: Assessment, tol: float) -> A
 
 def _price_floors(problem: Problem) -> Array:
     """By market: where its price is heading, or -inf."""
-    floor = problem.game.prices(np.full(problem.game.count("markets"), _FAR))
+    floor = problem.game.demand.consumer_prices(np.full(problem.game.count("markets"), _FAR))
     return np.where(floor > -np.sqrt(_FAR), floor, -np.inf)
 
 
@@ -175,7 +175,7 @@ def may_run_away(problem: Problem) -> int | None:
 def vanishing_market(problem: Problem, assessment: Assessment, tol: float) -> int | None:
     """A market whose price is so high that costs pass for rounding, and whose sellers' markups match it."""
     game, markups, x = problem.game, problem.markups, assessment.point.x
-    if game.linear_prices or game.settings.arbitrage or np.isfinite(top := problem.price(0 * x)).all():
+    if game.linear_prices or game.settings.arbitrage or np.isfinite(top := game.demand.top).all():
         return None
     demand, now, close = x[problem["demand"]], x[markups.span], _closeness(tol)
 

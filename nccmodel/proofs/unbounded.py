@@ -21,9 +21,9 @@ _WEIGHT_BAND = 1e-4  # an LP cannot see a gain in a period that weighs much less
 def check_bounded(problem: Problem, faults: Faults, with_lp: bool, deadline: float) -> None:
     """Games with rows of their own, or with buyers, are judged only `with_lp`."""
     game = problem.game
-    floor = game.prices(np.full(game.count("markets"), _FAR))
+    floor = game.demand.consumer_prices(np.full(game.count("markets"), _FAR))
     levels_off = floor > -_STEEP
-    if problem.only_totals and not game.has_buyers:
+    if all(part.only_adds_up or part.shapes_demand for part in game.parts) and not game.has_buyers:
         if levels_off.any():
             _blame_sales(problem, _endless_sales(problem, floor, _far_slopes(problem, floor)), faults)
     elif with_lp:
@@ -40,6 +40,8 @@ def _far_slopes(problem: Problem, floor: Array) -> Array:
         for k, edges in enumerate(joint.edges):
             slopes[edges] += joint(np.where(np.arange(len(joint.edges)) == k, _FAR, 0), 1)[k]
     slopes[problem["demand"]] = np.where(floor > -_STEEP, -floor, np.inf)
+    if "price_reading" in problem.columns:  # what it trades is always offset
+        slopes[problem["price_reading"]] = slopes[problem["price_offset"]] = np.inf
     return slopes
 
 
@@ -49,7 +51,7 @@ def _endless_sales(problem: Problem, floor: Array, slopes: Array) -> Array:
     can_grow = np.isinf(problem.upper) & (slopes < _STEEP)
     grows = can_grow[sales] & can_grow[total][game.edge_firm] & (floor > -_STEEP)[market]
     cost = slopes[sales] + slopes[total][game.edge_firm]
-    fades = np.abs(floor) < np.abs(game.prices(np.full(len(floor), _LESS_FAR))) / _FADING
+    fades = np.abs(floor) < np.abs(game.demand.consumer_prices(np.full(len(floor), _LESS_FAR))) / _FADING
     # Isoelastic revenue never stops rising for sellers without costs, unless their own markups stop it.
     free = grows & (cost <= 0) & game.prices.has("isoelastic")[market]
     elasticity = np.abs(game.prices.parameter("elasticity"))[market]

@@ -23,7 +23,7 @@ from nccmodel.parts.merged_totals import with_merged_costs
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.results.frames import result_frame
-from nccmodel.results.surplus import gross_benefit
+from nccmodel.results.surplus import gross_benefit, served_groups
 
 _NOISE = 1e-13
 
@@ -111,13 +111,15 @@ class Accounts:
                 "markets"
             )
             firms_cost = weighted(self.running_cost) + self.investment.sum()
-            operators_cost = traders_fees = 0.0
+            operators_cost = fringes_cost = traders_fees = 0.0
             if not problem.only_totals:
-                operators_cost = float((self.own_costs * problem.weight)[problem.chooser == NOBODY].sum())
+                costs = self.own_costs * problem.weight
+                fringes_cost = sum(float(costs[problem[name]].sum()) for name in problem.segments)
+                operators_cost = float(costs[problem.chooser == NOBODY].sum()) - fringes_cost
                 traded = [block.span for block in problem.columns.values() if block.is_traded]
                 traders_fees = sum(float(self._payments[span] @ problem.weight[span]) for span in traded)
             return {
-                "welfare": float(weighted(benefit) - firms_cost - operators_cost),
+                "welfare": float(weighted(benefit) - firms_cost - operators_cost - fringes_cost),
                 "consumer_surplus": weighted(self.consumer_surplus),
                 "profit": float(weighted(self.revenue - self.charges) - firms_cost),
                 "operator_rent": weighted(self.charges) + traders_fees - operators_cost,
@@ -131,8 +133,34 @@ class Accounts:
 
     @cached_property
     def _benefit(self) -> tuple[Array, Array]:
-        area, unbounded = gross_benefit(self.game.prices, self.demand)
-        return area - self._term_costs[self.problem["demand"]], unbounded
+        area, unbounded = gross_benefit(self.game.prices, self.on_own_curve)
+        return area + self._other_benefit, unbounded
+
+    @property
+    def _other_benefit(self) -> Array:
+        benefit = -self._term_costs[self.problem["demand"]]
+        return benefit + self._by_market_of_group(self.groups[1]) if self.game.count("consumers") else benefit
+
+    @property
+    def on_own_curve(self) -> Array:
+        """By market: what is consumed by others than its groups of consumers."""
+        if not self.game.count("consumers"):
+            return self.demand
+        others = self.demand - self._by_market_of_group(self.groups[0])
+        return np.where(self.game.demand.has_cap, others, self.x[self.problem.on_curve]).clip(0)
+
+    def _by_market_of_group(self, values: Array) -> Array:
+        return sum_by(self.game.at("consumers", "market"), values, len(self.demand))
+
+    @cached_property
+    def groups(self) -> tuple[Array, Array]:
+        """By group of consumers: what it is served, and its gross benefit."""
+        groups, served = self.problem.segments["consumption"], served_groups(self.problem, self.x)
+        return served, (groups.threshold - groups.slope / 2 * served) * served
+
+    def by_segment(self, name: str) -> Array:
+        """By market: what these segments trade."""
+        return sum_by(self.problem.segments[name].market, self.x[self.problem[name]], len(self.demand))
 
     @cached_property
     def consumer_surplus(self) -> Array:

@@ -1,12 +1,39 @@
-"""Consumers' gross benefit: the area under each demand curve."""
+"""Consumers' gross benefit: the area under each demand curve, up to what is served."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from nccmodel.maths.dual import values_of
 from nccmodel.maths.functions import Array, Functions
+from nccmodel.maths.groups import sum_by
+from nccmodel.problem.problem import Problem
 
 _DEPTH = 70.0  # the integral runs down to e^-70 of the quantity, and a power law takes it from there
+_AT_CAP = 1e-9  # of the price: rationing may start within this of the cap
+
+
+def served_groups(problem: Problem, x: Array) -> Array:
+    """What each group of consumers gets. At a cap, it is what it would buy at the value of the last unit."""
+    game, wanted, consumed = problem.game, x[problem["consumption"]], x[problem["demand"]]
+    demand, now, groups = game.demand, game.demand.segments["consumption"], problem.segments["consumption"]
+    value, count = demand.willingness_to_pay(values_of(consumed)), len(consumed)
+    if not (short := demand.has_cap & (value >= demand.top - _AT_CAP * np.abs(value))).any():
+        return wanted
+    buys = (now.threshold > value[now.market]) | (now.threshold >= demand.first_buyers_price[now.market])
+    # One more Newton step for that value changes nothing, but carries its derivatives.
+    on_curve = values_of(consumed) - sum_by(
+        now.market, buys * (now.threshold - value[now.market]) / now.slope, count
+    )
+    there = 0 * x + sum_by(problem.layout.on_curve, on_curve.clip(0), len(x))
+    fall = -values_of(problem.price(there, 1))
+    own_buys = short & (demand.own_top > value) & (on_curve > 0) & (fall > 0)
+    own_response = np.where(own_buys, 1 / fall, 0.0)
+    level = np.where(own_buys, on_curve + own_response * problem.price(there), 0.0)
+    level = level + sum_by(now.market, buys * groups.threshold / groups.slope, count)
+    value = (level - consumed) / (own_response + sum_by(now.market, buys / groups.slope, count))
+    served = np.where(buys, (groups.threshold - value[now.market]) / groups.slope, 0.0)
+    return np.where(short[now.market], served, wanted)
 
 
 def gross_benefit(prices: Functions, demand: Array) -> tuple[Array, Array]:

@@ -1,11 +1,15 @@
 """Leaving a point that meets the first-order conditions but that some firm would jump away from.
 
 Firms take turns to move to their global best response, and after each turn Newton steps look for the
-stationary point nearby. If separate markets do not settle so, their other stationary points are tried.
-This is a search: it can miss an equilibrium, and the verdict judges what it finds.
+stationary point nearby. If separate markets do not settle so, their other stationary points are tried. Where
+demand has kinks, the stretches between them are tried instead. This is a search: it can miss an equilibrium,
+and the verdict judges what it finds.
 """
 
 from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +19,7 @@ from nccmodel.certification.plans import Plans
 from nccmodel.certification.verdict import gain_tolerance
 from nccmodel.certification.verification import search
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by
+from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.mcp.polish import polish
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.newton_systems import newton_system
@@ -23,6 +27,7 @@ from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment, assess
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.proofs.properties import doubtful_markups, separable_obstacle
+from nccmodel.solvers.kink_search import KinkSearch, Trial
 from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.nested_search.stationary_totals import stationary_sales
 
@@ -31,17 +36,72 @@ NOTE = "The method's own point was no best response, so a search among other poi
 _ROUNDS = 10
 # Who moves first decides where the turns lead, so they start afresh from no sales with this many leaders.
 _LEADERS = 3
+_STRETCHES = 100  # rounds of trying other stretches between kinks, which is enough for a long merit order
+_MOVED = 1e-3  # of a market: a smaller change of sales only follows a jump elsewhere
 _NEWTON_STEPS = 12
 # Sales that agree to this many digits with those of an earlier round would only repeat it.
 _DIGITS = 3
 
 
-def after_best_responses(problem: Problem, assessment: Assessment, options: Options) -> Assessment | None:
+def from_jumps(search: KinkSearch, trial: Trial, assessment: Assessment) -> Trial | None:
     """A stationary point from which no jump was seen to pay, or None."""
+    problem, options = trial.problem, search.options
     if assessment.integer or not (doubtful := np.flatnonzero(doubtful_markups(problem))).size:
         return None
     if not np.isfinite(assessment.residual) or options.seconds_left <= 0:
         return None
+    if problem.game.demand.has_kinks.any():
+        return _across_kinks(search, trial)
+    found = _after_best_responses(problem, assessment, doubtful, options)
+    return found and trial._replace(outcome=replace(trial.outcome, assessment=found))
+
+
+def _across_kinks(search: KinkSearch, trial: Trial) -> Trial | None:
+    """Each market in which a jump pays moves to where that lands, and then to each other stretch in turn."""
+    options, tried = search.options, defaultdict[int, set[int]](set)
+    for _ in range(_STRETCHES):
+        problem, assessment = trial.problem, trial.outcome.assessment
+        if not assessment.residual <= options.tol or options.seconds_left <= 0:
+            return None
+        if (landing := _prices_after_jumps(problem, assessment, options)) is None:
+            return trial
+        stretches = {}
+        for market in np.flatnonzero(~np.isnan(landing)).tolist():
+            tried[market].add(
+                search.stretch_of(market, assessment.point.y[problem["market_balance"]][market])
+            )
+            every = range(search.stretch_of(market, problem.game.demand.top[market]) + 1)
+            if untried := [
+                k for k in (search.stretch_of(market, landing[market]), *every) if k not in tried[market]
+            ]:
+                stretches[market] = untried[0]
+                tried[market].add(untried[0])
+        if not stretches:
+            return None
+        trial = search.in_stretches(trial, stretches)
+    return None
+
+
+def _prices_after_jumps(problem: Problem, assessment: Assessment, options: Options) -> Array | None:
+    """By market: the price after a jump that pays there, or NaN. None if no jump pays anywhere."""
+    game, markups, x = problem.game, problem.markups, assessment.point.x
+    plans, doubtful = (
+        Plans(problem, assessment, estimate_scales(problem)),
+        np.flatnonzero(doubtful_markups(problem)),
+    )
+    if not (jump := rule_on_jumps(plans, doubtful, gain_tolerance(options.tol), options.seconds_left).jump):
+        return None
+    move = np.zeros(len(markups.market)) if jump.x is None else (jump.x - x)[markups.span]
+    move = sum_by(markups.market, problem.conduct_at(x) * move, game.count("markets"))
+    price = game.demand.residual_prices(
+        np.maximum(problem.residual_demand(x) + move, game.demand.least_residual)
+    )
+    return np.where(np.abs(move) > _MOVED * assessment.quantity_scale[problem["demand"]], price, np.nan)
+
+
+def _after_best_responses(
+    problem: Problem, assessment: Assessment, doubtful: Array, options: Options
+) -> Assessment | None:
     turns = _Turns(problem, options)
     with np.errstate(all="ignore"):
         if not problem.game.extensions:

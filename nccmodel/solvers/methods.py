@@ -8,8 +8,8 @@ from typing import Any
 
 from nccmodel.errors import InputError, MethodError
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.whole_units import whole_unit_obstacle
 from nccmodel.proofs.properties import potential_obstacle, separable_obstacle
+from nccmodel.proofs.whole_units import whole_unit_obstacle
 from nccmodel.solvers import path_following, through_pyomo
 from nccmodel.solvers.method_interface import Options, Outcome
 from nccmodel.solvers.nested_search import binary_search

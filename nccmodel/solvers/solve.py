@@ -18,7 +18,7 @@ from nccmodel.proofs.existence import check_existence
 from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.solvers import escape
-from nccmodel.solvers.idle_search import with_consistent_idle_markets
+from nccmodel.solvers.kink_search import KinkSearch
 from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.methods import METHODS, PYOMO_METHODS, candidates
 from nccmodel.solvers.nested_search import integer_search
@@ -122,20 +122,21 @@ def _attempt(
 ) -> tuple[Equilibrium, str | None]:
     began = time.perf_counter()
     options.progress.method, options.progress.stage = method, "solving"
-    problem, outcome = with_consistent_idle_markets(
-        integer_search.solve if integer else METHODS[method].solve,
-        problem,
-        options,
-        method not in PYOMO_METHODS,
-    )
+    solve = integer_search.solve if integer else METHODS[method].solve
+    search = KinkSearch(solve, problem, options, can_sit_on_kinks=method != "potential")
+    _, problem, outcome = trial = search.first()
     solved, options.progress.stage = time.perf_counter(), "checking"
     assessment = with_ties_broken(problem, outcome.assessment, options.tol)
     checked: list[str] = []
     reason = objection(problem, assessment, options.tol, checked, options.seconds_left)
-    if reason and (other := escape.after_best_responses(problem, assessment, options)):
+    if reason and (other := escape.from_jumps(search, trial, assessment)):
         rechecked: list[str] = []
-        if not objection(problem, other, options.tol, rechecked, options.seconds_left):
-            assessment, reason, checked = other, None, [*rechecked, escape.NOTE]
+        tidied = with_ties_broken(other.problem, other.outcome.assessment, options.tol)
+        if not objection(other.problem, tidied, options.tol, rechecked, options.seconds_left):
+            _, problem, outcome = trial = other
+            assessment, reason, checked = tidied, None, [*rechecked, escape.NOTE]
+    if not reason:
+        outcome.notes += search.notes(trial)
     fell_short = (
         assessment.residual > options.tol or misjudged_markets(problem, assessment, options.tol).any()
     )

@@ -19,8 +19,8 @@ from nccmodel.results.equilibrium import Equilibrium
 def starting_point(problem: Problem, start: Equilibrium) -> Point:
     if not isinstance(start, Equilibrium):
         raise InputError(f"start must be an earlier Equilibrium, not a {type(start).__name__}")
-    x, y = np.zeros(len(problem.lower)), np.zeros(len(problem.b))
     if start._accounts is None:
+        x = np.zeros(len(problem.lower))
         for block in problem.columns.values():
             table, column = block.reported or ("", "")
             if block.size and table in start.tables:
@@ -30,7 +30,12 @@ def starting_point(problem: Problem, start: Equilibrium) -> Point:
                     block.keys(problem.game),
                 )
         return infer_multipliers(problem, x, None if problem.only_totals else estimate_scales(problem))
-    old, point = start._accounts.problem, start._accounts.assessment.point
+    return carried_over(start._accounts.problem, start._accounts.assessment.point, problem)
+
+
+def carried_over(old: Problem, point: Point, problem: Problem) -> Point:
+    """A point of the `old` problem as one of this, with 0 for what is new."""
+    x, y = np.zeros(len(problem.lower)), np.zeros(len(problem.b))
     for values, old_values, blocks, old_blocks in (
         (x, point.x, problem.columns, old.columns),
         (y, point.y, problem.rows, old.rows),

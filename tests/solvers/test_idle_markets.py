@@ -8,10 +8,10 @@ import pytest
 import stress
 from games import city_and_village
 from games_with_time import game_with_time
+from nccmodel.solvers.idle_guesses import Guesses
 from support import GENERAL_METHODS, assert_close
 
 import nccmodel as ncc
-from nccmodel.solvers.idle_guesses import Guesses
 
 general = pytest.mark.parametrize("method", GENERAL_METHODS)
 

@@ -17,8 +17,8 @@ from nccmodel.maths.functions import Array
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import assess, in_whole_units
-from nccmodel.problem.whole_units import LARGEST_TOTAL, WholeUnits
 from nccmodel.proofs.properties import concave_prices
+from nccmodel.proofs.whole_units import LARGEST_TOTAL, WholeUnits
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
 from nccmodel.solvers.nested_search.search_settings import SETTINGS
 from nccmodel.solvers.nested_search.whole_totals import irregular_markets, largest_equilibria

@@ -19,8 +19,8 @@ from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.maths.intervals import Interval, enclose
 from nccmodel.maths.whole_steps import unit_change
 from nccmodel.problem.problem import Problem
-from nccmodel.problem.whole_units import CURVED_ROUNDING, LARGEST_TOTAL, PLAIN_ROUNDING, WholeUnits
 from nccmodel.proofs.properties import concave_prices, doubtful_markups
+from nccmodel.proofs.whole_units import CURVED_ROUNDING, LARGEST_TOTAL, PLAIN_ROUNDING, WholeUnits
 from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.nested_search.search_settings import SETTINGS
 

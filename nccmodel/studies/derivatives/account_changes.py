@@ -76,11 +76,11 @@ class MovingAccounts(Accounts):
 
     @cached_property
     def _benefit(self) -> tuple[Any, Array]:
-        demand, (prices, parameters) = self._x[self.problem["demand"]], self.moving.price_parameters
+        demand, (prices, parameters) = cast(Dual, self.on_own_curve), self.moving.price_parameters
         area, unbounded = gross_benefit(self.game.prices, demand.values)
         by_parameters = parameter_links(prices, parameters, demand.values, AREA)
         area = chained(area, [(demand, lambda: prices(demand.values)), *by_parameters])
-        return area - self._term_costs[self.problem["demand"]], unbounded
+        return area + self._other_benefit, unbounded
 
     @cached_property
     def consumer_surplus(self) -> Any:

@@ -36,6 +36,7 @@ class MovingProblem:
         self.game = game
         self._declared = declared_numbers(self.game.for_declaring(), self.game.numbers, problem.layout)
         self._entries = [entry for entry in self._declared.entries if isinstance(entry[2], Dual)]
+        self.segments = self._declared.segments
         timed = replace(problem, game=self.game) if any(table == "periods" for table, _ in moves) else problem
         self.weight, self.row_weight = timed.weight, timed.row_weight
 
@@ -90,7 +91,7 @@ class MovingProblem:
         return np.where(x.values == 0, _NEAR_ZERO * self.sizes, x.values)
 
     def price(self, x: Dual, order: int = 0) -> Any:
-        demand, (prices, parameters) = x[self["demand"]], self.price_parameters
+        demand, (prices, parameters) = x[self.on_curve], self.price_parameters
         return chained(
             self.plain.price(x.values, order),
             [
@@ -139,7 +140,7 @@ class MovingProblem:
 
     def gap(self, x: Dual, y: Dual) -> Any:
         """F(x) + A'y."""
-        own = self.own_costs(x, 1) - self._placed(self.price(x), self["demand"])
+        own = self.own_costs(x, 1) - sum_by(as_array(self.on_curve), self.price(x), len(x))
         return own + self._marginals(self._declared.terms, x) + self.charges(y)
 
     def _marginals(self, terms: Iterable[PayoffTerm], x: Dual) -> Any:

@@ -27,7 +27,7 @@ BARELY = 1e-100  # adds the terms and variables that a cell of 0 leaves out, and
 
 # The powers of a price and of a quantity in each column's unit. Other columns are pure numbers.
 _DIMENSIONS = {
-    (1, 0): "intercept ref_price linear_cost scarcity_cost withdrawal_cost",
+    (1, 0): "intercept ref_price price_cap linear_cost scarcity_cost withdrawal_cost",
     (0, 1): "capacity reverse_capacity injection_capacity withdrawal_capacity minimum bound contract ramp "
     "inflow initial ref_quantity",
     (1, 1): "fixed_cost",
@@ -137,7 +137,9 @@ class MovingGame:
             for column, implied in (("intercept", price + markup), ("slope", markup / quantity)):
                 moving[column] = np.where(through_point, implied, moving.get(column, 0.0))
         opened = self._without_zeros("markets", [c for c in ("slope", "quadratic", "cubic") if c in moving])
-        return game.prices if opened is None else read_prices(opened, Faults()), moving
+        return game.prices if opened is None else read_prices(
+            opened, Faults(), game.at("consumers", "market")
+        ), moving
 
     def _without_zeros(self, name: str, columns: list[str]) -> Table | None:
         """The table with BARELY in the moving cells that are 0, if there are any."""

@@ -16,7 +16,7 @@ from nccmodel.errors import InputError, NccError
 from nccmodel.game.changes import Change, effective, with_changes
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
-from nccmodel.problem.compile import compile_game
+from nccmodel.problem.compile import compile_like
 from nccmodel.problem.problem import Problem
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.studies.derivatives.inputs import BARELY, moving_together, natural_size, positions_of
@@ -76,7 +76,7 @@ class Parameter:
     @cached_property
     def is_in_users_model(self) -> bool:
         """Whether the result was held by bounds that the tables do not state, so that no game is nearby."""
-        problem, stated = self.problem, compile_game(self.problem.game, self.problem.idle)
+        problem, stated = self.problem, compile_like(self.problem, self.problem.game)
         return not (
             np.array_equal(problem.lower, stated.lower) and np.array_equal(problem.upper, stated.upper)
         )
@@ -85,7 +85,7 @@ class Parameter:
         """With notes on why it holds one way only, or is missing."""
         problem = self.problem
         conditions = Linearised(problem, accounts_of(self.result).assessment, self.moves)
-        if self._opens(conditions, compile_game(self._nearby, problem.idle)):
+        if self._opens(conditions, compile_like(problem, self._nearby)):
             return self._limit("a zero capacity opens")
         refloored = np.setxor1d(problem.game.unfloored, self._nearby.unfloored)
         if (conditions.x <= TIGHT * conditions.scales.quantity)[refloored].any():
@@ -110,7 +110,7 @@ class Parameter:
         for distance in () if self.is_in_users_model else self.size * np.array(_DISTANCES):
             try:
                 there = accounts_of(solve_again(self.game_at(distance), self.result))
-                barely = compile_game(self.game_at(BARELY * self.size), there.problem.idle)
+                barely = compile_like(there.problem, self.game_at(BARELY * self.size))
             except NccError:
                 continue
             if (nearby := tangent_at(Linearised(there.problem, there.assessment, self.moves))) is None:

@@ -1,0 +1,108 @@
+"""Which sides of the convex kinks to try next, given those tried and the ones that each got wrong.
+
+The plain guess changes the wrong ones. Where that goes round in a circle, the cure can lie in a kink that was
+judged rightly: closing a market raises markups and moves flows, and it may then be idle as well. So the
+search widens to the neighbours of what it has tried. If none is consistent, the kinks at fault are left free,
+and the equilibrium sits on them. Each period has a search of its own, and all of them run in the same solves.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from nccmodel.maths.functions import Array
+
+LOW, HIGH, FREE = 0, 1, 2  # the price is below the kink's, or above it, or the method decides
+_NEIGHBOURS = 30  # tried in a period before its kinks are left free; each costs a solve
+_MOST_GUESSES = 200
+_OTHER_KINK = 1.5  # changing a kink that was right is as unpromising as this many more wrong ones
+
+
+class Guesses:
+    def __init__(self, period: Array, may_free: bool) -> None:
+        """`period` is by kink."""
+        self.period, self.may_free = period, may_free
+        self._periods: dict[int, _Period] = {}
+        self._seen: set[bytes] = set()
+        self._changed: list[_Period] = []
+        self._left = _MOST_GUESSES
+
+    def is_new(self, sides: Array) -> bool:
+        """Remembers them."""
+        known = len(self._seen)
+        self._seen.add(sides.tobytes())
+        return len(self._seen) > known
+
+    def after(self, sides: Array, wrong: Array) -> Array | None:
+        self._changed = []
+        for period in np.unique(self.period[wrong]).tolist():
+            if period not in self._periods:
+                self._periods[period] = _Period(np.flatnonzero(self.period == period), self.may_free)
+            self._changed.append(own := self._periods[period])
+            own.record(sides[own.kinks], wrong[own.kinks])
+        return self.after_failure(sides)
+
+    def after_failure(self, sides: Array) -> Array | None:
+        """The next guess for the periods that were last at fault."""
+        sides, self._left = sides.copy(), self._left - 1
+        for own in self._changed:
+            if self._left < 0 or (guess := own.next()) is None:
+                return None
+            sides[own.kinks] = guess
+        return sides
+
+
+class _Period:
+    def __init__(self, kinks: Array, may_free: bool) -> None:
+        self.kinks, self.may_free = kinks, may_free
+        self.tried: set[bytes] = set()
+        self.results: list[tuple[Array, Array]] = []
+        self.neighbours: list[tuple[float, int, Array]] = []  # a heap, with the most promising first
+        self.neighbours_left, self._order = _NEIGHBOURS, count()
+
+    def record(self, sides: Array, wrong: Array) -> None:
+        self.tried.add(sides.tobytes())
+        self.results.append((sides, wrong))
+        for penalty, change in _changes(wrong):
+            heapq.heappush(
+                self.neighbours, (wrong.sum() + penalty, next(self._order), _flipped(sides, change))
+            )
+
+    def next(self) -> Array | None:
+        for guess in self._candidates():
+            if guess.tobytes() not in self.tried:
+                self.tried.add(guess.tobytes())
+                return guess
+        return None
+
+    def _candidates(self) -> Iterator[Array]:
+        sides, wrong = self.results[-1]
+        yield _flipped(sides, wrong)
+        while self.neighbours and (self.neighbours_left > 0 or not self.may_free):
+            if (guess := heapq.heappop(self.neighbours)[2]).tobytes() not in self.tried:
+                self.neighbours_left -= 1
+                yield guess
+        if self.may_free:
+            if (sides == FREE).any():
+                yield np.where(wrong, FREE, sides)
+            yield from (
+                np.where(wrong, FREE, sides)
+                for sides, wrong in sorted(self.results, key=lambda each: each[1].sum())
+            )
+
+
+def _flipped(sides: Array, change: Array) -> Array:
+    """A free kink is wrong only where its market would count for nothing, and so is idle."""
+    return np.where(change, np.where(sides == HIGH, LOW, HIGH), sides)
+
+
+def _changes(wrong: Array) -> Iterator[tuple[float, Array]]:
+    for kink, is_wrong in enumerate(wrong):
+        one = np.arange(len(wrong)) == kink
+        yield (0.0 if is_wrong else _OTHER_KINK), one
+        if not is_wrong:
+            yield _OTHER_KINK, one | wrong
