@@ -17,15 +17,6 @@ if TYPE_CHECKING:
         SolverError,
         TimeLimitError,
     )
-    from nccmodel.game.curves import (
-        Cost,
-        EntropyPrice,
-        IsoelasticPrice,
-        JointCost,
-        LinearPrice,
-        PolynomialPrice,
-    )
-    from nccmodel.game.network import Network
     from nccmodel.io.cases import read_case, write_case
     from nccmodel.io.examples import example
     from nccmodel.io.matpower import read_matpower
@@ -34,6 +25,15 @@ if TYPE_CHECKING:
     from nccmodel.models.complementarity import complementarity_model
     from nccmodel.models.embedding import embed
     from nccmodel.models.potential import potential_model
+    from nccmodel.network.curves import (
+        Cost,
+        EntropyPrice,
+        IsoelasticPrice,
+        JointCost,
+        LinearPrice,
+        PolynomialPrice,
+    )
+    from nccmodel.network.network import Network
     from nccmodel.results.equilibrium import Equilibrium
     from nccmodel.solvers.diagnose import diagnose
     from nccmodel.solvers.mpec import solve_mpec
@@ -63,8 +63,8 @@ __all__ = [
 ]  # fmt: skip
 _HOMES = {
     "errors": "InputError MethodError NccError NoEquilibriumError SolverError TimeLimitError",
-    "game.curves": "Cost EntropyPrice IsoelasticPrice JointCost LinearPrice PolynomialPrice",
-    "game.network": "Network",
+    "network.curves": "Cost EntropyPrice IsoelasticPrice JointCost LinearPrice PolynomialPrice",
+    "network.network": "Network",
     "io.cases": "read_case write_case",
     "io.examples": "example",
     "io.matpower": "read_matpower",

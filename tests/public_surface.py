@@ -20,7 +20,7 @@ import pyomo.environ as pyo
 import nccmodel as ncc
 from nccmodel.cli import main
 from nccmodel.cli.arguments import build_parser
-from nccmodel.game.building import RowByRow
+from nccmodel.network.building import RowByRow
 
 EXAMPLES = (
     *("australia-nem", "australia-nem-day", "battery", "europe-gas", "europe-gas-monthly", "five-firms"),

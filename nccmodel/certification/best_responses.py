@@ -26,7 +26,7 @@ from nccmodel.drivers.casadi_maths import CASADI, QUIET_IPOPT, run_ipopt, to_cas
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
 from nccmodel.mcp.redundancy import independent
-from nccmodel.parts.payoffs import as_array
+from nccmodel.problem.payoffs import as_array
 
 _IPOPT = QUIET_IPOPT | {
     "tol": 1e-11,  # four digits below the gains that count, as the barrier costs a little on every bound

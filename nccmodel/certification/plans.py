@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
-from nccmodel.parts.layout import NOBODY
-from nccmodel.parts.payoffs import PayoffTerm, as_array
+from nccmodel.problem.layout import NOBODY
+from nccmodel.problem.payoffs import PayoffTerm, as_array
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.problem.scales import Scales

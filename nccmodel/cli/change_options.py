@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from nccmodel.errors import InputError
-from nccmodel.game.changes import Change, with_changes
-from nccmodel.game.network import Network, game_of, network_of
-from nccmodel.game.removal import without_rows
 from nccmodel.io.cases import read_case
 from nccmodel.io.examples import example_folders
+from nccmodel.network.changes import Change, with_changes
+from nccmodel.network.network import Network, game_of, network_of
+from nccmodel.network.removal import without_rows
 from nccmodel.studies.comparison.sentences import listed
 from nccmodel.studies.input_addresses import cells_at, rows_at
 from nccmodel.tables.cells import as_number

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from nccmodel.parts import RESULT_TABLES
+from nccmodel.tables.result_tables import RESULT_TABLES
 
 # Of summaries. Each part declares those of its own tables.
 _COLUMNS_BY_KIND = {

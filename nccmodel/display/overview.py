@@ -11,8 +11,8 @@ from nccmodel.display.column_units import Units
 from nccmodel.display.numbers import largest
 from nccmodel.display.result_protocol import Result
 from nccmodel.errors import InputError
-from nccmodel.parts import RESULT_TABLES
 from nccmodel.tables.headers import suggestion
+from nccmodel.tables.result_tables import RESULT_TABLES
 
 
 def periods_of(result: Result) -> pd.DataFrame:

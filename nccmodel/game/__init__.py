@@ -1,1 +1,1 @@
-"""What the user states: a network, its checked form, and its variants."""
+"""A checked network, with its names resolved to positions."""

@@ -4,13 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.maths.kinked_curves import KinkedCurves, LinearSegments, least_root
-from nccmodel.parts.segments import Segments
+
+
+class Segments(NamedTuple):
+    """Buyers, or sellers whose response firms foresee, for some `rows` of a table.
+
+    The numbers are inputs, and so need not be floats.
+    """
+
+    table: str
+    rows: Array
+    market: Array
+    sign: float  # 1 if they buy, and -1 if they sell
+    threshold: Any  # the price of the first unit
+    slope: Any  # how far the price must move for one more unit, or 0
+    capacity: Any
+    is_demand: bool = True  # whether they shape what is consumed, or else supply it
 
 
 class Demand:

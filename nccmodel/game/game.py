@@ -8,25 +8,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nccmodel.game.demand import Demand
+from nccmodel.game.periods import Periods
 from nccmodel.maths.expression import Expr, Program
 from nccmodel.maths.families import CURVED_COSTS, RISING_COSTS, SCARCITY_CEILING
 from nccmodel.maths.formula import Formula
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.maths.groups import sum_by
-from nccmodel.parts import PARTS
-from nccmodel.parts.part import Part
 from nccmodel.tables.merged_rows import holds_values, membership, without_blank_merged_rows
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Labels, Table, object_array
-
-if TYPE_CHECKING:
-    from nccmodel.game.periods import Periods
 
 _NONE = np.empty(0, int)
 
@@ -129,6 +125,7 @@ class Game:
     conduct: Array  # by edge, as is the contract
     contract: Array
     owner: Array  # by firm: who maximises its profit, as a position in "owners"
+    known_parts: tuple[Any, ...]  # of parts/part.py, which builds on this layer and those above it
     joint: list[Joint] = field(default_factory=list)
     held: tuple[Held, ...] = ()
     unfloored: Array = field(default_factory=lambda: _NONE)  # the edges that `with_free_bookings` has freed
@@ -224,8 +221,8 @@ class Game:
         )
 
     @cached_property
-    def parts(self) -> list[Part]:
-        return [part for part in PARTS if part.is_in(self)]
+    def parts(self) -> list[Any]:
+        return [part for part in self.known_parts if part.is_in(self)]
 
     @cached_property
     def extensions(self) -> list[str]:

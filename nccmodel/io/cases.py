@@ -11,7 +11,6 @@ from pathlib import Path
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.network import Network, as_frames, game_of, network_from_tables
 from nccmodel.io.atomic import new_file, new_folder
 from nccmodel.io.delimited import write_csv
 from nccmodel.io.newer_tables import format_declared_by, table_files, unread_sources
@@ -28,6 +27,7 @@ from nccmodel.io.sources import (
     table_of_file,
 )
 from nccmodel.io.workbook_writer import write_workbook
+from nccmodel.network.network import Network, as_frames, game_of, network_from_tables
 from nccmodel.tables.case_tables import read_tables
 from nccmodel.tables.formats import lowest_format, warned, with_format, with_notes_marked
 from nccmodel.tables.headers import plain_name

@@ -6,9 +6,9 @@ import shutil
 from pathlib import Path
 
 from nccmodel.errors import InputError
-from nccmodel.game.network import Network
 from nccmodel.io.atomic import new_folder
 from nccmodel.io.cases import read_case, table_of_file
+from nccmodel.network.network import Network
 from nccmodel.tables.headers import suggestion
 
 

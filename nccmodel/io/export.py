@@ -17,12 +17,12 @@ import pyomo.environ as pyo
 from nccmodel.drivers.threads import one_at_a_time
 from nccmodel.errors import InputError, MethodError
 from nccmodel.game.game import Game
-from nccmodel.game.network import Network, game_of
 from nccmodel.io.atomic import new_file
 from nccmodel.io.delimited import write_csv
 from nccmodel.models.complementarity import build_complementarity
 from nccmodel.models.potential import build_potential
 from nccmodel.models.user_model import writer_for_user
+from nccmodel.network.network import Network, game_of
 
 _LONGEST_NAME = 60
 

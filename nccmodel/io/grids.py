@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.network import Network, game_of
+from nccmodel.network.network import Network, game_of
 from nccmodel.tables.cells import is_number
 from nccmodel.tables.schema import MAX_ROWS
 

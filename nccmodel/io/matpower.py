@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.network import Name, Network
 from nccmodel.io.cases import PathLike
 from nccmodel.io.grids import INJECTIONS, check_market_terms, grid_network, listing
 from nccmodel.io.matpower_case import MatpowerCase
 from nccmodel.io.matpower_costs import UnfitCost, cost_blocks
 from nccmodel.io.owners import read_owners
+from nccmodel.network.network import Name, Network
 from nccmodel.tables.cells import as_name
 
 Owners = Sequence[Name] | Mapping[int, Name] | Mapping[str, Name] | PathLike

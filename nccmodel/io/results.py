@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from nccmodel.accounts.frames import index_names
 from nccmodel.errors import InputError
 from nccmodel.game.game import Settings
 from nccmodel.io.atomic import check_whole, is_occupied, new_file, set_aside
@@ -20,7 +21,6 @@ from nccmodel.io.delimited import read_csv
 from nccmodel.io.workbook import Workbook, first_columns
 from nccmodel.parts import PARTS, RESULT_TABLES
 from nccmodel.results.equilibrium import TOTALS, Equilibrium, settings_of
-from nccmodel.results.frames import index_names
 from nccmodel.tables.cells import as_name, as_switch, is_blank
 from nccmodel.tables.number_columns import typed
 from nccmodel.tables.schema import FORMAT, SCHEMAS

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from pyomo.repn import generate_standard_repn
 
-from nccmodel.game.changes import Change, with_changes
 from nccmodel.game.game import Game
-from nccmodel.game.resolve import resolve
 from nccmodel.models.cell_values import with_cell_values
 from nccmodel.models.record import Record
+from nccmodel.network.changes import Change, with_changes
+from nccmodel.network.resolve import resolve
 from nccmodel.problem.problem import Problem
 from nccmodel.tables.reading import read_table
 from nccmodel.tables.stacking import stacked

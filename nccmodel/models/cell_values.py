@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from nccmodel.game.changes import Change, with_changes
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
+from nccmodel.network.changes import Change, with_changes
 from nccmodel.tables.schema import SCHEMAS
 
 CellValues = Mapping[tuple[str, str], tuple[Array, Array]]  # by table and column: positions, and numbers

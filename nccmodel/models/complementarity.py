@@ -14,13 +14,13 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from nccmodel.drivers.records import Paired
-from nccmodel.game.network import Network, game_of
 from nccmodel.models import terms
 from nccmodel.models.params import Declared
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import ModelWriter, without_garbage_collection
-from nccmodel.parts.layout import Variables
-from nccmodel.parts.payoffs import as_array
+from nccmodel.network.network import Network, game_of
+from nccmodel.problem.layout import Variables
+from nccmodel.problem.payoffs import as_array
 
 
 def complementarity_model(network: Network) -> pyo.ConcreteModel:

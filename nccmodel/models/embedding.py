@@ -13,14 +13,14 @@ from pyomo.core.expr import NumericValue
 
 from nccmodel.drivers.records import RECORD
 from nccmodel.errors import InputError
-from nccmodel.game.changes import effective
 from nccmodel.game.game import Game
-from nccmodel.game.network import Network, game_of
-from nccmodel.game.variants import table_named
 from nccmodel.models.cell_values import with_cell_values
 from nccmodel.models.complementarity import build_complementarity
 from nccmodel.models.params import Cell
 from nccmodel.models.user_model import writer_for_user
+from nccmodel.network.changes import effective
+from nccmodel.network.network import Network, game_of
+from nccmodel.network.variants import table_named
 from nccmodel.problem.compile import declared_numbers
 from nccmodel.tables.addresses import cells_named, rows_named, rows_or_members
 from nccmodel.tables.headers import suggestion

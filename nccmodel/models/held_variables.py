@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from nccmodel.maths.functions import Array
 from nccmodel.models.added_limits import LinearRow
 from nccmodel.models.record import Record
-from nccmodel.parts.layout import Variables
+from nccmodel.problem.layout import Variables
 from nccmodel.problem.problem import Problem
 
 _SOLVERS_EXCESS = 1e-6  # the share by which a solver may leave a leader's quantity above its capacity

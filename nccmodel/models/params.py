@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 
-from nccmodel.game.table_changes import cell_values
 from nccmodel.maths.functions import Array
-from nccmodel.parts.layout import Variables
-from nccmodel.parts.payoffs import PayoffTerm
+from nccmodel.network.table_changes import cell_values
 from nccmodel.problem.compile import declared_numbers
+from nccmodel.problem.layout import Variables
+from nccmodel.problem.payoffs import PayoffTerm
 from nccmodel.problem.problem import Problem
 from nccmodel.tables.schema import SCHEMAS
 

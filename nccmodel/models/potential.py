@@ -14,11 +14,11 @@ from typing import Any
 import pyomo.environ as pyo
 
 from nccmodel.errors import MethodError
-from nccmodel.game.network import Network, game_of
 from nccmodel.models import terms
 from nccmodel.models.params import Declared
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import ModelWriter, without_garbage_collection
+from nccmodel.network.network import Network, game_of
 from nccmodel.proofs.properties import potential_obstacle
 
 

@@ -11,7 +11,6 @@ from pyomo.mpec import Complementarity
 
 from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError
-from nccmodel.game.changes import effective
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.models.added_limits import AddedLimits, LinearRow, linear_rows
@@ -20,6 +19,7 @@ from nccmodel.models.finishing import Allowance, finish
 from nccmodel.models.held_variables import with_held_variables
 from nccmodel.models.idle_sales import junctions
 from nccmodel.models.record import Record
+from nccmodel.network.changes import effective
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.idle_markets import idle_markets, misjudged_markets
 from nccmodel.problem.problem import Problem

@@ -12,8 +12,8 @@ from nccmodel.maths.expression import FUNCTIONS, Maths
 from nccmodel.maths.families import LINEAR_COST, QUADRATIC_COST
 from nccmodel.maths.functions import CONSTANT_PREFIX, Functions, Term
 from nccmodel.models.writer import ModelWriter
-from nccmodel.parts.layout import Variables
-from nccmodel.parts.payoffs import PayoffTerm, Positions, as_array
+from nccmodel.problem.layout import Variables
+from nccmodel.problem.payoffs import PayoffTerm, Positions, as_array
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import object_array
 

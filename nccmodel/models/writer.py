@@ -19,7 +19,7 @@ from nccmodel.maths.functions import Array
 from nccmodel.mcp.redundancy import independent_rows
 from nccmodel.models.params import Cell, Declared, Params
 from nccmodel.models.record import Record
-from nccmodel.parts.layout import Block, Variables
+from nccmodel.problem.layout import Block, Variables
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 

@@ -10,11 +10,12 @@ from nccmodel.parts.lines import Lines
 from nccmodel.parts.markets import Markets
 from nccmodel.parts.merged_totals import MergedTotals
 from nccmodel.parts.mergers import Mergers
-from nccmodel.parts.part import Part, ResultTable
+from nccmodel.parts.part import Part
 from nccmodel.parts.pipelines import Pipelines
 from nccmodel.parts.plants import Plants
 from nccmodel.parts.price_caps import PriceCaps
 from nccmodel.parts.stores import Stores
+from nccmodel.tables.result_tables import RESULT_TABLES
 from nccmodel.tables.schema import SCHEMAS
 
 PARTS: list[Part] = [
@@ -31,7 +32,6 @@ PARTS: list[Part] = [
     Stores(),
     Expansions(),
 ]
-RESULT_TABLES: dict[str, ResultTable] = {}
 NAME_COLUMNS: dict[str, list[str]] = {}  # each result table's index, without the period
 
 

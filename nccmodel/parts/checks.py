@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from nccmodel.game.game import Game
 from nccmodel.maths.families import CURVED_COSTS
-
-if TYPE_CHECKING:
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.tables.table import Faults
+from nccmodel.maths.functions import Array
+from nccmodel.tables.table import Faults
 
 _UNDEFINED_BELOW_ZERO = "power, scarcity and formula costs are defined from 0 on"
 

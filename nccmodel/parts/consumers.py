@@ -8,22 +8,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from nccmodel.parts.kinks import own_curve_rows
-from nccmodel.parts.layout import Layout, Read, Size
-from nccmodel.parts.part import Part, ResultTable
-from nccmodel.parts.segments import Segments
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.demand import Segments
+from nccmodel.game.game import Game
+from nccmodel.parts.part import Part
+from nccmodel.problem.kinks import own_curve_rows
+from nccmodel.problem.layout import Layout, Read, Size
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import REFERENCE_POINT, Number, Schema
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from nccmodel.game.game import Game
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 _LINE = ("intercept", "slope")
 _SCHEMA = Schema(

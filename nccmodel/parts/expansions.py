@@ -10,22 +10,20 @@ period.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from nccmodel.parts.layout import HORIZON, NOBODY, Layout, Size, Variables, picked, spread
-from nccmodel.parts.part import Part, ResultTable
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
+from nccmodel.parts.part import Part
+from nccmodel.problem.layout import HORIZON, NOBODY, Layout, Size, Variables, picked, spread
+from nccmodel.problem.problem import Problem
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, MAX_ROWS, SCHEMAS, Number, Schema
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.problem.problem import Problem
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 
 class Expansions(Part):

@@ -9,22 +9,19 @@ A firm with conduct 0 takes prices too, but its rivals take its quantity as give
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.demand import Segments
+from nccmodel.game.game import Game
 from nccmodel.maths.groups import least_by
-from nccmodel.parts.layout import Layout, Read, Size
-from nccmodel.parts.part import Part, ResultTable
-from nccmodel.parts.segments import Segments
+from nccmodel.parts.part import Part
+from nccmodel.problem.layout import Layout, Read, Size
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import CAPACITY, Number, Schema
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from nccmodel.game.game import Game
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 _SCHEMA = Schema(
     ("fringe",),

@@ -10,24 +10,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.errors import InputError
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
-from nccmodel.parts.layout import HORIZON, Layout, Requirement, Size, spread
-from nccmodel.parts.part import Part, ResultTable, Unit
+from nccmodel.parts.part import Part
+from nccmodel.problem.layout import HORIZON, Layout, Requirement, Size, spread
+from nccmodel.problem.problem import Problem
+from nccmodel.problem.reach import Reach
+from nccmodel.tables.result_tables import ResultTable, Unit
 from nccmodel.tables.schema import SCHEMAS, Number, Schema
-
-if TYPE_CHECKING:
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.problem.problem import Problem
-    from nccmodel.problem.reach import Reach
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 _SCOPES = ("period", "horizon")
 _NOTICEABLE = 1e-6  # as a share of a limit's bound: well above what the solvers' tolerance leaves

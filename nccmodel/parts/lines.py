@@ -12,26 +12,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
 from nccmodel.maths.graphs import islands, reached_from
 from nccmodel.maths.groups import sum_by
-from nccmodel.parts.layout import Layout, Requirement, Size, spread
 from nccmodel.parts.market_results import node_fees, node_prices
-from nccmodel.parts.part import Part, ResultTable
+from nccmodel.parts.part import Part
+from nccmodel.problem.layout import Layout, Requirement, Size, spread
+from nccmodel.problem.problem import Problem
+from nccmodel.problem.reach import Reach
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import CAPACITY, OPTIONAL, Number, Schema
-from nccmodel.tables.table import listing
-
-if TYPE_CHECKING:
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.problem.problem import Problem
-    from nccmodel.problem.reach import Reach
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults, listing
 
 _SCHEMA = Schema(
     ("line",),

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.parts.merged_totals import with_merged_rents
-from nccmodel.parts.part import ResultTable
-
-if TYPE_CHECKING:
-    from nccmodel.maths.functions import Array
-    from nccmodel.results.accounts import Accounts
+from nccmodel.tables.result_tables import ResultTable
 
 TABLES = {
     "markets": ResultTable(

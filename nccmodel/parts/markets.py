@@ -15,27 +15,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.game import Game
 from nccmodel.maths.expression import negate
+from nccmodel.maths.functions import Array
 from nccmodel.parts import market_results
 from nccmodel.parts.checks import check_costs_below_zero
-from nccmodel.parts.kinks import declare_kinks
-from nccmodel.parts.layout import Layout, Markups, spread
 from nccmodel.parts.part import Part
-from nccmodel.parts.payoffs import JOINT_COSTS, MARKUPS, PayoffTerm
+from nccmodel.problem.kinks import declare_kinks
+from nccmodel.problem.layout import Layout, Markups, spread
+from nccmodel.problem.payoffs import JOINT_COSTS, MARKUPS, PayoffTerm
+from nccmodel.problem.problem import Problem
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, MINIMUM, OPTIONAL, REFERENCE_POINT, Number, Schema
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.problem.problem import Problem
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 _CONDUCT = Number(1, least=0, remedy="give 0 for a price taker, 1 for Cournot, or a value between")
 _NAMED = 5  # firms, in one note

@@ -11,23 +11,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 from nccmodel.parts.checks import check_costs_below_zero
-from nccmodel.parts.layout import Layout, spread
 from nccmodel.parts.part import Part
+from nccmodel.problem.layout import Layout, spread
 from nccmodel.tables.merged_rows import MEMBERS, MERGED, membership
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, MINIMUM, OPTIONAL, Schema
-
-if TYPE_CHECKING:
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 # A cost per unit is the same on the total as on each part of it, and so stays with the members.
 _TOTALS = {
@@ -105,15 +102,13 @@ class MergedTotals(Part):
         has_costs = any(game.costs[table].function.terms for table in MEMBERS)
         return has_costs or bool((game.numbers("merged_edges", "minimum") > 0).any())
 
-
-def with_merged_costs(accounts: Accounts, by_edge: Array) -> Array:
-    """Edges' marginal costs, with those of the merged totals that they count in."""
-    for table, (variable, _, _) in _BLOCKS.items():
-        if variable in accounts.problem.columns:
-            row, edge = _edges_behind(accounts.game, table)
-            added = accounts.marginal_costs[accounts.problem[variable]][row]
-            by_edge = by_edge + sum_by(edge, added, accounts.game.count("edges"))
-    return by_edge
+    def with_marginal_costs(self, accounts: Accounts, by_edge: Array) -> Array:
+        for table, (variable, _, _) in _BLOCKS.items():
+            if variable in accounts.problem.columns:
+                row, edge = _edges_behind(accounts.game, table)
+                added = accounts.marginal_costs[accounts.problem[variable]][row]
+                by_edge = by_edge + sum_by(edge, added, accounts.game.count("edges"))
+        return by_edge
 
 
 def with_merged_rents(accounts: Accounts, table: str, result_row: Array, rents: Array) -> Array:

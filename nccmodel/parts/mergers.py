@@ -8,19 +8,15 @@ contracts. Each member keeps its own costs, capacity, plants and edges.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.game import Game
 from nccmodel.maths.groups import sum_by
-from nccmodel.parts.layout import Layout, Markups, greatest_input
-from nccmodel.parts.part import Part, ResultTable
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from nccmodel.game.game import Game
-    from nccmodel.results.accounts import Accounts
+from nccmodel.parts.part import Part
+from nccmodel.problem.layout import Layout, Markups, greatest_input
+from nccmodel.tables.result_tables import ResultTable
 
 
 class Mergers(Part):

@@ -3,35 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.parts.layout import Layout, Read
-    from nccmodel.parts.payoffs import PayoffTerm
-    from nccmodel.parts.segments import Segments
-    from nccmodel.problem.problem import Point, Problem
-    from nccmodel.problem.reach import Reach
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.schema import Schema
-    from nccmodel.tables.table import Faults
-
-# A quantity is a rate, and a stock is quantity x duration.
-# A limit's terms and its price are in its own units.
-Unit = Literal["price", "quantity", "stock", "money", "share", "index", "own", "own_price", "name"]
-
-
-@dataclass(frozen=True)
-class ResultTable:
-    index: tuple[str, ...]
-    units: Mapping[str, Unit]  # by column
-    timed: bool = True  # whether a game with periods has its rows once for each
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.demand import Segments
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
+from nccmodel.problem.layout import Layout, Read
+from nccmodel.problem.payoffs import PayoffTerm
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.reach import Reach
+from nccmodel.tables.result_tables import ResultTable
+from nccmodel.tables.schema import Schema
+from nccmodel.tables.table import Faults
 
 
 class Part:
@@ -109,6 +95,10 @@ class Part:
     def wasteful(self, problem: Problem, x: Array) -> Array:
         """If x has waste that `tidy` cannot remove alone: the variables for an LP to lower, among ties."""
         return np.empty(0, int)
+
+    def with_marginal_costs(self, accounts: Accounts, by_edge: Array) -> Array:
+        """The cost of one more unit on each edge, with what its own variables add to that."""
+        return by_edge
 
     def result_names(self, game: Game) -> list[str]:
         return list(self.results)

@@ -9,25 +9,22 @@ Flow, capacity and cost refer to what enters. A price-taking operator bears the 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
 from nccmodel.maths.graphs import on_cycles, reached_from
 from nccmodel.maths.groups import sum_by
-from nccmodel.parts.layout import Layout, Size, spread
-from nccmodel.parts.part import Part, ResultTable
+from nccmodel.parts.part import Part
+from nccmodel.problem.layout import Layout, Size, spread
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.reach import Reach
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, MAX_ROWS, Number, Schema
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.problem.problem import Point, Problem
-    from nccmodel.problem.reach import Reach
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 _LOSS = Number(0, 0, np.nextafter(1, 0), remedy="give the share that is lost, from 0 to below 1", format=2)
 _SCHEMA = Schema(

@@ -10,22 +10,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
 from nccmodel.parts.checks import check_costs_below_zero, check_has_node
-from nccmodel.parts.layout import Layout, Requirement, Size
-from nccmodel.parts.part import Part, ResultTable
+from nccmodel.parts.part import Part
+from nccmodel.problem.layout import Layout, Requirement, Size
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import CAPACITY, COSTS_AND_CAPACITY, MINIMUM, Number, Schema
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 _SCHEMA = Schema(
     ("plant",),

@@ -9,19 +9,16 @@ So what goes unserved acts as an unlimited supply at the cap. Those who value it
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nccmodel.parts.kinks import own_curve_rows
-from nccmodel.parts.layout import Layout, Read, Size
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.demand import Segments
+from nccmodel.game.game import Game
 from nccmodel.parts.part import Part
-from nccmodel.parts.segments import Segments
-
-if TYPE_CHECKING:
-    from nccmodel.game.game import Game
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.problem.kinks import own_curve_rows
+from nccmodel.problem.layout import Layout, Read, Size
+from nccmodel.tables.table import Faults
 
 _NOTICEABLE = 1e-6  # of what is consumed: well above what the solvers' tolerance leaves unserved
 

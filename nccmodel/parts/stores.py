@@ -16,24 +16,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import least_by, sum_by
 from nccmodel.parts.checks import check_has_node
 from nccmodel.parts.expansions import in_service
-from nccmodel.parts.layout import Layout, Requirement, Size, spread
-from nccmodel.parts.part import Part, ResultTable
+from nccmodel.parts.part import Part
+from nccmodel.problem.layout import Layout, Requirement, Size, spread
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import CAPACITY, MAX_ROWS, Number, Schema
-
-if TYPE_CHECKING:
-    from nccmodel.game.game import Game
-    from nccmodel.maths.functions import Array
-    from nccmodel.problem.problem import Point, Problem
-    from nccmodel.results.accounts import Accounts
-    from nccmodel.tables.table import Faults
+from nccmodel.tables.table import Faults
 
 _AMOUNT = Number(least=0, remedy="give 0 or more", is_param=True)
 _SCHEMA = Schema(

@@ -8,7 +8,7 @@ import numpy as np
 
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
-from nccmodel.parts.layout import Layout, Read
+from nccmodel.problem.layout import Layout, Read
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.reach import closed_variables
 

@@ -3,7 +3,7 @@
 Otherwise a firm could sell there at the nodal price with that market's markup, however small, and have the
 trader carry it all away. Which markets are idle is part of the answer, so it is guessed, solved and checked.
 
-Where no set is consistent, a market sits on the kink at the top of its curve, as parts/kinks.py describes.
+Where no set is consistent, a market sits on the kink at the top of its curve, as problem/kinks.py describes.
 
 Where nothing at all is consumed in a period, the market with the highest curve may stay open, as it would be
 the first to consume. Firms that outbid all consumers then have a place to trade.

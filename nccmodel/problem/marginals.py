@@ -10,7 +10,7 @@ import numpy as np
 
 from nccmodel.maths.expression import Expr, Program
 from nccmodel.maths.functions import Array, Functions
-from nccmodel.parts.payoffs import CURVE, DEMAND, PayoffTerm, Positions, as_array
+from nccmodel.problem.payoffs import CURVE, DEMAND, PayoffTerm, Positions, as_array
 
 
 class Slope(NamedTuple):

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from nccmodel.game.demand import Segments
 from nccmodel.game.game import Costs, Game
 from nccmodel.linalg.bipartite import BipartiteGraph
 from nccmodel.maths.families import SCARCITY_CEILING, per_unit_cost
@@ -21,10 +22,9 @@ from nccmodel.maths.functions import Array, Functions, Term
 from nccmodel.maths.groups import sum_by
 from nccmodel.mcp.definition import MCP, NO_POSITIONS, Jacobian
 from nccmodel.mcp.definition import Point as Point
-from nccmodel.parts.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
-from nccmodel.parts.payoffs import JOINT_COSTS, KINKS, MARKUPS, PayoffTerm, Positions
-from nccmodel.parts.segments import Segments
+from nccmodel.problem.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
 from nccmodel.problem.marginals import Marginals, add_at
+from nccmodel.problem.payoffs import JOINT_COSTS, KINKS, MARKUPS, PayoffTerm, Positions
 
 _NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
 _LEAST_DEMAND_SLOPE = 0.1  # the share of a demand's slope that the stand-in for markups' slopes must leave

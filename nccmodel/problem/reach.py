@@ -9,7 +9,6 @@ from scipy import sparse
 
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
-from nccmodel.parts.kinks import close_kinks
 from nccmodel.problem.problem import Problem
 
 _NO_FIRST_UNIT = 1e-9
@@ -103,7 +102,7 @@ def closed_variables(problem: Problem) -> Array:
     if len(columns):
         others_open = problem.magnitudes[rows] @ reach.is_open - reach.is_open[columns]
         reach.close(columns[others_open == 0])
-    close_kinks(problem, reach)
+    _close_kinks(problem, reach)
     return ~reach.is_open
 
 
@@ -119,3 +118,13 @@ def _close_by_firm(problem: Problem, reach: Reach) -> None:
     if any(part.balances_firms for part in game.parts):  # what is lost on the way is an outlet too
         has_outlet[:] = True
     reach.restrict(can_give=has_outlet[reach.firm], can_take=has_source[reach.firm])
+
+
+def _close_kinks(problem: Problem, reach: Reach) -> None:
+    """In a market that nothing reaches, only a cap leaves anything to be found: what goes unserved."""
+    game, kinks = problem.game, problem.layout.kinks
+    dead = ~reach.is_open[problem["demand"]]
+    for block in problem.columns.values() if kinks and dead.any() else ():
+        if (market := block.natural_size.market) is not None:
+            is_quantity = block.natural_size.quantity_powers == (0, 1)
+            reach.close(block.positions[dead[market] & ~(is_quantity & game.demand.has_cap[market])])

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
-from nccmodel.parts.layout import Requirement
+from nccmodel.problem.layout import Requirement
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.proofs.linear_programs import optimum

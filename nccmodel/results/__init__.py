@@ -1,1 +1,1 @@
-"""The equilibrium, its accounts and its tables."""
+"""The one results object that every method returns."""

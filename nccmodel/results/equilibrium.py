@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.accounts.frames import index_names
 from nccmodel.certification.verdict import objection
 from nccmodel.certification.verification import GAIN_TOLERANCE, Verification, verify
 from nccmodel.display import text as display
 from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.game import Settings
-from nccmodel.game.network import Network, network_of
+from nccmodel.network.network import Network, network_of
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.problem.scales import Scales
-from nccmodel.results.accounts import Accounts
-from nccmodel.results.frames import index_names
 from nccmodel.tables.notes import input_notes
 
 TOTALS = ("welfare", "consumer_surplus", "profit", "operator_rent")

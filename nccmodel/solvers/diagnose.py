@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from nccmodel.game.network import Network, game_of
 from nccmodel.game.shapes import unproved_shapes
+from nccmodel.network.network import Network, game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Problem
 from nccmodel.proofs.existence import check_existence

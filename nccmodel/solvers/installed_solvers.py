@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from nccmodel.errors import NoEquilibriumError, SolverError
-from nccmodel.game.network import Network
+from nccmodel.network.network import Network
 from nccmodel.solvers.methods import PYOMO_METHODS
 from nccmodel.solvers.solve import solve
 

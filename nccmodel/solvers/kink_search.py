@@ -19,7 +19,6 @@ import numpy as np
 
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
-from nccmodel.parts.kinks import MOST_EXCESS
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.idle_markets import (
     idle_markets,
@@ -29,6 +28,7 @@ from nccmodel.problem.idle_markets import (
     other_set_note,
     stranded_markets,
 )
+from nccmodel.problem.kinks import MOST_EXCESS
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import assess
 from nccmodel.solvers.method_interface import Options, Outcome

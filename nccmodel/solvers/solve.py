@@ -7,15 +7,15 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.certification.verdict import objection
 from nccmodel.errors import InputError, MethodError, NoEquilibriumError, TimeLimitError
-from nccmodel.game.network import Network, game_of
+from nccmodel.network.network import Network, game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.idle_markets import misjudged_markets
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.ties import with_ties_broken
 from nccmodel.proofs.existence import check_existence
-from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.solvers import escape
 from nccmodel.solvers.kink_search import KinkSearch

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
-from nccmodel.parts.layout import Block
+from nccmodel.problem.layout import Block
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales, estimate_scales

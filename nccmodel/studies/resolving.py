@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from nccmodel.errors import NoEquilibriumError
 from nccmodel.game.game import Game
-from nccmodel.game.network import network_of
+from nccmodel.network.network import network_of
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.solvers.solve import solve
 

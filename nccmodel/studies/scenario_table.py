@@ -12,12 +12,12 @@ import pandas as pd
 
 from nccmodel.errors import Fault, InputError
 from nccmodel.game.game import Game
-from nccmodel.game.network import as_frame
-from nccmodel.game.table_changes import notes_on_no_effect
 from nccmodel.io.cases import PathLike, is_workbook
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.sheets import Sheet
 from nccmodel.io.workbook import Workbook
+from nccmodel.network.network import as_frame
+from nccmodel.network.table_changes import notes_on_no_effect
 from nccmodel.tables.addresses import Address, cells_in
 from nccmodel.tables.cell_columns import split_cell_header, table_of_cell
 from nccmodel.tables.cells import Broken, as_name

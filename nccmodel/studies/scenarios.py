@@ -11,9 +11,9 @@ from typing import Any, Protocol
 import pandas as pd
 
 from nccmodel.errors import Fault, InputError, MethodError, NccError, NoEquilibriumError, TimeLimitError
-from nccmodel.game.changes import Change, with_changes
-from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.io.results import plain
+from nccmodel.network.changes import Change, with_changes
+from nccmodel.network.network import Network, game_of, network_of
 from nccmodel.results.equilibrium import TOTALS, Equilibrium
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.solvers.solve import solve

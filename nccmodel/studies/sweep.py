@@ -12,18 +12,18 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
+from nccmodel.accounts.frames import index_names, with_inputs
 from nccmodel.display.column_units import Units
 from nccmodel.display.text import table_text
 from nccmodel.errors import InputError
 from nccmodel.game.game import Settings
-from nccmodel.game.network import Network, as_frames, game_of
 from nccmodel.io.atomic import new_folder
 from nccmodel.io.cases import PathLike
 from nccmodel.io.delimited import write_csv
 from nccmodel.io.results import name_columns, plain, tables_of_format
+from nccmodel.network.network import Network, as_frames, game_of
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.results.equilibrium import TOTALS
-from nccmodel.results.frames import index_names, with_inputs
 from nccmodel.solvers.methods import check_method_name
 from nccmodel.solvers.solve import solve
 from nccmodel.studies import workers

@@ -25,7 +25,7 @@ from measuring import best_of, full_solve, needs_another_run, peak_megabytes, ve
 from random_games import FAMILIES, family  # noqa: E402
 
 import nccmodel as ncc  # noqa: E402
-from nccmodel.game.network import game_of  # noqa: E402
+from nccmodel.network.network import game_of  # noqa: E402
 from nccmodel.problem.compile import compile_game  # noqa: E402
 
 OURS = ("newton", "path_following")

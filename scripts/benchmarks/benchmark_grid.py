@@ -18,7 +18,7 @@ import peers
 from measuring import best_of, full_solve, needs_another_run, verdict
 
 import nccmodel as ncc
-from nccmodel.game.network import game_of
+from nccmodel.network.network import game_of
 from nccmodel.problem.compile import compile_game
 
 PRICE, ELASTICITY, OWNERS = 50.0, 0.3, 6

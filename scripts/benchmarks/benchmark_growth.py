@@ -20,7 +20,7 @@ from growing_games import GROWTH, grown
 from measuring import cpu_time_within, full_solve, least_cpu_time, verdict
 
 import nccmodel as ncc
-from nccmodel.game.network import game_of
+from nccmodel.network.network import game_of
 from nccmodel.problem.compile import compile_game
 
 PEERS = ("clarabel", "piqp")

@@ -23,8 +23,8 @@ from scipy.optimize import brentq
 import nccmodel as ncc
 from nccmodel.certification.verdict import objection
 from nccmodel.certification.verification import verify
-from nccmodel.game.network import game_of
 from nccmodel.mcp.polish import polish
+from nccmodel.network.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.newton_systems import newton_system

@@ -16,8 +16,8 @@ from nccmodel import Cost, IsoelasticPrice, LinearPrice
 from nccmodel.certification import large_deviations
 from nccmodel.certification.verdict import objection
 from nccmodel.certification.verification import verify
-from nccmodel.game.network import game_of
 from nccmodel.maths import intervals, maxima, signs
+from nccmodel.network.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.residual import assess

@@ -11,7 +11,7 @@ from support import assert_close, market
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
 from nccmodel.certification.verification import verify
-from nccmodel.game.network import game_of
+from nccmodel.network.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.cli import timely_tables
-from nccmodel.results.accounts import Accounts
 
 
 @pytest.fixture

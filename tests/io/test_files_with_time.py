@@ -11,8 +11,8 @@ from test_formats import ROUND_TRIPS, price
 from test_result_files import NAMES
 
 import nccmodel as ncc
-from nccmodel.game.network import game_of
 from nccmodel.io.examples import copy_example, example_folders
+from nccmodel.network.network import game_of
 from nccmodel.tables.notes import input_notes
 
 STORED = ROOT / "tests" / "stored" / "format-2"

@@ -9,13 +9,13 @@ from growing_games import Shape, power_system
 from support import ROOT, SHARED, assert_close, needs_shared, python
 
 import nccmodel as ncc
-from nccmodel.game.network import game_of
 from nccmodel.linalg import saddle
 from nccmodel.linalg.choose_factors import choose_solver
 from nccmodel.linalg.ldl import SupernodalLdl
 from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.linalg.staged import StagedLdl, plan_stages
 from nccmodel.mcp.presolve import Presolved
+from nccmodel.network.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.problem import Point

@@ -12,11 +12,11 @@ from support import GENERAL_METHODS, assert_close, market
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.problem import Point
 from nccmodel.problem.residual import assess
 from nccmodel.problem.scales import estimate_scales
-from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import accounts_of
 
 STEP = 1e-3

@@ -7,7 +7,8 @@ from support import GENERAL_METHODS, ROOT, assert_close, write_files
 
 import nccmodel as ncc
 from nccmodel import parts
-from nccmodel.parts.part import Part, ResultTable
+from nccmodel.parts.part import Part
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import COSTS_AND_CAPACITY, Number, Schema
 
 

@@ -10,8 +10,9 @@ from support import assert_close, write_files
 
 import nccmodel as ncc
 from nccmodel import parts
-from nccmodel.parts.part import Part, ResultTable
-from nccmodel.parts.payoffs import PayoffTerm
+from nccmodel.parts.part import Part
+from nccmodel.problem.payoffs import PayoffTerm
+from nccmodel.tables.result_tables import ResultTable
 from nccmodel.tables.schema import Number, Schema
 
 

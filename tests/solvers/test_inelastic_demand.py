@@ -5,7 +5,7 @@ from games_with_time import TIME_KINDS, inelastic_game
 from support import assert_close, market
 
 import nccmodel as ncc
-from nccmodel.game.network import game_of
+from nccmodel.network.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.scales import Scales, estimate_scales
 from nccmodel.proofs.existence import check_existence

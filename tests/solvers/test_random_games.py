@@ -9,7 +9,7 @@ from support import assert_close, every_method
 
 import nccmodel as ncc
 from nccmodel.certification.verification import verify
-from nccmodel.game.network import game_of
+from nccmodel.network.network import game_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.residual import assess

@@ -11,9 +11,9 @@ from test_calibration import seasons
 
 import nccmodel as ncc
 from nccmodel import Cost, LinearPrice
-from nccmodel.game.changes import Change, with_changes
-from nccmodel.game.network import game_of, network_of
 from nccmodel.maths.dual import Dual
+from nccmodel.network.changes import Change, with_changes
+from nccmodel.network.network import game_of, network_of
 from nccmodel.tables.addresses import cells_in
 
 

@@ -6,7 +6,7 @@ import pytest
 from support import duopoly, market
 
 import nccmodel as ncc
-from nccmodel.game.network import game_of
+from nccmodel.network.network import game_of
 from nccmodel.tables.notes import input_notes
 
 TIMES = [

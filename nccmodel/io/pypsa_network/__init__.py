@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.network import Name, Network
 from nccmodel.io.cases import PathLike
 from nccmodel.io.grids import INJECTIONS, check_market_terms, grid_network, listing
 from nccmodel.io.owners import read_owners
@@ -19,6 +18,7 @@ from nccmodel.io.pypsa_network.draft import OPERATOR, Draft
 from nccmodel.io.pypsa_network.generators import add_energy_limits, add_generators
 from nccmodel.io.pypsa_network.source import Source
 from nccmodel.io.pypsa_network.storage import add_storage_units, add_stores
+from nccmodel.network.network import Name, Network
 from nccmodel.tables.cells import as_name
 
 

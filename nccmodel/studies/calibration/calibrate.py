@@ -14,7 +14,7 @@ from tqdm.auto import tqdm
 from nccmodel.display.overview import units_of
 from nccmodel.errors import InputError
 from nccmodel.game.game import Game
-from nccmodel.game.network import Network, game_of, network_of
+from nccmodel.network.network import Network, game_of, network_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.solvers.methods import check_method_name
 from nccmodel.studies.calibration.fit import LOCAL, Calibration

@@ -13,7 +13,7 @@ import pandas as pd
 from nccmodel.display.formatted_table import MAX_ROWS
 from nccmodel.display.text import notes_html, notes_text, printable, table_html, table_text
 from nccmodel.errors import InputError
-from nccmodel.game.network import Network, game_of, network_of
+from nccmodel.network.network import Network, game_of, network_of
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies.calibration.parameters import Cells, Parameter
 from nccmodel.studies.calibration.patterns import period_spellings

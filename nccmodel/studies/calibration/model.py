@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.changes import Change, with_changes
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
+from nccmodel.network.changes import Change, with_changes
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.studies.calibration.observations import Observed
 from nccmodel.studies.calibration.parameters import Cells, Parameter

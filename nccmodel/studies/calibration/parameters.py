@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.errors import Fault, InputError
-from nccmodel.game.cell_changes import LINE
-from nccmodel.game.changes import Change, effective, with_changes
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
+from nccmodel.network.cell_changes import LINE
+from nccmodel.network.changes import Change, effective, with_changes
 from nccmodel.studies.calibration.patterns import respelled_addresses
 from nccmodel.studies.derivatives.inputs import Moves, positions_of
 from nccmodel.tables.addresses import Address, can_vary, cells_in, reported_address

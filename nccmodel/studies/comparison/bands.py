@@ -15,10 +15,10 @@ from tqdm.auto import tqdm
 
 from nccmodel.display.text import split_notes
 from nccmodel.errors import InputError
-from nccmodel.game.changes import effective
 from nccmodel.game.game import Game
-from nccmodel.game.network import Network, game_of
 from nccmodel.io.cases import PathLike
+from nccmodel.network.changes import effective
+from nccmodel.network.network import Network, game_of
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies import workers
 from nccmodel.studies.comparison.changes import changes_of

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError, NccError
-from nccmodel.game.changes import Change, with_changes
-from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.io.cases import PathLike
+from nccmodel.network.changes import Change, with_changes
+from nccmodel.network.network import Network, game_of, network_of
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.solve import solve
 from nccmodel.studies.comparison.bands import Draws, Variant

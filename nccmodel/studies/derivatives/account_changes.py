@@ -8,13 +8,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from nccmodel.accounts.accounts import Accounts
+from nccmodel.accounts.surplus import gross_benefit
 from nccmodel.maths.dual import Dual, chained
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment
-from nccmodel.results.accounts import Accounts
-from nccmodel.results.surplus import gross_benefit
 from nccmodel.studies.derivatives.conditions import MovingProblem
 from nccmodel.studies.derivatives.curve_derivatives import AREA, parameter_links
 

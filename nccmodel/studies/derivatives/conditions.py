@@ -17,9 +17,9 @@ from nccmodel.maths.dual import Dual, chained, values_of
 from nccmodel.maths.expression import Expr
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
-from nccmodel.parts.layout import Variables
-from nccmodel.parts.payoffs import PayoffTerm, as_array
 from nccmodel.problem.compile import declared_numbers
+from nccmodel.problem.layout import Variables
+from nccmodel.problem.payoffs import PayoffTerm, as_array
 from nccmodel.problem.problem import Problem
 from nccmodel.studies.derivatives.curve_derivatives import parameter_links
 from nccmodel.studies.derivatives.inputs import Moves, MovingGame

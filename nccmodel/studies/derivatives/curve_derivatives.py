@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from nccmodel.accounts.surplus import gross_benefit
 from nccmodel.maths import families
 from nccmodel.maths.functions import Array, Functions
-from nccmodel.results.surplus import gross_benefit
 
 AREA = -1  # the order of the area under a curve
 _NEARLY_UNIT = 1e-5  # this near an elasticity of 1, the closed form of the area's derivative cancels

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.game.game import Costs, Game
-from nccmodel.game.merged_values import MergedColumn
-from nccmodel.game.table_changes import cell_values
-from nccmodel.game.values import read_costs, read_prices
 from nccmodel.maths.dual import Dual, Rates
 from nccmodel.maths.functions import Array, Functions
+from nccmodel.network.merged_values import MergedColumn
+from nccmodel.network.table_changes import cell_values
+from nccmodel.network.values import read_costs, read_prices
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.tables.addresses import Address

@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from nccmodel.errors import InputError, NccError
-from nccmodel.game.changes import Change, effective, with_changes
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
+from nccmodel.network.changes import Change, effective, with_changes
 from nccmodel.problem.compile import compile_like
 from nccmodel.problem.problem import Problem
 from nccmodel.results.equilibrium import Equilibrium, accounts_of

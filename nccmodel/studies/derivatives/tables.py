@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.maths.dual import Dual
 from nccmodel.maths.functions import Array
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import accounts_of
 from nccmodel.studies.derivatives.account_changes import MovingAccounts
 from nccmodel.studies.derivatives.inputs import natural_size

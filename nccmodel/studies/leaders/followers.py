@@ -8,16 +8,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.certification.verdict import objection
 from nccmodel.errors import InputError, NoEquilibriumError, OutOfTime, TimeLimitError
 from nccmodel.game.game import Game
-from nccmodel.game.network import network_of
 from nccmodel.maths.functions import Array
+from nccmodel.network.network import network_of
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import assess
 from nccmodel.proofs.existence import SMALL
-from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.progress import Progress
 from nccmodel.solvers.solve import solve

@@ -9,8 +9,8 @@ import pandas as pd
 
 from nccmodel.display.formatted_table import MAX_ROWS
 from nccmodel.display.text import as_html, as_text, notes_html, notes_text, printable, table_html, table_text
-from nccmodel.game.network import Network
 from nccmodel.io.results import as_json, json_rows, plain
+from nccmodel.network.network import Network
 from nccmodel.results.equilibrium import Equilibrium
 
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.errors import Fault, InputError
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment
-from nccmodel.results.accounts import Accounts
 from nccmodel.results.equilibrium import TOTALS, Equilibrium, accounts_of
 from nccmodel.studies.calibration.result_cells import ResultCells, Term
 from nccmodel.tables.headers import known_name, suggestion

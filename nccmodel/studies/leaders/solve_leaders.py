@@ -11,10 +11,10 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.errors import InputError, NoEquilibriumError, OutOfTime, TimeLimitError
-from nccmodel.game.network import Network, game_of, network_of
 from nccmodel.maths.functions import Array
-from nccmodel.results.accounts import Accounts
+from nccmodel.network.network import Network, game_of, network_of
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.progress import shown_progress
 from nccmodel.studies.leaders.choices import read_choices

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sized
 from typing import Any
 
 from nccmodel.errors import InputError
-from nccmodel.game.curves import Cost, Function, JointCost, LinearPrice, Price, cost_cells, price_cells
 from nccmodel.game.game import Game
-from nccmodel.game.new_rows import accepted_row
+from nccmodel.network.curves import Cost, Function, JointCost, LinearPrice, Price, cost_cells, price_cells
+from nccmodel.network.new_rows import accepted_row
 from nccmodel.tables.schema import SCHEMAS
 from nccmodel.tables.table import Table
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.curves import Cost, JointCost, Price, cost_cells, price_cells
+from nccmodel.network.curves import Cost, JointCost, Price, cost_cells, price_cells
 from nccmodel.tables.cells import is_blank
 from nccmodel.tables.schema import SCHEMAS
 

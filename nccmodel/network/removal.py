@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.cell_changes import assign
 from nccmodel.game.game import Game
-from nccmodel.game.periods import varying_cells
-from nccmodel.game.resolve import resolve, resolve_with_faults
 from nccmodel.maths.formula import as_joint_formula
 from nccmodel.maths.functions import Array
+from nccmodel.network.cell_changes import assign
+from nccmodel.network.period_cells import varying_cells
+from nccmodel.network.resolve import resolve, resolve_with_faults
 from nccmodel.parts import PARTS
 from nccmodel.tables.merged_rows import MEMBERS, membership
 from nccmodel.tables.reading import read_table

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game import graph, ownership, variants
-from nccmodel.game.building import Name, RowByRow
-from nccmodel.game.changes import resolve_stated
 from nccmodel.game.game import Game
-from nccmodel.game.resolve import all_pairs
+from nccmodel.network import graph, ownership, variants
+from nccmodel.network.building import Name, RowByRow
+from nccmodel.network.changes import resolve_stated
+from nccmodel.network.resolve import all_pairs
 from nccmodel.tables.case_tables import read_tables, with_more_rows
 from nccmodel.tables.causes import each_cause_once
 from nccmodel.tables.cells import as_name

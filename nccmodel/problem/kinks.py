@@ -16,20 +16,16 @@ F cannot depend on a dual, so the price is read by two variables that trade oppo
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from nccmodel.game.demand import Segments
+from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
-from nccmodel.parts.layout import Kinks, Layout, Size, spread
-from nccmodel.parts.payoffs import KINKS, PayoffTerm
-from nccmodel.parts.segments import Segments
-
-if TYPE_CHECKING:
-    from nccmodel.game.game import Game
-    from nccmodel.problem.problem import Problem
-    from nccmodel.problem.reach import Reach
+from nccmodel.problem.layout import Kinks, Layout, Size, spread
+from nccmodel.problem.payoffs import KINKS, PayoffTerm
 
 MOST_EXCESS = 1e6  # a market that would count with less than one over this is a junction
 _USUAL_EXCESS = 3.0
@@ -247,13 +243,3 @@ def _typical(game: Game, wanted: Array) -> tuple[Array, Array]:
     size = game.demand.wanted_at(np.minimum(price, top) - price / 2, wanted)
     is_size = wanted & np.isfinite(size) & (size > 0)
     return price, np.where(is_size, size, np.median(size[is_size]) if is_size.any() else 1.0)
-
-
-def close_kinks(problem: Problem, reach: Reach) -> None:
-    """In a market that nothing reaches, only a cap leaves anything to be found: what goes unserved."""
-    game, kinks = problem.game, problem.layout.kinks
-    dead = ~reach.is_open[problem["demand"]]
-    for block in problem.columns.values() if kinks and dead.any() else ():
-        if (market := block.natural_size.market) is not None:
-            is_quantity = block.natural_size.quantity_powers == (0, 1)
-            reach.close(block.positions[dead[market] & ~(is_quantity & game.demand.has_cap[market])])

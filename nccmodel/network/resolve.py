@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import Fault
-from nccmodel.game.frozen_function import frozen
 from nccmodel.game.game import Game, Settings
-from nccmodel.game.joint_costs import read_joint_costs
-from nccmodel.game.periods import read_periods, tables_in_periods
+from nccmodel.game.periods import read_periods
 from nccmodel.game.shapes import check_expanded_costs, check_prices_fall, demand_reach
-from nccmodel.game.values import check_numbers, read_costs, read_prices
 from nccmodel.maths.functions import Array
+from nccmodel.network.frozen_function import frozen
+from nccmodel.network.joint_costs import read_joint_costs
+from nccmodel.network.period_cells import tables_in_periods
+from nccmodel.network.values import check_numbers, read_costs, read_prices
+from nccmodel.parts import PARTS
 from nccmodel.tables.cells import as_switch
 from nccmodel.tables.headers import known_name, suggestion
 from nccmodel.tables.merged_rows import owner_names, with_merged_rows
@@ -75,6 +77,7 @@ def resolve_with_faults(tables: Mapping[str, Table], faults: Faults) -> Game:
         conduct=timed["edges"].numbers("conduct", firm_conduct[edge_firm]),
         contract=timed["edges"].numbers("contract", 0.0),
         owner=owner,
+        known_parts=tuple(PARTS),
     )
     game = _checked_with_joint_costs(game, faults)
     return game if faults.found else game.with_free_bookings()

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.cell_changes import assign
-from nccmodel.game.changes import with_changes
 from nccmodel.game.game import Game
-from nccmodel.game.removal import after_sale
-from nccmodel.game.resolve import resolve, resolve_with_faults
-from nccmodel.game.table_changes import Change, changed_tables, changes_by_position
 from nccmodel.maths.functions import Array
+from nccmodel.network.cell_changes import assign
+from nccmodel.network.changes import with_changes
+from nccmodel.network.removal import after_sale
+from nccmodel.network.resolve import resolve, resolve_with_faults
+from nccmodel.network.table_changes import Change, changed_tables, changes_by_position
 from nccmodel.tables.addresses import rows_named, rows_or_members
 from nccmodel.tables.cells import as_name
 from nccmodel.tables.merged_rows import MERGED, holds_values

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from nccmodel.errors import InputError
-from nccmodel.game.cell_changes import LINE, OTHER_WAYS_TO_STATE_A_LINE, Cells, assign, with_cells
 from nccmodel.game.game import Game
-from nccmodel.game.merged_values import MergedColumn
-from nccmodel.game.periods import overrides, varying_cells
 from nccmodel.maths.functions import Array
+from nccmodel.network.cell_changes import LINE, OTHER_WAYS_TO_STATE_A_LINE, Cells, assign, with_cells
+from nccmodel.network.merged_values import MergedColumn
+from nccmodel.network.period_cells import overrides, varying_cells
 from nccmodel.tables.addresses import can_vary, row_address
 from nccmodel.tables.merged_rows import MEMBERS, MERGED, is_total, members_by_key
 from nccmodel.tables.schema import SCHEMAS

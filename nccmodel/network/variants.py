@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.errors import InputError
-from nccmodel.game.changes import Change, with_changes
 from nccmodel.game.game import Game
-from nccmodel.game.removal import without_rows
-from nccmodel.game.resolve import resolve
 from nccmodel.maths.functions import Array
+from nccmodel.network.changes import Change, with_changes
+from nccmodel.network.removal import without_rows
+from nccmodel.network.resolve import resolve
 from nccmodel.tables.addresses import Address, cells_named, known_table, rows_named, rows_or_members
 from nccmodel.tables.cells import as_name
 from nccmodel.tables.headers import known_name, names_a_cell, suggestion

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nccmodel.game.values import read_prices
 from nccmodel.maths.functions import Array
+from nccmodel.network.values import read_prices
 from nccmodel.tables.reading import read_column
 from nccmodel.tables.schema import REFERENCE_POINT, SCHEMAS
 from nccmodel.tables.table import Faults, Labels, Table, object_array

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from nccmodel.errors import InputError
-from nccmodel.game.cell_changes import assign
 from nccmodel.game.game import Game
-from nccmodel.game.merged_values import ADDED_UP, MergedColumn
-from nccmodel.game.periods import varying_cells
-from nccmodel.game.removal import after_sale
-from nccmodel.game.resolve import all_tables, resolve
-from nccmodel.game.table_changes import (
+from nccmodel.maths.functions import Array
+from nccmodel.network.cell_changes import assign
+from nccmodel.network.merged_values import ADDED_UP, MergedColumn
+from nccmodel.network.period_cells import varying_cells
+from nccmodel.network.removal import after_sale
+from nccmodel.network.resolve import all_tables, resolve
+from nccmodel.network.table_changes import (
     Change,
     as_one,
     changed_tables,
@@ -24,7 +25,6 @@ from nccmodel.game.table_changes import (
     in_some_rows,
     with_dated_values,
 )
-from nccmodel.maths.functions import Array
 from nccmodel.tables.headers import known_name
 from nccmodel.tables.merged_rows import MEMBERS, MERGED, membership
 from nccmodel.tables.schema import SCHEMAS

@@ -13,17 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.frames import result_frame
+from nccmodel.accounts.surplus import gross_benefit, served_groups
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 from nccmodel.mcp.duals.sides import BINDING
 from nccmodel.mcp.duals.support import Support
-from nccmodel.parts import RESULT_TABLES
-from nccmodel.parts.layout import NOBODY, spread
-from nccmodel.parts.merged_totals import with_merged_costs
+from nccmodel.problem.layout import NOBODY, spread
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
-from nccmodel.results.frames import result_frame
-from nccmodel.results.surplus import gross_benefit, served_groups
+from nccmodel.tables.result_tables import RESULT_TABLES
 
 _NOISE = 1e-13
 
@@ -263,7 +262,9 @@ class Accounts:
         problem, game, cost = self.problem, self.game, self.marginal_costs
         if problem.layout.injections:
             cost = cost + problem.charges(np.where(self._has_trait("delivers"), self.delivery_prices, 0.0))
-        cost = with_merged_costs(self, cost[problem["sales"]] + cost[problem["total"]][game.edge_firm])
+        cost = cost[problem["sales"]] + cost[problem["total"]][game.edge_firm]
+        for part in game.parts:
+            cost = part.with_marginal_costs(self, cost)
         if not problem.layout.injections:
             return cost
         no_route = problem.closed[problem["sales"]] | (cost == np.inf)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
-from nccmodel.parts import RESULT_TABLES
+from nccmodel.tables.result_tables import RESULT_TABLES
 
 
 @cache

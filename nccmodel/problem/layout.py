@@ -9,18 +9,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from nccmodel.game.game import Game
 from nccmodel.maths.dual import Dual
 from nccmodel.maths.expression import Expr
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
-from nccmodel.parts.payoffs import PayoffTerm, Positions
-
-if TYPE_CHECKING:
-    from nccmodel.game.game import Game
+from nccmodel.problem.payoffs import PayoffTerm, Positions
 
 Read = Callable[[str, str], Any]
 HORIZON = -1  # the period of what belongs to no single one

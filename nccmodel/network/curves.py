@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-from nccmodel.game.frozen_function import frozen
+from nccmodel.network.frozen_function import frozen
 
 Function = str | Callable[[Any], Any]
 

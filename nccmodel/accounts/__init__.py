@@ -1,0 +1,1 @@
+"""Who sells, earns and pays what at a point."""

@@ -1,0 +1,1 @@
+"""What the user states: a network, its checks, and its variants."""
