@@ -17,8 +17,7 @@ from nccmodel.accounts.frames import result_frame
 from nccmodel.accounts.surplus import gross_benefit, served_groups
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
-from nccmodel.mcp.duals.sides import BINDING
-from nccmodel.mcp.duals.support import Support
+from nccmodel.mcp.duals.dual_face import BINDING, DualFace
 from nccmodel.problem.layout import NOBODY, spread
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
@@ -271,8 +270,8 @@ class Accounts:
         return np.where(no_route & game.is_supplier[game.edge_firm], np.nan, cost)
 
     @cached_property
-    def support(self) -> Support:
-        return Support(self.problem, self.assessment)
+    def support(self) -> DualFace:
+        return DualFace(self.problem, self.assessment)
 
     def greatest_worth(self, rows: Array, group: Array, groups: int) -> Array:
         """By group: the most that one more unit on the right of any of its rows would earn."""

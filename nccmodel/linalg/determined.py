@@ -6,13 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.linalg.choose_factors import choose_solver
+from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.maths.functions import Array
-
-_WORTH_PEELING = 0.02  # a round must settle this share of what is left, or the probe is quicker
-_LONGEST = 200  # a longer equation would fill the probe's matrix; leaving it out only adds doubt
-_SHIFT = 1e-13  # above the rounding in the pivots, and below the squared singular values of a large grid
-_PROBE_STEPS = 4
-_VANISHED = 1e-9  # of a probe that began at about 1
 
 
 def peeled(equations: sparse.csr_array | sparse.csc_array, used: Array) -> Array:
@@ -25,7 +20,7 @@ def peeled(equations: sparse.csr_array | sparse.csc_array, used: Array) -> Array
         left = used * (pattern @ doubtful.astype(np.float32))
         settled = doubtful & (transpose @ (left == 1).astype(np.float32) > 0)
         doubtful &= ~settled
-        if settled.sum() <= _WORTH_PEELING * doubtful.sum() or not (left > 1).any():
+        if settled.sum() <= SETTINGS.worth_peeling * doubtful.sum() or not (left > 1).any():
             break
         if 4 * (left > 1).sum() < len(left):
             pattern, used = pattern[left > 1], used[left > 1]
@@ -39,14 +34,14 @@ def probed(equations: sparse.csr_array) -> Array:
     The equations must be scaled to about 1. It errs towards doubt.
     """
     size = equations.shape[1]
-    equations = equations[np.diff(equations.indptr) <= _LONGEST]
+    equations = equations[np.diff(equations.indptr) <= SETTINGS.longest_probed]
     if not equations.nnz:
         return np.ones(size, bool)
     products = sparse.triu(equations.T @ equations, format="csc")
-    products += sparse.diags_array(_SHIFT * products.diagonal().clip(1))
+    products += sparse.diags_array(SETTINGS.probe_regularisation * products.diagonal().clip(1))
     products.sort_indices()
     factors = choose_solver(products, factorisations=1)
     probe = np.random.default_rng(0).normal(size=size)
-    for _ in range(_PROBE_STEPS):
+    for _ in range(SETTINGS.probe_steps):
         probe -= factors.solve(products.data, equations.T @ (equations @ probe))
-    return ~(np.abs(probe) <= _VANISHED)
+    return ~(np.abs(probe) <= SETTINGS.vanished)

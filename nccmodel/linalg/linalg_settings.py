@@ -70,6 +70,13 @@ class LinalgSettings:
     bipartite_accuracy: float = 1e-10  # of the direct solve, where Krylov steps mend its asymmetry,
     bipartite_krylov_steps: int = 50  # and the most that they may take
 
+    # Null spaces.
+    worth_peeling: float = 0.02  # a round must settle this share of what is left, or the probe is quicker
+    longest_probed: int = 200  # a longer row would fill the probe's matrix; leaving it out only adds doubt
+    probe_regularisation: float = 1e-13  # above rounding, and below a large mesh's squared singular values
+    probe_steps: int = 4  # each shrinks what is outside the null space by that over a squared singular value
+    vanished: float = 1e-9  # of a probe that began at about 1
+
     # Cycle bases.
     shortenings: int = 2  # these save a third of the factorisation on large grids, and more save little
 

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import nccmodel as ncc
 from nccmodel.linalg.determined import peeled, probed
+from nccmodel.mcp.duals import programme
 from nccmodel.mcp.duals.polyhedron import Polyhedron
 
 
@@ -51,11 +52,25 @@ def test_a_long_chain_takes_its_least_element():
     assert chain.least(identity, np.full(size, -np.inf)) == pytest.approx(expected)
 
 
+def test_branches_that_share_one_equation_need_few_programmes(monkeypatch):
+    """The unknowns lie within bounds and add up to 0. Only the first is held back by the others."""
+    size, runs, minimiser = 300, [], programme._Programme.minimiser
+    monkeypatch.setattr(programme._Programme, "minimiser", lambda *given: runs.append(1) or minimiser(*given))
+    below, above = np.random.default_rng(0).uniform(0.5, 1, (2, size))
+    below[0], identity, ones = 1000, np.eye(size), np.ones(size)
+    fan = Polyhedron(
+        sparse.csr_array(np.vstack([identity, -identity, ones, -ones])), np.r_[below, above, 0, 0]
+    )
+    least = fan.least(sparse.csr_array(identity), np.full(size, -np.inf))
+    assert least == pytest.approx(np.append(-above[1:].sum(), -below[1:]))
+    assert len(runs) < 10
+
+
 def test_a_set_is_entered_from_outside():
     # d0 >= 2 and d1 >= d0 + 1 and d1 <= 3 leave one point.
     matrix = sparse.csr_array(np.array([[1.0, 0], [-1, 1], [0, -1]]))
     outside = Polyhedron(matrix, np.array([-2.0, -1, 3]))
-    inside = outside.measured_from(point := outside.entry())
+    inside = outside.measured_from(point := outside.feasible_point())
     assert point == pytest.approx([2, 3]) and inside.slack == pytest.approx([0, 0, 0])
 
 

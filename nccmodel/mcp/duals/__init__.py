@@ -1,1 +1,1 @@
-"""The choice among the duals that support a solution."""
+"""The choice among the optimal duals of a solution."""
