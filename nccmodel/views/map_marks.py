@@ -19,6 +19,7 @@ from nccmodel.display.numbers import format_column
 from nccmodel.maths.functions import Array
 from nccmodel.views.canvas import GREY, literal
 from nccmodel.views.labels import Labels
+from nccmodel.views.map_scene import Scene
 
 MAX_LABELS = 60
 FEW_NODES = 12
@@ -37,17 +38,6 @@ _STRETCH = (0.8, 1.6)  # of y against x, to fill the panel
 _WEDGE_ROOM = 50  # degrees
 _CARD = {"boxstyle": "square,pad=0.1", "facecolor": "white", "edgecolor": "none"}
 _WAYS = np.exp(2j * np.pi * np.arange(36) / 36)
-
-
-@dataclass(frozen=True)
-class Scene:
-    """One result, in one period or over all, as a map needs it."""
-
-    nodes: pd.DataFrame  # by name: x, y, and for markets price and quantity
-    links: pd.DataFrame  # start, end (positions among the nodes), flow, congested
-    supply: pd.DataFrame  # node (a position), firm, quantity
-    # The terms of limits that bind, dearest first: limit, and positions (or -1) of link, node and firm.
-    limits: pd.DataFrame
 
 
 @dataclass(frozen=True)

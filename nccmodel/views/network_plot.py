@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from nccmodel.display.numbers import format_column, largest, with_unit, without_noise
-from nccmodel.display.overview import in_period, periods_of, table_of, time_shares, units_of
+from nccmodel.display.overview import periods_of, table_of, units_of
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.views.canvas import (
     GREY,
@@ -28,7 +28,8 @@ from nccmodel.views.canvas import (
     number_axis,
     panel_title,
 )
-from nccmodel.views.map_marks import CONGESTED, FEW_NODES, FLOW, INK, LIMITED, MAX_LABELS, Map, Scale, Scene
+from nccmodel.views.map_marks import CONGESTED, FEW_NODES, FLOW, INK, LIMITED, MAX_LABELS, Map, Scale
+from nccmodel.views.map_scene import Scene, binding_limits, scene_of
 from nccmodel.views.node_positions import node_places
 from nccmodel.views.sales_marks import MAX_EDGES, draw_sales
 
@@ -98,7 +99,7 @@ def describe_network(result: Equilibrium, links: str | None = None) -> str:
         f"of both are quantities. The width of the {links or _link_table(result)} is their flow, and red "
         "ones are congested."
         + " Purple marks the terms of limits that bind."
-        * bool(len(_binding_limits(result, None)))
+        * bool(len(binding_limits(result, None)))
     )
 
 
@@ -112,7 +113,7 @@ def _link_table(result: Equilibrium) -> str:
 
 
 def _draw_panels(panels: list[Axes], results: list[Equilibrium], period: str | None, size: Any) -> None:
-    scenes = [_scene(result, period) for result in results]
+    scenes = [scene_of(result, period) for result in results]
     scale = _scale(results, scenes, size)
     for ax, result, scene in zip(panels, results, scenes):
         if _link_table(result):
@@ -129,7 +130,7 @@ def _draw_panels(panels: list[Axes], results: list[Equilibrium], period: str | N
         scale.prices,
         ax=panels[0] if narrow else panels,
         location="top" if narrow else "right",
-        shrink=0.8 if narrow else 0.6 / panels[0].get_gridspec().nrows if len(panels) > 1 else 0.6,
+        shrink=0.8 if narrow else 0.6 / len({ax.get_position(original=True).y0 for ax in panels}),
         aspect=30,
         pad=0.03,
         ticks=MaxNLocator(5 if narrow else 7, steps=[1, 2, 5, 10]),
@@ -142,84 +143,6 @@ def _marked_full(result: Equilibrium, name: str, period: str | None) -> pd.DataF
     table, sizes = table_of(result, name, period), units_of(result).sizes
     rent = without_noise(table.get("capacity_rent", np.zeros(len(table))), sizes["price"])
     return table.assign(quantity=without_noise(table["quantity"], sizes["quantity"]), full=rent > 0)
-
-
-def _scene(result: Equilibrium, period: str | None) -> Scene:
-    game, sizes = accounts_of(result).game, units_of(result).sizes
-    stated = {
-        axis: np.append(game.tables["markets"].numbers(axis), game.tables["nodes"].numbers(axis))
-        for axis in "xy"
-    }
-    nodes = pd.DataFrame(stated, game.names["nodes"]).join(
-        table_of(result, "markets", period)[["price", "quantity"]]
-    )
-    nodes["quantity"] = without_noise(nodes["quantity"])
-    if not (name := _link_table(result)):
-        sales = pd.DataFrame({"flow": table_of(result, "edges", period)["quantity"]})
-        return Scene(nodes, sales, pd.DataFrame({"quantity": []}), _binding_limits(result, period))
-    table = table_of(result, name, period)
-    links = {
-        "start": game.link_from[: len(table)],
-        "end": game.link_to[: len(table)],
-        "flow": without_noise(table["flow"], sizes["quantity"]),
-        "congested": without_noise(table["congestion_price"], sizes["price"]) > 0,
-    }
-    return Scene(nodes, pd.DataFrame(links), _supply(result, period), _binding_limits(result, period))
-
-
-def _binding_limits(result: Equilibrium, period: str | None) -> pd.DataFrame:
-    """Their terms, as `Scene` has them. A limit that is an equation always binds, and is left out."""
-    game = accounts_of(result).game
-    size, names = game.tables["limit_terms"].size, game.names["limits"]
-    if not size:
-        return pd.DataFrame({"limit": [], "link": [], "node": [], "firm": []}, dtype=int)
-
-    def at(column: str) -> np.ndarray:
-        return np.append(game.at("limit_terms", column)[:size], np.full(size, -1))[:size]
-
-    def of_plant(column: str) -> np.ndarray:
-        return np.append(game.at("plants", column), -1)[at("plant")]
-
-    price = (
-        result.horizon_limits.get("shadow_price", pd.Series(dtype=float)).abs().reindex(names, fill_value=0)
-    )
-    if len(each := result.limits):
-        each = each.assign(shadow_price=each["shadow_price"].abs())
-        each = in_period(each, periods_of(result), period) if period else each
-        price += each["shadow_price"].groupby(level="limit").max().reindex(names, fill_value=0)
-    is_equation = (game.numbers("limits", "bound") == game.numbers("limits", "minimum"))[: len(names)]
-    firm = np.maximum(at("firm"), of_plant("firm"))
-    terms = pd.DataFrame(
-        {
-            "limit": names[at("limit")],
-            "price": (without_noise(price, units_of(result).sizes["price"]) * ~is_equation)[at("limit")],
-            "link": np.maximum(at("line"), at("pipeline")),
-            "node": np.maximum(at("market"), of_plant("node")),
-            "firm": np.where(firm >= 0, game.owner[firm], -1),
-        }
-    )
-    placed = terms[["link", "node"] if game.links else ["firm"]].max(axis=1) >= 0
-    return terms[(terms["price"] > 0) & placed].sort_values("price", ascending=False, kind="stable")
-
-
-def _supply(result: Equilibrium, period: str | None) -> pd.DataFrame:
-    """By node and firm: what it makes there or takes out of store, less what it puts in."""
-    accounts = accounts_of(result)
-    game, shares = accounts.game, time_shares(result, period)
-    terms = [
-        (each.node, each.firm, each.sign * accounts.x[each.columns])
-        for each in accounts.problem.layout.injections
-    ]
-    node, firm, rate = map(np.concatenate, zip(*terms)) if terms else np.zeros((3, 0), int)
-    supply = pd.DataFrame(
-        {
-            "node": node % len(game.names["nodes"]),
-            "firm": game.names_at("owners", game.owner[firm]),
-            "quantity": rate * shares[game.period_of("firms", firm)],
-        }
-    )
-    supply = supply[node >= 0].groupby(["node", "firm"], as_index=False, sort=False).sum()
-    return supply[without_noise(supply["quantity"], units_of(result).sizes["quantity"]) > 0]
 
 
 def _scale(results: list[Equilibrium], scenes: list[Scene], size: Sequence[float]) -> Scale:

@@ -130,7 +130,7 @@ def branches(periods: pd.DataFrame, most: int = _MAX_BRANCHES) -> dict[str, Time
         path = [end]
         while tree.before[path[-1]] >= 0:
             path.append(tree.before[path[-1]])
-        title = f"Branch to {periods.index[end]} (weight {periods['weight'].iloc[end]:.3g})"
+        title = f"Branch to {periods.index[end]} (weight\u00a0{periods['weight'].iloc[end]:.3g})"
         found[title] = timeline(periods.iloc[path[::-1]])
     return found
 
@@ -163,6 +163,8 @@ def in_panels(figure: Figure, lines: dict[str, Timeline], draw: Draw) -> Figure:
 
 def _tick_texts(names: pd.Index) -> list[str]:
     """Many dates are named by their year, month or day, at the first period of each. Others stay blank."""
+    if names.str.match(r"\d{4}-\d\d-\d\d.\d\d:\d\d").all() and names.str[:10].nunique() == 1:
+        return names.str[11:16].tolist()  # the times of one day
     if len(names) > FEW_PERIODS and names.str.match(r"\d{4}-\d\d").all():
         for letters in map(len, ("2030", "2030-01", "2030-01-01", "2030-01-01 12:00")):
             if (shortened := names.str[:letters]).nunique() >= _FEWEST_TICKS:

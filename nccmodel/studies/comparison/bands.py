@@ -67,10 +67,8 @@ class _Cases:
 class Draws:
     """The scenarios, read and checked before anything is solved."""
 
-    def __init__(
-        self, scenarios: pd.DataFrame | PathLike, subjects: Mapping[str, Network | Variant], jobs: int
-    ) -> None:
-        self.base: Any = next(iter(subjects.values()))
+    def __init__(self, scenarios: pd.DataFrame | PathLike, subjects: Mapping[str, Any], jobs: int) -> None:
+        self.base: Network = next(iter(subjects.values()))
         given = read_scenarios(scenarios, game_of(self.base))
         if not len(given.frame):
             raise InputError("the table of scenarios has no rows; add a row for each scenario")

@@ -28,7 +28,7 @@ _DETAILS = ("markets.quantity", "markets.hhi_without_price_takers", "firms.quant
 def changes_of(tables: SideBySide) -> pd.DataFrame:
     """`change` and `percent` against the first result, by result, measure and name. A total has no name."""
     units, base = shared_units(tables), next(iter(tables.results))
-    keys, found = [], []
+    keys, found = [], list[tuple[float, float]]()
     for measure, table in _measures(tables):
         size = units.sizes.get(units.kind(measure.rpartition(".")[2]), 0.0)
         for label in table.columns.drop(base):

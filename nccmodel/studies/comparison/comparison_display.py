@@ -81,9 +81,9 @@ def _summary_rows(comparison: SideBySide) -> list[tuple[str, str, str, Array]]:
         if np.isinf(summary[measure]).any():
             rows.append(("", f"change in {MEASURES[measure][0]}", "money", summary[f"{measure}_change"]))
     return [
-        (*row, values.to_numpy())
-        for *row, values in rows
-        if row[0] != "operator_rent" or without_noise(values, money).any()
+        (measure, words, kind, values.to_numpy())
+        for measure, words, kind, values in rows
+        if measure != "operator_rent" or without_noise(values, money).any()
     ]
 
 
