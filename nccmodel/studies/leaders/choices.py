@@ -20,6 +20,7 @@ from nccmodel.studies.calibration.patterns import assigned
 from nccmodel.studies.calibration.ranges import as_span, read_ranges
 from nccmodel.studies.derivatives.inputs import positions_of
 from nccmodel.tables.addresses import cells_in
+from nccmodel.tables.merged_rows import MEMBERS
 from nccmodel.tables.schema import SCHEMAS
 
 _QUANTITY = re.compile(r"\.(quantity|injection|withdrawal|level)(?=\s*(?:[@,)]|$))", re.IGNORECASE)
@@ -181,6 +182,11 @@ def _read_entry(problem: Problem, leader: str, text: Any) -> list[_Choice]:
     chosen = []
     for parameter in parameters:
         claims = _claims(game, parameter, column)
+        if any(table in MEMBERS for table, _, _ in claims):
+            raise InputError(
+                f"{text} is the total of a merged firm, which a leader cannot take over; name its members' "
+                "quantities, or those of its plants"
+            )
         is_mixed = parameter.kind != "cell" and text.lower().count(f".{column}") < len(claims)
         if is_mixed or not parameter.sets_cells or any(claim[:2] not in blocks for claim in claims):
             raise others
@@ -245,13 +251,14 @@ def _finite_span(choice: _Choice, span: tuple[float | None, float | None]) -> tu
         max(number.least for number in numbers),
         1.0 if is_conduct else min(number.most for number in numbers),
     )
-    if not np.isfinite([default if end is None else end for end, default in zip(span, own)]).all():
+    ends = tuple(default if end is None else end for end, default in zip(span, own))
+    if not np.isfinite(ends).all():
         label = choice.parameter.label
         raise InputError(
             f"{label}, which {choice.leader!r} chooses, has no finite range; give it both bounds, as in "
             f"bounds={{{label!r}: (0, 100)}}"
         )
-    return span
+    return ends if choice.parameter.sets_cells else span
 
 
 def _variables(problem: Problem, places: list[tuple[str, Array]]) -> Array:

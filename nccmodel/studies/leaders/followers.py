@@ -75,6 +75,7 @@ class Followers:
         """The game with the chosen cells. Its quantities are still free."""
         key = values[self.choices.sets_cells].tobytes()
         if self._compiled is None or self._compiled[0] != key:
+            self.keep_time()
             with warnings.catch_warnings():
                 if self._compiled is not None:  # the first has given them
                     warnings.simplefilter("ignore")

@@ -80,7 +80,8 @@ class Conditions:
         return np.nan_to_num(np.concatenate(point), posinf=0, neginf=0) / self.unit
 
     def point(self, z: Array) -> Point:
-        return Point(*np.split(z * self.unit, [self.count]))
+        """Without the rounding that would pass for a sale in a market that has none."""
+        return Point(*np.split(np.where(np.abs(z) > _ON_BOUND, z, 0.0) * self.unit, [self.count]))
 
     def data(self, problem: Problem, z: Array) -> Data:
         """Those of a problem of the same shape. The constant makes the gap right at z."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -26,7 +27,7 @@ _GRID, _COARSE_GRID = 41, 11  # for a leader's only choice, and for each of seve
 _FIRST_STEP = 0.02  # of a choice's size, when climbing to the nearest peak
 _SWEEPS = 12  # through all of a leader's choices
 _RESTARTS = 4  # of the ascent, from random choices
-_OBLIQUE = 8  # lines in each sweep that move several choices, along which a ridge may run
+_PAIRS, _RUN = 6, 8  # in each sweep: how many pairs of choices are moved, and how long runs may be
 
 
 @dataclass
@@ -165,14 +166,15 @@ class Responder:
             response.trial = ascend(response.trial)
         return response
 
-    def _oblique(self, own: Array) -> list[Array]:
-        """Two choices moved together or against each other, as limits on sums and differences ask."""
-        pairs = [(a, b, sign) for k, a in enumerate(own) for b in own[:k] for sign in (1, -1)]
-        drawn = self._draw.permutation(len(pairs))[:_OBLIQUE]
-        size, directions = self.choices.size, np.zeros((len(drawn), len(self.choices.size)))
-        for direction, (a, b, sign) in zip(directions, (pairs[k] for k in drawn)):
-            direction[[a, b]] = min(size[a], size[b]) * np.array([1, sign])
-        return list(directions)
+    def _oblique(self, own: Array) -> Iterator[Array]:
+        """Two choices moved against each other, and runs moved together, as sums and ramps ask."""
+        size, count = self.choices.size, len(own)
+        pairs = {tuple(sorted(self._draw.choice(count, 2, replace=False))) for _ in range(_PAIRS)}
+        starts = self._draw.integers(0, count - 1, count)
+        runs = {(first, min(first + 2 + self._draw.integers(_RUN), count)) for first in starts} | {(0, count)}
+        moves = [(own[list(pair)], np.array([1, -1])) for pair in sorted(pairs)]
+        for members, signs in moves + [(own[first:end], np.ones(end - first)) for first, end in sorted(runs)]:
+            yield np.bincount(members, signs * size[members].min(), len(size))
 
 
 def _gains(payoff: Payoff, new: Trial, old: Trial) -> bool:
