@@ -40,6 +40,7 @@ def test_totals_and_single_periods_show_output_too(pool):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_the_plot_and_the_report_show_shares_of_output(pool, tmp_path, close_figures):
     ax = ncc.plot_shares(pool).axes[0]
     assert_close([bar.get_width() for bar in ax.patches], [0.75, 0.25])

@@ -31,6 +31,7 @@ def rise(before, after):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_each_change_has_the_quantiles_of_its_scenarios():
     comparison = ncc.compare(apart(), merge(apart()), scenarios=DRAWS, band=0.5, progress=False)
     rises = rise((100 + 2 * COSTS) / 3, (100 + COSTS) / 2)
