@@ -115,13 +115,12 @@ def write_case(network: Network, path: PathLike, *, overwrite: bool = False) -> 
     path, game = Path(path), game_of(network)
     tables = game.portable_tables
     case_format = lowest_format(tables)
-    if case_format > 1:
-        tables = {name: with_notes_marked(table) for name, table in tables.items()}
+    tables = {name: with_notes_marked(table, case_format) for name, table in tables.items()}
     frames = as_frames(tables | {"settings": with_format(tables["settings"], case_format)})
     old, unread = table_files(path)
     if not overwrite and (old or path.is_file()):
         raise InputError(f"{path} exists; choose another path (in Python, overwrite=True replaces it)")
-    for name in sorted(unread) if case_format > 1 else ():
+    for name in sorted(name for name, number in unread.items() if number <= case_format):
         raise InputError(
             f"{path / name} is not part of a case, and would be overwritten or read as input; "
             f"rename it note_{name}, or choose another path"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nccmodel.errors import InputError
 from nccmodel.io.sources import Book, Folder
-from nccmodel.tables.formats import DECLARES_1, declared_format
+from nccmodel.tables.formats import declared_format, declares_older
 from nccmodel.tables.headers import match_columns
 from nccmodel.tables.reading import read_table
 from nccmodel.tables.schema import SCHEMAS
@@ -29,11 +29,12 @@ def unread_sources(case: Folder | Book, declared: int | None) -> dict[str, str]:
     for source, name in case.tables.items():
         if name is None or SCHEMAS[name].format <= (declared or 1):
             continue
-        key = SCHEMAS[name].key
         if declared:
-            unread[source] = DECLARES_1
-        elif not any(column for column, _ in match_columns(case.first_texts(source), key)):
-            unread[source] = f"it has no column {key[0]!r}. To make it an input, add that"
+            unread[source] = declares_older(declared, SCHEMAS[name].format)
+            continue
+        key, texts = SCHEMAS[name].key, case.first_texts(source)
+        if missing := [c for c in key if not any(found for found, _ in match_columns(texts, [c]))]:
+            unread[source] = f"it has no column {missing[0]!r}. To make it an input, add that"
         elif name != "periods" and _has_only_other_columns(case, source, name):
             unread[source] = f"none of its other columns is one of {name}. To make it an input, rename them"
     return unread
@@ -42,18 +43,20 @@ def unread_sources(case: Folder | Book, declared: int | None) -> dict[str, str]:
 def _has_only_other_columns(case: Folder | Book, source: str, name: str) -> bool:
     """As a list of shops has. Periods alone make sense with nothing but their names."""
     schema = SCHEMAS[name]
+    naming = {*schema.key, *(column for column in schema.required if column in schema.refers)}
     with contextlib.suppress(InputError):
         headers = list(case.read(source, schema.columns, schema.numbers).frame.columns)
-        return len(headers) > 1 and not any(column for column, _ in match_columns(headers, schema.changeable))
+        others = [column for column, _ in match_columns(headers, schema.columns) if column not in naming]
+        return bool(others) and not any(others)
     return False
 
 
-def table_files(path: Path) -> tuple[set[str], set[str]]:
-    """The files of the case in this folder, and those that only have a table's name."""
+def table_files(path: Path) -> tuple[set[str], dict[str, int]]:
+    """The files of the case in this folder, and those that only have a table's name, with its format."""
     if not path.is_dir():
-        return set(), set()
+        return set(), {}
     folder = Folder(path, None)
-    named = {source for source, name in folder.tables.items() if name}
+    named = {source: SCHEMAS[name].format for source, name in folder.tables.items() if name}
     declared = format_declared_by(folder) if "markets" in folder.tables.values() else 1
-    unread = set(unread_sources(folder, declared))
-    return named - unread, unread
+    unread = {source: named[source] for source in unread_sources(folder, declared)}
+    return named.keys() - unread.keys(), unread

@@ -25,11 +25,13 @@ from nccmodel.tables.cells import as_name, as_switch, is_blank
 from nccmodel.tables.number_columns import typed
 from nccmodel.tables.schema import FORMAT, SCHEMAS
 
+_TOTAL_FORMATS = {"tax_revenue": 3}  # older results have none
+
 
 def tables_of_format(number: float) -> list[str]:
-    """The result tables that a format has. Those of newer parts, and those over all periods, came with 2."""
+    """The result tables that a format has."""
     first = {
-        name: max(SCHEMAS[part.name].format if part.name in SCHEMAS else 1, 1 if table.timed else 2)
+        name: max(SCHEMAS[part.name].format if part.name in SCHEMAS else 1, table.format)
         for part in PARTS
         for name, table in part.results.items()
     }
@@ -37,7 +39,8 @@ def tables_of_format(number: float) -> list[str]:
 
 
 def format_of_results(result: Equilibrium) -> int:
-    return next(n for n in range(1, FORMAT + 1) if result.tables.keys() <= set(tables_of_format(n)))
+    least = max((_TOTAL_FORMATS.get(name, 1) for name in TOTALS if getattr(result, name)), default=1)
+    return next(n for n in range(least, FORMAT + 1) if result.tables.keys() <= set(tables_of_format(n)))
 
 
 def _sheets(number: float) -> list[str]:
@@ -201,6 +204,7 @@ def read_results(path: PathLike) -> Equilibrium:
                 f"{path} has results format {summary['format']}, and this release reads up to {FORMAT}; "
                 "upgrade nccmodel"
             )
+        summary = dict.fromkeys(_TOTAL_FORMATS, 0.0) | summary
         trace = frames.pop("trace", pd.DataFrame())
         tables = {
             name: _indexed(name, frames[name], "periods" in frames)

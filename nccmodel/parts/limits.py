@@ -28,7 +28,7 @@ from nccmodel.tables.result_tables import ResultTable, Unit
 from nccmodel.tables.schema import SCHEMAS, Number, Schema
 from nccmodel.tables.table import Faults
 
-_SCOPES = ("period", "horizon")
+_SCOPES = {"period": 2, "horizon": 2}
 _NOTICEABLE = 1e-6  # as a share of a limit's bound: well above what the solvers' tolerance leaves
 _UNITS: dict[str, Unit] = {"shadow_price": "own_price", "used": "own", "slack": "own"}
 # By result table: the names of the rows, of their slacks and of their multipliers.
@@ -42,7 +42,7 @@ class Limits(Part):
     name = "limits"
     results = {
         "limits": ResultTable(("limit",), _UNITS),
-        "horizon_limits": ResultTable(("limit",), _UNITS, timed=False),
+        "horizon_limits": ResultTable(("limit",), _UNITS, timed=False, format=2),
     }
 
     def schemas(self, parts: Sequence[Part]) -> dict[str, Schema]:
@@ -52,13 +52,15 @@ class Limits(Part):
             "minimum": Number(math.nan, remedy="give a number, or leave it blank", is_param=True, format=2),
         }
         return {
-            "limits": Schema(("limit",), ("limit",), ("scope",), sides, new_texts=("scope",)),
+            "limits": Schema(
+                ("limit",), ("limit",), ("scope",), sides, text_formats={"scope": 2}, words={"scope": _SCOPES}
+            ),
             "limit_terms": Schema(
                 ("limit", "firm", "market", *weighed),
                 ("limit",),
                 numbers={"weight": Number(1)},
                 refers={"limit": "limits", "firm": "firms", "market": "markets", **weighed},
-                new_texts=tuple(column for column in weighed if column != "plant"),
+                text_formats={"pipeline": 2, "line": 2},
             ),
         }
 

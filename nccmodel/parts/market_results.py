@@ -61,9 +61,10 @@ TABLES = {
             "output_share": "share",
         },
         timed=False,
+        format=2,
     ),
     "periods": ResultTable(
-        ("period",), {"duration": "index", "weight": "index", "after": "name"}, timed=False
+        ("period",), {"duration": "index", "weight": "index", "after": "name"}, timed=False, format=2
     ),
 }
 _MONOPOLY_HHI = 10_000

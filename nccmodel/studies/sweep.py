@@ -32,6 +32,7 @@ from nccmodel.studies.scenario_table import read_scenarios
 from nccmodel.studies.scenarios import Job, Record, Scenario, fingerprint
 from nccmodel.tables.formats import lowest_format
 from nccmodel.tables.notes import input_notes
+from nccmodel.tables.schema import SCHEMAS
 
 _SUMMARY = ("status", "method", "residual", "iterations", *TOTALS, "error")
 _NOTES_SHOWN = 40
@@ -98,7 +99,8 @@ def sweep(
     table, addresses = given.frame, given.addresses
     job = Job(network, list(addresses.values()), options)
     every = [Scenario(name, list(cells)) for name, *cells in table[list(addresses)].itertuples(name=None)]
-    case_format = lowest_format(game_of(network).tables)
+    varied = (SCHEMAS[a.table].format_of(a.column) for a in addresses.values() if a.table in SCHEMAS)
+    case_format = max([lowest_format(game_of(network).tables), *varied])
     journal = (
         None if out is None else Journal(Path(out), _study(network, list(addresses), options), case_format)
     )

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from nccmodel.tables.formats import Reader, declared_format, warned
+from nccmodel.tables.formats import Reader, declared_format, refuse_newer_contents, warned
 from nccmodel.tables.headers import are_numeric
 from nccmodel.tables.moments import with_periods_respelled
 from nccmodel.tables.outer_rows import footer_rows, units_into_headers, without_rows
 from nccmodel.tables.reading import read_table, with_names_as_columns
-from nccmodel.tables.schema import SCHEMAS
+from nccmodel.tables.schema import FORMAT, SCHEMAS
 from nccmodel.tables.spelling import with_one_spelling
 from nccmodel.tables.stacking import stacked
 from nccmodel.tables.stated_units import with_units_checked
@@ -27,8 +27,8 @@ def read_tables(
 ) -> dict[str, Table]:
     """A whole case. `note_columns`, as table.header, are notes that need no mention."""
     settings = read_table("settings", frames["settings"], Faults()) if "settings" in frames else None
-    has_new_tables = any(SCHEMAS[name].format > 1 and len(frame) for name, frame in frames.items())
-    reader = Reader(declared_format(settings), has_new_tables)
+    newest_table = max((SCHEMAS[name].format for name, frame in frames.items() if len(frame)), default=1)
+    reader = Reader(declared_format(settings), newest_table)
     tables, units = _read_each(frames, origins, reader, note_columns, faults)
     if any(t.size and not t.given(c).any() for t in tables.values() for c in SCHEMAS[t.name].required):
         faults.raise_if_any()  # all that refers to a table without its names would be a fault too
@@ -41,7 +41,7 @@ def with_more_rows(
     """Rows given in code. They declare no format, whatever the tables were read from."""
     sizes = {name: table.size for name, table in tables.items()}
     new_faults, joined = Faults(), dict(tables)
-    added, units = _read_each(frames, {}, Reader(None, is_recent=True), (), new_faults)
+    added, units = _read_each(frames, {}, Reader(None, FORMAT), (), new_faults)
     for fault in new_faults.found:
         faults.found.append(replace(fault, row=fault.row and fault.row + sizes.get(fault.table, 0)))
     for name, table in added.items():
@@ -64,6 +64,7 @@ def _read_each(
         notes = reader.notes_among(name, frame, origin, faults)
         quiet = [str(header) for header in frame.columns if f"{name}.{header}" in note_columns]
         tables[name] = read_table(name, frame, faults, origin, units[name], [*notes, *quiet])
+        refuse_newer_contents(tables[name], reader.declared or FORMAT, faults)
         place = origin.label if origin else name
         tables[name].notes.extend(warned(f"column {h!r} of {place}", why) for h, why in notes.items() if why)
         if origin and not len(frame):

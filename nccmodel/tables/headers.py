@@ -99,6 +99,8 @@ def column_meant(text: object, table: str, present: Iterable[str], numeric: bool
     if slip := near_miss(name, columns):
         return slip
     bare = plain_name(re.sub(r"[(\[].*", "", name))
+    if numeric and bare == "tariff" and "tax" in schema.numbers:
+        return None if "tax" in present or "linear_cost" in present else "tax"
     for column in columns:
         if column in present:
             continue

@@ -14,6 +14,10 @@ from nccmodel.tables.schema import SCHEMAS
 
 # The starts of words that point to a column. The first that fits is taken, so the narrower come first.
 _CLUES = {
+    "price_cap": "price_?cap|cap$|ceiling|(cap|max|maximum)_price|price_(max|limit)|voll$|value_of_lost",
+    "contract_price": "strike|(contract|forward|hedge)_price",
+    "ad_valorem": "vat$|valorem",
+    "tax": "tax|tariff|subsid|duty|levy|excise",
     "conduct": "market_power|conjectur|cournot|theta|marktmacht",
     "elasticity": "elast",
     "contract": "contract|forward|hedge",
@@ -26,7 +30,10 @@ _CLUES = {
     "ramp": "ramp",
     "minimum": "min(_|$)|pmin|minim|must_run|take_or_pay",
     "duration": "hours|days|length|durat",
-    "weight": "probab|discount|coeff|factor",
+    "probability": "prob|likelihood|chance",
+    "discount": "discount",
+    "repeats": "repeat|repetit|occurr",
+    "weight": "coeff|factor",
     "fixed_cost": "fixed",
     "quadratic_cost": "quad",
     "ref_price": "price|preis|prix|precio",
@@ -47,6 +54,9 @@ _NAME_CLUES = {
 _TABLE_CLUES = {
     "plants": "generat|kraftwerk|power_stations|units$|fields",
     "markets": "demand",
+    "consumers": "sector|customer",
+    "fringes": "merit_order",
+    "stakes": "sharehold|holding",
     "periods": "time|hour|season|month|snapshot",
     "stores": "storage|batter|reservoir|speicher",
     "expansions": "invest|candidate",

@@ -16,6 +16,7 @@ class ResultTable:
     index: tuple[str, ...]
     units: Mapping[str, Unit]  # by column
     timed: bool = True  # whether a game with periods has its rows once for each
+    format: int = 1  # the first format that has it, if that came after its part's
 
 
 RESULT_TABLES: dict[str, ResultTable] = {}  # filled in from the list of parts

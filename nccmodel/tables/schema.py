@@ -9,7 +9,7 @@ from functools import cached_property
 
 # Each variable of the compiled game needs some 500 bytes while solving.
 MAX_ROWS = 20_000_000
-FORMAT = 2
+FORMAT = 3
 
 COST_NUMBERS = ("fixed_cost", "linear_cost", "quadratic_cost", "power_cost", "power", "scarcity_cost")
 REFERENCE_POINT = ("ref_price", "ref_quantity", "elasticity")
@@ -59,7 +59,10 @@ class Schema:
     refers: Mapping[str, str] = field(default_factory=dict)  # by column: the table whose rows it names
     timed: bool = True  # whether each period has its own copy of each row
     format: int = 1  # the first case format that has the table
-    new_texts: tuple[str, ...] = ()  # columns of names that came with format 2
+    text_formats: Mapping[str, int] = field(default_factory=dict)  # of texts that came after their table
+    # By column of texts: the only words that it may hold, each with its first format.
+    words: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    switches: tuple[str, ...] = ()  # the texts that are true or false
     is_suggested: bool = True  # whether messages offer it as the place for a stray column
 
     @cached_property
@@ -76,7 +79,7 @@ class Schema:
 
     def format_of(self, column: str) -> int:
         """The first case format in which this column is an input."""
-        own = self.numbers[column].format if column in self.numbers else 1 + (column in self.new_texts)
+        own = self.numbers[column].format if column in self.numbers else self.text_formats.get(column, 1)
         return max(self.format, own)
 
 

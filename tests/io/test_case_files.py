@@ -199,7 +199,7 @@ def test_unusable_workbook_cells(cell, message, tmp_path):
         ({"firms": ""}, "is empty"),
         ({"edge": "firm,market\nA,M\n"}, "edge.csv: .*did you mean 'edges.csv'"),
         ({"edges (1)": "firm,market\nA,M\n"}, "did you mean 'edges.csv'"),
-        ({"settings": "key,value\nformat,3\n"}, "upgrade nccmodel"),
+        ({"settings": "key,value\nformat,4\n"}, "upgrade nccmodel"),
         ({"settings": "key,value\narbitrag,true\n"}, "did you mean 'arbitrage'"),
         ({"markets": "market,curve,formula\nM,formula,9^9^9^9\n"}, "row 2 .M., column formula: .*too large"),
     ],

@@ -71,7 +71,7 @@ def test_results_replace_results_but_never_a_case(name, tmp_path):
 
 
 def test_a_later_format_is_refused(tmp_path):
-    (tmp_path / "results.json").write_text(json.dumps({"format": 3}))
+    (tmp_path / "results.json").write_text(json.dumps({"format": 4}))
     with pytest.raises(ncc.InputError, match="upgrade"):
         ncc.read_results(tmp_path / "results.json")
 
