@@ -87,7 +87,7 @@ def _as_intercept_and_slope(table: Table, rows: Array) -> Table:
     if not (rows := rows[stated_otherwise[rows] & ~table.given("intercept")[rows]]).size:
         return table
     incomplete = Faults()
-    prices = read_prices(table.take(rows), incomplete)
+    prices = read_prices(table.take(rows), incomplete, np.empty(0, int))
     straight = prices.has("linear") & ~np.isin(
         np.arange(len(rows)) + 1, [fault.row or 0 for fault in incomplete.found]
     )

@@ -53,7 +53,7 @@ def from_jumps(search: KinkSearch, trial: Trial, assessment: Assessment) -> Tria
     if problem.game.demand.has_kinks.any():
         return _across_kinks(search, trial)
     found = _after_best_responses(problem, assessment, doubtful, options)
-    return found and trial._replace(outcome=replace(trial.outcome, assessment=found))
+    return None if found is None else trial._replace(outcome=replace(trial.outcome, assessment=found))
 
 
 def _across_kinks(search: KinkSearch, trial: Trial) -> Trial | None:
@@ -67,9 +67,7 @@ def _across_kinks(search: KinkSearch, trial: Trial) -> Trial | None:
             return trial
         stretches = {}
         for market in np.flatnonzero(~np.isnan(landing)).tolist():
-            tried[market].add(
-                search.stretch_of(market, assessment.point.y[problem["market_balance"]][market])
-            )
+            tried[market].add(search.stretch_in(trial, market))
             every = range(search.stretch_of(market, problem.game.demand.top[market]) + 1)
             if untried := [
                 k for k in (search.stretch_of(market, landing[market]), *every) if k not in tried[market]

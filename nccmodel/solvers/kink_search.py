@@ -187,6 +187,9 @@ class KinkSearch:
         """How many of the market's convex kinks lie below this price."""
         return int((self._kink_prices[self.market[self.markets :] == market] < price).sum())
 
+    def stretch_in(self, trial: Trial, market: int) -> int:
+        return int(((trial.sides == HIGH) & (self.market == market))[self.markets :].sum())
+
     def in_stretches(self, trial: Trial, stretches: Mapping[int, int]) -> Trial:
         """Where the search ends if these markets start with so many of their kinks below the price."""
         sides = trial.sides.copy()

@@ -156,3 +156,62 @@ def inelastic_game(kind: str, seed: int) -> Tables:
     tables["firms"]["conduct"] = 0.0
     tables["edges"] = tables["edges"].drop(columns="minimum", errors="ignore")
     return tables
+
+
+def pool_game(seed: int, periods: int, markets: int) -> Tables:
+    """A congested grid with arbitrage, on which many prices come near the tops of their curves."""
+    draw, market = np.random.default_rng([seed, 400]), names("m", markets)
+    firms, plants = names("F", int(draw.integers(2, 5))), markets + 3
+    start = np.append(np.arange(1, markets), draw.integers(markets, size=markets // 3))
+    end = np.append([draw.integers(k) for k in range(1, markets)], (start[markets - 1 :] + 2) % markets)
+    edges = pd.MultiIndex.from_product([firms, market], names=["firm", "market"]).to_frame(index=False)
+    edges["linear_cost"] = some(draw, draw.uniform(0, 5, len(edges)), 0.15)
+    edges["capacity"] = some(draw, draw.uniform(10, 40, len(edges)), 0.15)
+    edges["contract"] = some(draw, draw.uniform(0, 10, len(edges)), 0.08)
+    top = draw.uniform(60, 160, markets)
+    return {
+        "markets": pd.DataFrame({"market": market, "intercept": top, "slope": draw.uniform(0.5, 2, markets)}),
+        "firms": pd.DataFrame({"firm": firms, "conduct": draw.choice([0, 0.5, 1, 1], len(firms))}),
+        "edges": edges[(draw.random(len(edges)) < 0.9) | (edges["market"] == market[0])],
+        "plants": pd.DataFrame(
+            {
+                "plant": names("P", plants),
+                "firm": np.resize(firms, plants),
+                "node": draw.choice(market, plants),
+                "capacity": draw.uniform(15, 50, plants),
+                "linear_cost": draw.uniform(10, 45, plants),
+                "quadratic_cost": draw.uniform(0.05, 0.25, plants),
+            }
+        ),
+        "lines": pd.DataFrame(
+            {
+                "line": names("L", len(start)),
+                "from": np.take(market, start),
+                "to": np.take(market, end),
+                "capacity": draw.uniform(5, 35, len(start)),
+                "reactance": draw.uniform(0.1, 0.3, len(start)),
+            }
+        ),
+        "stores": pd.DataFrame(
+            {"store": ["S"], "firm": firms[0], "node": market[0], "capacity": 30, "efficiency": 0.9}
+        ),
+        "periods": pd.DataFrame(
+            {"period": names("t", periods), "duration": draw.choice([0.5, 1, 2], periods)}
+            | {
+                f"markets.{name}.intercept": a * draw.uniform(0.5, 1.5, periods)
+                for name, a in zip(market, top)
+            }
+        ),
+        "settings": pd.DataFrame({"key": ["arbitrage"], "value": ["true"]}),
+    }
+
+
+def with_caps(tables: Tables, seed: int) -> Tables:
+    """With one cap for all markets, or a cap of its own for some, below the tops of their curves."""
+    draw, markets = np.random.default_rng([seed, 500]), tables["markets"]
+    top = markets["intercept"].fillna(100).to_numpy()
+    if draw.random() < 0.5:
+        cap = np.full(len(top), np.median(top) * draw.uniform(0.3, 0.8))
+    else:
+        cap = some(draw, top * draw.uniform(0.3, 0.9, len(top)), 0.6)
+    return tables | {"markets": markets.assign(price_cap=cap)}

@@ -8,10 +8,10 @@ import pytest
 import stress
 from games import city_and_village
 from games_with_time import game_with_time
-from nccmodel.solvers.idle_guesses import Guesses
 from support import GENERAL_METHODS, assert_close
 
 import nccmodel as ncc
+from nccmodel.solvers.sides import HIGH, LOW, Guesses
 
 general = pytest.mark.parametrize("method", GENERAL_METHODS)
 
@@ -84,12 +84,11 @@ def test_rounding_leaves_no_flows_in_a_silent_period(number):
 
 
 def test_guesses_reach_every_set_of_markets_once():
-    guesses, closed, seen = Guesses(periods=2), np.zeros(6, bool), []
-    while closed is not None:
-        seen.append(tuple(closed))
-        guesses.tried.add(closed.tobytes())
-        closed = guesses.after(closed, np.arange(6) == 4)
-    assert sorted(seen) == list(itertools.product([False, True], repeat=6))
+    guesses, sides, seen = Guesses(np.zeros(4, int), may_free=False), np.full(4, LOW), []
+    while sides is not None:
+        seen.append(tuple(sides))
+        sides = guesses.after(sides, np.arange(4) == 2)
+    assert sorted(seen) == list(itertools.product([LOW, HIGH], repeat=4))
 
 
 @general
