@@ -14,21 +14,17 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.accounts.frames import result_frame
+from nccmodel.accounts.ledger import CONSUMERS, GAINS, OUTSIDE, REVENUES, SALE, Ledger
 from nccmodel.accounts.surplus import gross_benefit, served_groups
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 from nccmodel.mcp.duals.dual_face import BINDING, DualFace
-from nccmodel.problem.layout import NOBODY, spread
+from nccmodel.problem.layout import spread
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.tables.result_tables import RESULT_TABLES
 
 _NOISE = 1e-13
-
-
-def _worth(price: Array, quantity: Array) -> Array:
-    """Price times quantity, where nothing is worth nothing even at an infinite price."""
-    return np.where(quantity != 0, price, 0) * quantity
 
 
 @dataclass(frozen=True)
@@ -95,39 +91,33 @@ class Accounts:
     def without_noise(values: Array, size: float) -> Array:
         return np.where(np.abs(values) > _NOISE * size, values, 0.0)
 
+    @staticmethod
+    def value_of(price: Array, quantity: Array) -> Array:
+        """Price times quantity, where nothing is worth nothing even at an infinite price."""
+        return np.where(quantity != 0, price, 0) * quantity
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger(self.game, (each for part in self.game.parts for each in part.payments(self)))
+
     @cached_property
     def totals(self) -> dict[str, float]:
-        """Weighted over the periods. Welfare is benefit less real costs, not the sum of the other three."""
-        problem, weight = self.problem, self.game.periods.weight
+        """Weighted over the periods. Welfare is benefit less real costs, and not the sum of the others."""
+        gains = {name: self.ledger.total(account) for account, name in GAINS.items()}
+        return {"welfare": 0.0 - self.ledger.total(OUTSIDE), **gains}
 
-        def weighted(by_period_and_row: Array) -> float:
-            return float(weight @ by_period_and_row.reshape(len(weight), -1).sum(axis=1))
-
-        with np.errstate(all="ignore"):
-            benefit, unbounded = self._benefit
-            benefit = np.where(self.demand > 0, np.where(unbounded, np.inf, benefit), 0) * self._duration(
-                "markets"
-            )
-            firms_cost = weighted(self.running_cost) + self.investment.sum()
-            operators_cost = fringes_cost = traders_fees = 0.0
-            if not problem.only_totals:
-                costs = self.own_costs * problem.weight
-                fringes_cost = sum(float(costs[problem[name]].sum()) for name in problem.segments)
-                operators_cost = float(costs[problem.chooser == NOBODY].sum()) - fringes_cost
-                traded = [block.span for block in problem.columns.values() if block.is_traded]
-                traders_fees = sum(float(self._payments[span] @ problem.weight[span]) for span in traded)
-            return {
-                "welfare": float(weighted(benefit) - firms_cost - operators_cost - fringes_cost),
-                "consumer_surplus": weighted(self.consumer_surplus),
-                "profit": float(weighted(self.revenue - self.charges) - firms_cost),
-                "operator_rent": weighted(self.charges) + traders_fees - operators_cost,
-            }
-
-    def _duration(self, table: str) -> Array | float:
+    def duration(self, table: str) -> Array | float:
+        """By position in the table."""
         game = self.game
         if not game.has_periods:
             return 1.0
         return game.periods.duration[game.period_of(table, np.arange(game.count(table)))]
+
+    @cached_property
+    def benefit(self) -> Array:
+        """By market: the area under its demand, over the whole period."""
+        area, unbounded = self._benefit
+        return np.where(self.demand > 0, np.where(unbounded, np.inf, area), 0.0) * self.duration("markets")
 
     @cached_property
     def _benefit(self) -> tuple[Array, Array]:
@@ -160,25 +150,21 @@ class Accounts:
         """By market: what these segments trade."""
         return sum_by(self.problem.segments[name].market, self.x[self.problem[name]], len(self.demand))
 
-    @cached_property
+    @property
     def consumer_surplus(self) -> Array:
-        benefit, unbounded = self._benefit
-        surplus = np.where(unbounded, np.inf, benefit - self.price * self.demand)
-        return np.where(self.demand > 0, surplus, 0.0) * self._duration("markets")
+        return self.ledger.gains(CONSUMERS, "markets")
 
     @property
     def relative_surplus(self) -> Array | None:
         """Measured from a reference quantity, if some surplus is unbounded."""
-        benefit, unbounded = self._benefit
-        return (
-            (benefit - _worth(self.price, self.demand)) * self._duration("markets")
-            if unbounded.any()
-            else None
-        )
+        area, unbounded = self._benefit
+        if not unbounded.any():
+            return None
+        return area * self.duration("markets") + self.ledger.gains(CONSUMERS, "markets", [SALE])
 
     @cached_property
     def own_costs(self) -> Array:
-        """By variable. What consumers bear counts against their benefit, and not here."""
+        """By variable, with its `tax`. What consumers bear counts against their benefit, and not here."""
         costs = self.problem.own_costs(self.x, 0)
         if not any(term.borne_by is not None for term in self.problem.layout.terms):
             return costs
@@ -193,74 +179,46 @@ class Accounts:
     def marginal_costs(self) -> Array:
         return self.problem.marginal_costs(self.x)
 
-    def _by_owner(self, rates: Array) -> Array:
-        """From money per unit of duration, by variable, to the money of each owner in each period."""
-        game, firms = self.game, self.game.count("firms")
-        by_firm = np.zeros(firms)
-        for block in self.problem.columns.values():
-            if block.firm is not None and not block.is_investment:
-                own = sum_by(block.firm + 1, rates[block.span], firms + 1)[1:]
-                by_firm = by_firm + (own if block.is_stock else own * self._duration("firms"))
-        return sum_by(game.owner, by_firm, game.count("owners"))
-
     @cached_property
     def revenue(self) -> Array:
-        game = self.game
-        by_firm = game.by_firm(_worth(self.price[game.edge_market], self.sales)) * self._duration("firms")
-        return sum_by(game.owner, by_firm, game.count("owners"))
+        """By owner."""
+        return self.ledger.of_owners(REVENUES)
 
-    @cached_property
-    def running_cost(self) -> Array:
-        """By owner: all but charges and investment."""
-        return self._by_owner(self.own_costs)
-
-    @cached_property
-    def investment(self) -> Array:
-        """By owner, over the whole horizon and weighted."""
-        problem, owners = self.problem, len(self.game.names["owners"])
-        if problem.only_totals:
-            return np.zeros(owners)
-        own = problem.is_investment & (problem.chooser != NOBODY)
-        return sum_by(problem.chooser[own], self.own_costs[own] * problem.weight[own], owners)
-
-    def _has_trait(self, trait: str) -> Array:
+    def has_trait(self, trait: str) -> Array:
         """A mask by row."""
         return np.concatenate(
             [np.full(rows.size, getattr(rows, trait)) for rows in self.problem.rows.values()]
         )
 
+    @property
+    def levied_rows(self) -> Array:
+        """A mask of those whose duals are paid to the state."""
+        levied = np.zeros(len(self.problem.b), bool)
+        for rows in self.problem.layout.levied_rows:
+            levied[rows] = True
+        return levied
+
     @cached_property
     def paid_prices(self) -> Array:
         """By row: the multipliers, with the least charges that support the point if there is a choice."""
-        paid = self._has_trait("is_charged")
+        paid = self.has_trait("is_charged") | self.levied_rows
         paid[self.problem["market_balance"]] = self._off_curve
         return self.support.with_least(np.flatnonzero(paid)) if paid.any() else self.support.y
 
     @property
     def delivery_prices(self) -> Array:
         """The same, but where a firm's own supply is at a kink, with the cost of one more unit."""
-        charged, y = self._has_trait("is_charged"), self.paid_prices.copy()
-        own = np.flatnonzero(self._has_trait("delivers") & ~charged)
+        charged, y = self.has_trait("is_charged"), self.paid_prices.copy()
+        own = np.flatnonzero(self.has_trait("delivers") & ~charged)
         y[own] = self.support.greatest(own, self.paid_prices, np.flatnonzero(charged))
         return y
-
-    @cached_property
-    def _payments(self) -> Array:
-        return self.problem.charges(np.where(self._has_trait("is_charged"), self.paid_prices, 0.0)) * self.x
-
-    @cached_property
-    def charges(self) -> Array:
-        """By owner: what it pays the operator."""
-        if not any(rows.is_charged for rows in self.problem.rows.values()):
-            return np.zeros(self.game.count("owners"))
-        return self._by_owner(self._payments)
 
     @cached_property
     def delivered_cost(self) -> Array:
         """By edge: the cost of making one more unit and getting it there, or NaN if none can be."""
         problem, game, cost = self.problem, self.game, self.marginal_costs
         if problem.layout.injections:
-            cost = cost + problem.charges(np.where(self._has_trait("delivers"), self.delivery_prices, 0.0))
+            cost = cost + problem.charges(np.where(self.has_trait("delivers"), self.delivery_prices, 0.0))
         cost = cost[problem["sales"]] + cost[problem["total"]][game.edge_firm]
         for part in game.parts:
             cost = part.with_marginal_costs(self, cost)

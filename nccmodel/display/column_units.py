@@ -12,13 +12,13 @@ from nccmodel.tables.result_tables import RESULT_TABLES
 _COLUMNS_BY_KIND = {
     "price": "price",
     "quantity": "quantity",
-    "money": "welfare consumer_surplus profit operator_rent deadweight_loss",
+    "money": "welfare consumer_surplus profit fringe_profit operator_rent tax_revenue deadweight_loss",
     "index": "hhi",
     "error": "residual",
 }
 KINDS = {column: kind for kind, columns in _COLUMNS_BY_KIND.items() for column in columns.split()}
 _INPUT_KINDS = {
-    **dict.fromkeys(("intercept", "ref_price", "linear_cost"), "price"),
+    **dict.fromkeys(("intercept", "ref_price", "linear_cost", "contract_price"), "price"),
     **dict.fromkeys(("injection_capacity", "withdrawal_capacity", "inflow"), "quantity"),
     **dict.fromkeys(("capacity", "reverse_capacity", "ref_quantity", "contract", "minimum"), "quantity"),
 }
@@ -31,6 +31,7 @@ _PLAIN_WORDS = {
     "arbitrage": "Brought in by traders",
     "capacity_rent": "Value of more capacity",
     "operator_rent": "Operator's rent",
+    "fringe_profit": "Fringes' profit",
     "output_value": "Value of output",
     "output_share": "Share of output",
     "slack": "Unused",

@@ -20,7 +20,9 @@ class Result(Protocol):
     welfare: float
     consumer_surplus: float
     profit: float
+    fringe_profit: float
     operator_rent: float
+    tax_revenue: float
     _settings: Settings
     _names: list[str]  # of the tables that it has
 

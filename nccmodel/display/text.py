@@ -89,15 +89,20 @@ def prices_line(result: Result) -> str:
 
 def _accounts_line(result: Result) -> str:
     units = units_of(result)
-    welfare, surplus, profit, rent = format_column(
-        [result.welfare, result.consumer_surplus, result.profit, result.operator_rent],
+    others = {
+        "fringes' profit": result.fringe_profit,
+        "operator's rent": result.operator_rent,
+        "tax revenue": result.tax_revenue,
+    }
+    welfare, surplus, profit, *amounts = format_column(
+        [result.welfare, result.consumer_surplus, result.profit, *others.values()],
         "money",
         units.sizes["money"],
     )
     unit = units.of("money")
     return (
         f"Welfare {welfare} = consumer surplus {surplus} + profit {profit}"
-        + f" + operator's rent {rent}" * bool(rent.strip("0."))
+        + "".join(f" + {name} {amount}" for name, amount in zip(others, amounts) if amount.strip("0."))
         + f", in {unit}" * bool(unit)
         + "."
     )

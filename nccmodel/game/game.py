@@ -176,6 +176,10 @@ class Game:
             return self.conduct if column == "conduct" else self.contract
         return self.timed[table].numbers(column, SCHEMAS[table].numbers[column].default)
 
+    def uses(self, table: str, column: str) -> bool:
+        """Whether the table has this column, in any period."""
+        return column in self.timed[table].columns
+
     def stated_numbers(self, table: str, column: str) -> Array:
         """The same, but with the floors that `with_free_bookings` has lifted."""
         numbers = self.numbers(table, column)

@@ -25,7 +25,7 @@ from nccmodel.tables.cells import as_name, as_switch, is_blank
 from nccmodel.tables.number_columns import typed
 from nccmodel.tables.schema import FORMAT, SCHEMAS
 
-_TOTAL_FORMATS = {"tax_revenue": 3}  # older results have none
+_TOTAL_FORMATS = {"fringe_profit": 3, "tax_revenue": 3}  # older results have none
 
 
 def tables_of_format(number: float) -> list[str]:

@@ -60,6 +60,7 @@ def per_unit_cost(column: str) -> Family:
 
 FIXED_COST = Family("fixed_cost", ex.symbol("fixed_cost"))
 LINEAR_COST = per_unit_cost("linear_cost")
+TAX = per_unit_cost("tax")
 QUADRATIC_COST = Family("quadratic_cost", _times("quadratic_cost", _to_the(x, 2)))
 POWER_COST = Family("power_cost", _times("power_cost", ex.power(x, ex.symbol("power"))))
 # With power 1 or 2 the general derivatives are 0 * inf at x = 0.

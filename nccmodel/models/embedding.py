@@ -26,7 +26,7 @@ from nccmodel.tables.addresses import cells_named, rows_named, rows_or_members
 from nccmodel.tables.headers import suggestion
 from nccmodel.tables.schema import SCHEMAS
 
-_ALWAYS_IN_THE_MODEL = ("linear_cost", "quadratic_cost", "contract", "conduct", "bound", "intercept")
+_ALWAYS_IN_THE_MODEL = ("linear_cost", "quadratic_cost", "contract", "conduct", "bound", "intercept", "tax")
 Choices = dict[tuple[str, str], str]  # by table and column: a block of variables that firms choose
 
 

@@ -81,6 +81,7 @@ def without_rows(game: Game, removed: Mapping[str, Array]) -> Game:
         "firms": _without_closed_markets(game, keep),
         "periods": _without_lost_cells(game, keep),
     }
+    tables |= _without_lost_holders(game, keep["firms"])
     if not game.links:
         tables |= _without_places(game, tables, keep["markets"])
     tables = {name: table.take(np.flatnonzero(keep[name])) for name, table in tables.items()}
@@ -104,6 +105,8 @@ def _drop_dependents(game: Game, keep: dict[str, Array]) -> None:
     places = np.append(np.ones(len(keep["markets"]), bool), keep["nodes"])
     for name, schema in SCHEMAS.items():
         for column, target in schema.refers.items():
+            if column == "rent_to":  # the row outlives that firm, and the operator takes its place
+                continue
             exists = np.append(places if target == "nodes" else keep[target], True)
             keep[name] &= exists[game.at(name, column)[: len(keep[name])]]
     # A firm that loses its last plant has nothing to sell; left alone, it would produce for free.
@@ -138,6 +141,15 @@ def _without_lost_cells(game: Game, keep: dict[str, Array]) -> Table:
     return replace(
         periods, extras={header: values for header, values in periods.extras.items() if header not in lost}
     )
+
+
+def _without_lost_holders(game: Game, kept_firms: Array) -> dict[str, Table]:
+    gone = np.flatnonzero(~kept_firms)
+    return {
+        name: assign(table, "rent_to", np.isin(game.at(name, "rent_to")[: table.size], gone), None, Faults())
+        for name, table in game.tables.items()
+        if "rent_to" in table.columns
+    }
 
 
 def _without_places(game: Game, tables: Mapping[str, Table], kept_markets: Array) -> dict[str, Table]:

@@ -140,10 +140,11 @@ def read_costs(table: Table, faults: Faults) -> Costs:
         return _NO_COSTS
     capacity = table.numbers("capacity", np.inf)
     terms = []
-    for family in (families.FIXED_COST, families.LINEAR_COST, families.QUADRATIC_COST):
+    for family in (families.FIXED_COST, families.LINEAR_COST, families.TAX, families.QUADRATIC_COST):
         if family.name in table.columns:
             values = table.numbers(family.name, 0.0)
-            everywhere = family is families.LINEAR_COST  # one pass over all rows beats picking some
+            # One pass over all rows beats picking some.
+            everywhere = family in (families.LINEAR_COST, families.TAX)
             terms.append(_term(family, (values != 0) | everywhere, **{family.name: values}))
     if "power_cost" in table.columns or "power" in table.columns:
         weight, power = table.numbers("power_cost", 0.0), table.numbers("power")

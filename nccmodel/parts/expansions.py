@@ -22,7 +22,7 @@ from nccmodel.parts.part import Part
 from nccmodel.problem.layout import HORIZON, NOBODY, Layout, Size, Variables, picked, spread
 from nccmodel.problem.problem import Problem
 from nccmodel.tables.result_tables import ResultTable
-from nccmodel.tables.schema import COSTS_AND_CAPACITY, MAX_ROWS, SCHEMAS, Number, Schema
+from nccmodel.tables.schema import COSTS_AND_CAPACITY, MAX_ROWS, SCHEMAS, TAX, Number, Schema
 from nccmodel.tables.table import Faults
 
 
@@ -44,7 +44,7 @@ class Expansions(Part):
                 ("expansion",),
                 ("expansion",),
                 (*assets, "period"),
-                {"delay": delay, **COSTS_AND_CAPACITY, **ratios},
+                {"delay": delay, **COSTS_AND_CAPACITY, "tax": TAX, **ratios},
                 ("cost_formula",),
                 assets | {"period": "periods"},
                 timed=False,
@@ -67,7 +67,7 @@ class Expansions(Part):
         faults.rows(table, (delay > 0) & ~table.given("period"), "delay", message)
         for part in _expandable(game):
             _check_assets(game, part, faults)
-        for column in SCHEMAS["expansions"].numbers.keys() - {"delay", *COSTS_AND_CAPACITY}:
+        for column in SCHEMAS["expansions"].numbers.keys() - {"delay", "tax", *COSTS_AND_CAPACITY}:
             takers = [part.singular for part in game.parts if column in part.grows_with_it]
             misplaced = (table.numbers(column) > 0) & ~np.any([table.given(kind) for kind in takers], axis=0)
             faults.rows(

@@ -8,14 +8,16 @@ A firm with conduct 0 takes prices too, but its rivals take its quantity as give
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
+from nccmodel.accounts.ledger import EXCHANGE, FRINGES, SALE, Party, Payment
 from nccmodel.game.demand import Segments
 from nccmodel.game.game import Game
+from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import least_by
 from nccmodel.parts.part import Part
 from nccmodel.problem.layout import Layout, Read, Size
@@ -76,13 +78,18 @@ class Fringes(Part):
         )
         layout.put(layout.rows["market_balance"].positions[fringes.market], supply, -1.0)
 
+    def payments(self, accounts: Accounts) -> Iterator[Payment]:
+        def earned() -> Array:
+            price = accounts.price[accounts.game.at("fringes", "market")]
+            supply = accounts.x[accounts.problem["fringe_supply"]]
+            return accounts.value_of(price, supply) * accounts.duration("fringes")
+
+        fringes = Party(FRINGES, "fringes", np.arange(accounts.game.count("fringes")))
+        yield Payment(SALE, Party(EXCHANGE), fringes, earned)
+
     def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
-        problem, market = accounts.problem, accounts.game.at("fringes", "market")
-        span = problem["fringe_supply"]
-        revenue = np.where(np.isfinite(accounts.price), accounts.price, 0.0)[market] * accounts.x[span]
-        duration = accounts.game.periods.duration[problem.period[span]]
         columns = {
-            "quantity": accounts.x[span] + 0.0,
-            "profit": (revenue - accounts.own_costs[span]) * duration,
+            "quantity": accounts.x[accounts.problem["fringe_supply"]] + 0.0,
+            "profit": accounts.ledger.gains(FRINGES, "fringes"),
         }
         return accounts.frame(name, "fringes", columns, "fringes")

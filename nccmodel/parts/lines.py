@@ -33,13 +33,15 @@ from nccmodel.tables.table import Faults, listing
 _SCHEMA = Schema(
     ("line",),
     ("line", "from", "to"),
+    ("rent_to",),
     numbers={
         "capacity": CAPACITY,
         "reverse_capacity": replace(CAPACITY, default=math.nan),
         "reactance": OPTIONAL,
         "phase_shift": Number(format=2),
     },
-    refers={"from": "nodes", "to": "nodes"},
+    refers={"from": "nodes", "to": "nodes", "rent_to": "firms"},
+    text_formats={"rent_to": 3},
 )
 _NOTICEABLE = 1e-6  # as a share of the largest market, or of a price: well above what the tolerance leaves
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
+from nccmodel.accounts.ledger import AD_VALOREM, CHARGE, COSTS, DIVIDEND, FIRMS, TAX
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.parts.merged_totals import with_merged_rents
@@ -33,6 +36,8 @@ TABLES = {
             "profit": "money",
             "capacity_rent": "price",
             "network_charges": "money",
+            "taxes": "money",
+            "income": "money",
             "output": "quantity",
             "output_value": "money",
             "output_share": "share",
@@ -56,6 +61,8 @@ TABLES = {
             "cost": "money",
             "investment": "money",
             "profit": "money",
+            "taxes": "money",
+            "income": "money",
             "output": "stock",
             "output_value": "money",
             "output_share": "share",
@@ -67,6 +74,7 @@ TABLES = {
         ("period",), {"duration": "index", "weight": "index", "after": "name"}, timed=False, format=2
     ),
 }
+_TAXES = (TAX, AD_VALOREM)
 _MONOPOLY_HHI = 10_000
 
 
@@ -136,7 +144,8 @@ def markets(accounts: Accounts) -> pd.DataFrame:
 def firms(accounts: Accounts) -> pd.DataFrame:
     game, total = accounts.game, accounts.problem["total"]
     owners = game.count("owners")
-    revenue, cost = accounts.revenue, accounts.running_cost + accounts.charges
+    ledger = accounts.ledger
+    revenue, cost = accounts.revenue, 0.0 - ledger.of_owners(COSTS)
     rent = greatest_by(game.owner, accounts.rents[total], owners)
     columns = {
         "quantity": accounts.as_counted(sum_by(game.owner, accounts.x[total], owners)),
@@ -146,7 +155,13 @@ def firms(accounts: Accounts) -> pd.DataFrame:
         "capacity_rent": with_merged_rents(accounts, "firms", game.owner, rent) + 0.0,
     }
     if any(block.is_charged for block in accounts.problem.rows.values()):
-        columns["network_charges"] = accounts.without_noise(accounts.charges, np.abs(revenue).max())
+        columns["network_charges"] = accounts.without_noise(
+            -ledger.of_owners([CHARGE]), np.abs(revenue).max()
+        )
+    if ledger.has(FIRMS, _TAXES):
+        columns["taxes"] = 0.0 - ledger.of_owners(_TAXES)
+    if ledger.has(FIRMS, [DIVIDEND]):
+        columns["income"] = columns["profit"] + ledger.of_owners([DIVIDEND])
     if game.settings.arbitrage:
         columns["output"], columns["output_value"] = _output(accounts)
         period = game.period_of("owners", np.arange(owners))
@@ -188,22 +203,30 @@ def edges(accounts: Accounts) -> pd.DataFrame:
 
 
 def totals(accounts: Accounts) -> pd.DataFrame:
-    game = accounts.game
+    game, ledger = accounts.game, accounts.ledger
 
     def weighted(by_period_and_owner: Array, weights: Array) -> Array:
         period, owner = np.divmod(np.arange(len(by_period_and_owner)), len(game.names["owners"]))
         return sum_by(owner, by_period_and_owner * weights[period], len(game.names["owners"]))
 
+    def over_the_horizon(kinds: Sequence[str]) -> Array:
+        return weighted(ledger.of_owners(kinds), game.periods.weight) + ledger.of_owners(kinds, once=True)
+
     sold = sum_by(game.owner, accounts.x[accounts.problem["total"]], game.count("owners"))
     revenue = weighted(accounts.revenue, game.periods.weight)
-    cost = weighted(accounts.running_cost + accounts.charges, game.periods.weight)
+    cost = weighted(0.0 - ledger.of_owners(COSTS), game.periods.weight)
+    investment = 0.0 - ledger.of_owners(COSTS, once=True)
     columns = {
         "quantity": weighted(sold, game.periods.weight * game.periods.duration),
         "revenue": revenue,
         "cost": cost,
-        "investment": accounts.investment,
-        "profit": revenue - cost - accounts.investment,
+        "investment": investment,
+        "profit": revenue - cost - investment,
     }
+    if ledger.has(FIRMS, _TAXES):
+        columns["taxes"] = 0.0 - over_the_horizon(_TAXES)
+    if ledger.has(FIRMS, [DIVIDEND]):
+        columns["income"] = columns["profit"] + over_the_horizon([DIVIDEND])
     if game.settings.arbitrage:
         output, value = _output(accounts)
         columns["output"] = weighted(output, game.periods.weight * game.periods.duration)

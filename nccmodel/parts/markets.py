@@ -20,17 +20,18 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
+from nccmodel.accounts.ledger import BENEFIT, CONSUMERS, EXCHANGE, FIRMS, OUTSIDE, SALE, Party, Payment
 from nccmodel.game.game import Game
 from nccmodel.maths.expression import negate
 from nccmodel.maths.functions import Array
-from nccmodel.parts import market_results
+from nccmodel.parts import market_results, variable_payments
 from nccmodel.parts.checks import check_costs_below_zero
 from nccmodel.parts.part import Part
 from nccmodel.problem.kinks import declare_kinks
 from nccmodel.problem.layout import Layout, Markups, spread
 from nccmodel.problem.payoffs import JOINT_COSTS, MARKUPS, PayoffTerm
 from nccmodel.problem.problem import Problem
-from nccmodel.tables.schema import COSTS_AND_CAPACITY, MINIMUM, OPTIONAL, REFERENCE_POINT, Number, Schema
+from nccmodel.tables.schema import COSTS_AND_CAPACITY, MINIMUM, OPTIONAL, REFERENCE_POINT, TAX, Number, Schema
 from nccmodel.tables.table import Faults
 
 _CONDUCT = Number(1, least=0, remedy="give 0 for a price taker, 1 for Cournot, or a value between")
@@ -59,6 +60,8 @@ _SCHEMAS = {
             "contract": Number(is_param=True),
             **COSTS_AND_CAPACITY,
             "minimum": MINIMUM,
+            "tax": TAX,
+            "contract_price": replace(OPTIONAL, format=3),
         },
         formulas=("cost_formula",),
         refers={"firm": "firms", "market": "markets"},
@@ -144,6 +147,28 @@ class Markets(Part):
     def may_reward_sales(self, game: Game) -> bool:
         return bool(game.joint)  # selling in one market may cheapen another. Minimums are judged by market
 
+    def payments(self, accounts: Accounts) -> Iterator[Payment]:
+        game = accounts.game
+        consumers, firms = (
+            Party(account, table, np.arange(game.count(table)))
+            for account, table in ((CONSUMERS, "markets"), (FIRMS, "firms"))
+        )
+
+        def spent() -> Array:
+            return accounts.value_of(accounts.price, accounts.demand) * accounts.duration("markets")
+
+        def earned() -> Array:
+            by_edge = accounts.value_of(accounts.price[game.edge_market], accounts.sales)
+            return game.by_firm(by_edge) * accounts.duration("firms")
+
+        yield Payment(BENEFIT, Party(OUTSIDE), consumers, lambda: accounts.benefit)
+        yield Payment(SALE, consumers, Party(EXCHANGE), spent)
+        yield Payment(SALE, Party(EXCHANGE), firms, earned)
+        if game.uses("edges", "contract_price"):
+            yield _contract_settlements(accounts)
+        yield from variable_payments.costs_and_taxes(accounts)
+        yield from variable_payments.charges(accounts)
+
     def result_names(self, game: Game) -> list[str]:
         has_horizon = game.has_periods or any(part.has_investment for part in game.parts)
         return ["markets", "firms", "edges", *["totals"] * has_horizon, *["periods"] * game.has_periods]
@@ -166,6 +191,14 @@ class Markets(Part):
                 f"Plants or stores stand idle because their firm has no edges: {shown}. Add edges, or sell "
                 "plants with with_divestiture or --divest, which give the buyer the seller's edges."
             )
+        if game.uses("edges", "contract_price"):
+            priced, hedged = (
+                mask.reshape(game.periods.count, -1).any(axis=0)
+                for mask in (game.timed["edges"].given("contract_price"), game.contract != 0)
+            )
+            if (bare := priced & ~hedged).any():
+                edge = game.edge_name(int(bare.argmax()))
+                yield f"Not used: the contract_price of {edge}, as it has no contract."
         if game.has_buyers and not game.settings.arbitrage:
             outbid = (accounts.demand <= 0) & (accounts.price > game.demand.top)
             traded = game.by_market(accounts.sales > 0) > 0
@@ -180,6 +213,21 @@ class Markets(Part):
                     "the price is just one at which it will not. To let it buy at a given price, add a firm "
                     "with that linear_cost and a conduct of 0."
                 )
+
+
+def _contract_settlements(accounts: Accounts) -> Payment:
+    game = accounts.game
+    agreed = game.numbers("edges", "contract_price")
+    edges = np.flatnonzero(game.timed["edges"].given("contract_price"))
+    firm, market = game.edge_firm[edges], game.edge_market[edges]
+
+    def differences() -> Array:
+        difference = agreed - accounts.price[game.edge_market]
+        return (
+            accounts.value_of(difference, game.numbers("edges", "contract")) * accounts.duration("edges")
+        )[edges]
+
+    return Payment(SALE, Party(CONSUMERS, "markets", market), Party(FIRMS, "firms", firm), differences)
 
 
 def _joint_costs(game: Game, layout: Layout) -> Iterator[PayoffTerm]:

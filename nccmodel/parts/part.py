@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
+from nccmodel.accounts.ledger import Payment
 from nccmodel.game.demand import Segments
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
@@ -99,6 +100,10 @@ class Part:
     def with_marginal_costs(self, accounts: Accounts, by_edge: Array) -> Array:
         """The cost of one more unit on each edge, with what its own variables add to that."""
         return by_edge
+
+    def payments(self, accounts: Accounts) -> Iterator[Payment]:
+        """What it adds to the ledger, beyond its variables' costs and taxes and its rows' charges."""
+        return iter(())
 
     def result_names(self, game: Game) -> list[str]:
         return list(self.results)

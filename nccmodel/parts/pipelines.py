@@ -23,16 +23,18 @@ from nccmodel.problem.layout import Layout, Size, spread
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.reach import Reach
 from nccmodel.tables.result_tables import ResultTable
-from nccmodel.tables.schema import COSTS_AND_CAPACITY, MAX_ROWS, Number, Schema
+from nccmodel.tables.schema import COSTS_AND_CAPACITY, MAX_ROWS, TAX, Number, Schema
 from nccmodel.tables.table import Faults
 
 _LOSS = Number(0, 0, np.nextafter(1, 0), remedy="give the share that is lost, from 0 to below 1", format=2)
 _SCHEMA = Schema(
     ("pipeline",),
     ("pipeline", "from", "to"),
-    numbers=COSTS_AND_CAPACITY | {"loss": _LOSS},
+    ("rent_to",),
+    numbers=COSTS_AND_CAPACITY | {"loss": _LOSS, "tax": TAX},
     formulas=("cost_formula",),
-    refers={"from": "nodes", "to": "nodes"},
+    refers={"from": "nodes", "to": "nodes", "rent_to": "firms"},
+    text_formats={"rent_to": 3},
 )
 
 

@@ -21,7 +21,7 @@ from nccmodel.parts.checks import check_costs_below_zero, check_has_node
 from nccmodel.parts.part import Part
 from nccmodel.problem.layout import Layout, Requirement, Size
 from nccmodel.tables.result_tables import ResultTable
-from nccmodel.tables.schema import CAPACITY, COSTS_AND_CAPACITY, MINIMUM, Number, Schema
+from nccmodel.tables.schema import CAPACITY, COSTS_AND_CAPACITY, MINIMUM, TAX, Number, Schema
 from nccmodel.tables.table import Faults
 
 _SCHEMA = Schema(
@@ -31,6 +31,7 @@ _SCHEMA = Schema(
     COSTS_AND_CAPACITY
     | {
         "minimum": MINIMUM,
+        "tax": TAX,
         "availability": Number(
             1, 0, 1, remedy="give a share of the capacity, from 0 to 1", is_param=True, format=2
         ),

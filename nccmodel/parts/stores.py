@@ -37,7 +37,7 @@ _AMOUNT = Number(least=0, remedy="give 0 or more", is_param=True)
 _SCHEMA = Schema(
     ("store",),
     ("store",),
-    ("firm", "node"),
+    ("firm", "node", "rent_to"),
     {
         "capacity": CAPACITY,
         "minimum": _AMOUNT,
@@ -55,7 +55,8 @@ _SCHEMA = Schema(
         "quadratic_cost": Number(),
         "withdrawal_cost": Number(),
     },
-    refers={"firm": "firms", "node": "nodes"},
+    refers={"firm": "firms", "node": "nodes", "rent_to": "firms"},
+    text_formats={"rent_to": 3},
     format=2,
 )
 _MOVES = ("injection", "withdrawal", "level")
@@ -108,6 +109,8 @@ class Stores(Part):
                 "it a firm, or add plants"
             )
             faults.rows(stores, is_open, "firm", message)
+        message = "{value} is for open stores, and this one has a firm; clear one of the two"
+        faults.rows(stated, stated.given("firm") & stated.given("rent_to"), "rent_to", message)
         _check_initial_levels(game, faults)
         for column in ("power_cost", "scarcity_cost", "cost_formula"):
             if column in stated.extras:

@@ -179,6 +179,7 @@ class Layout:
         }
         self.kinks: Kinks | None = None
         self.terms: list[PayoffTerm] = []
+        self.levied_rows: list[Array] = []  # their duals are paid to the state
         self.injections: list[Injection] = []
         self.totals: list[tuple[Array, Array]] = []  # variables, and the rows that they follow from
         self.slacks: list[tuple[Array, Array]] = []  # likewise, but the verdict checks these rows

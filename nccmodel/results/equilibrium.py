@@ -21,7 +21,7 @@ from nccmodel.parts import RESULT_TABLES
 from nccmodel.problem.scales import Scales
 from nccmodel.tables.notes import input_notes
 
-TOTALS = ("welfare", "consumer_surplus", "profit", "operator_rent")
+TOTALS = ("welfare", "consumer_surplus", "profit", "fringe_profit", "operator_rent", "tax_revenue")
 
 
 def _table(name: str) -> Any:
@@ -39,7 +39,7 @@ class Equilibrium:
     `last_point`, and "unverified" when a model was changed in a way that cannot be checked.
     """
 
-    welfare, consumer_surplus, profit, operator_rent = (_total(name) for name in TOTALS)
+    welfare, consumer_surplus, profit, fringe_profit, operator_rent, tax_revenue = map(_total, TOTALS)
 
     def __init__(
         self,

@@ -35,6 +35,7 @@ from nccmodel.tables.notes import input_notes
 from nccmodel.tables.schema import SCHEMAS
 
 _SUMMARY = ("status", "method", "residual", "iterations", *TOTALS, "error")
+_RARE = ("fringe_profit", "tax_revenue")  # printed only if some scenario has them
 _NOTES_SHOWN = 40
 _ROW_ORDER = (
     "This game may have several equilibria, and each scenario starts from the answer to the one before. "
@@ -73,7 +74,8 @@ class Sweep:
                 f"All {len(self.notes):,} notes are in `notes`, and in notes.csv if the sweep was saved."
             )
         units = Units(self.settings.price_unit, self.settings.quantity_unit, "periods" in self.tables)
-        table = table_text("scenarios", self.scenarios[["status", "residual", *TOTALS]], units=units)
+        shown = [name for name in TOTALS if name not in _RARE or self.scenarios[name].fillna(0).any()]
+        table = table_text("scenarios", self.scenarios[["status", "residual", *shown]], units=units)
         return "\n\n".join(filter(None, [head, table, *failed, "\n".join(notes)]))
 
 
@@ -184,7 +186,9 @@ def _frame(columns: dict[str, list[Any]], keys: list[str], names: list[str]) -> 
 
 def _tidy(records: list[Record], inputs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     summary = {"scenario": [record["scenario"] for record in records]}
-    summary |= {name: [record["summary"].get(name) for record in records] for name in _SUMMARY}
+    # A journal of an older format lacks the accounts that its games could not have.
+    stored = [dict.fromkeys(TOTALS if r["tables"] else (), 0.0) | r["summary"] for r in records]
+    summary |= {name: [each.get(name) for each in stored] for name in _SUMMARY}
     stacked: dict[str, dict[str, list[Any]]] = defaultdict(lambda: {"scenario": []})
     for record in records:
         for name, columns in record["tables"].items():

@@ -46,6 +46,7 @@ COSTS = dict.fromkeys(COST_NUMBERS, Number()) | {
     "scarcity_cost": Number(least=0, remedy="that makes the cost concave, so give 0 or more"),
 }
 COSTS_AND_CAPACITY = {"capacity": CAPACITY, **COSTS}
+TAX = Number(is_param=True, format=3)  # firms count it as a cost, and the accounts as a transfer
 MINIMUM = Number(infinity=-math.inf, is_param=True, format=2)
 
 

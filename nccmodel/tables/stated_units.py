@@ -17,7 +17,14 @@ from nccmodel.tables.table import Faults, Table
 from nccmodel.tables.units import conflict, first_conflict, is_unit
 
 _MEASURED_IN = {
-    "price_unit": ("ref_price", "intercept", "linear_cost", "scarcity_cost", "withdrawal_cost"),
+    "price_unit": (
+        "ref_price",
+        "intercept",
+        "linear_cost",
+        "scarcity_cost",
+        "withdrawal_cost",
+        "contract_price",
+    ),
     "quantity_unit": (
         *("ref_quantity", "capacity", "reverse_capacity", "contract", "minimum"),
         *("injection_capacity", "withdrawal_capacity", "inflow", "initial", "ramp"),

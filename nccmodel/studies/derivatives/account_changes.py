@@ -12,7 +12,7 @@ from nccmodel.accounts.accounts import Accounts
 from nccmodel.accounts.surplus import gross_benefit
 from nccmodel.maths.dual import Dual, chained
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by, sum_by
+from nccmodel.maths.groups import greatest_by
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import Assessment
 from nccmodel.studies.derivatives.conditions import MovingProblem
@@ -68,11 +68,9 @@ class MovingAccounts(Accounts):
     def _moving_gap(self) -> Any:
         return self.moving.gap(self._x, self._y)
 
-    @cached_property
-    def revenue(self) -> Any:
-        game = self.game
-        by_firm = game.by_firm(self.price[game.edge_market] * self.sales) * self._duration("firms")
-        return sum_by(game.owner, by_firm, game.count("owners"))
+    @staticmethod
+    def value_of(price: Array, quantity: Array) -> Array:
+        return price * quantity
 
     @cached_property
     def _benefit(self) -> tuple[Any, Array]:
@@ -83,10 +81,6 @@ class MovingAccounts(Accounts):
         return area + self._other_benefit, unbounded
 
     @cached_property
-    def consumer_surplus(self) -> Any:
+    def benefit(self) -> Any:
         """Measured from a reference quantity where it is unbounded."""
-        return (self._benefit[0] - self.price * self.demand) * self._duration("markets")
-
-    @property
-    def relative_surplus(self) -> Any:
-        return self.consumer_surplus if self._benefit[1].any() else None
+        return self._benefit[0] * self.duration("markets")

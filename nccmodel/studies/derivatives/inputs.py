@@ -27,7 +27,7 @@ BARELY = 1e-100  # adds the terms and variables that a cell of 0 leaves out, and
 
 # The powers of a price and of a quantity in each column's unit. Other columns are pure numbers.
 _DIMENSIONS = {
-    (1, 0): "intercept ref_price price_cap linear_cost scarcity_cost withdrawal_cost",
+    (1, 0): "intercept ref_price price_cap linear_cost scarcity_cost withdrawal_cost tax contract_price",
     (0, 1): "capacity reverse_capacity injection_capacity withdrawal_capacity minimum bound contract ramp "
     "inflow initial ref_quantity",
     (1, 1): "fixed_cost",
@@ -97,6 +97,9 @@ class MovingGame:
             return np.where(own, self._stated(table, column), inherited)
         return self._stated(table, column)
 
+    def uses(self, table: str, column: str) -> bool:
+        return (table, column) in self.moves or self.plain.uses(table, column)
+
     def _stated(self, table: str, column: str) -> Any:
         if (table, column) not in self.moves:
             return self.plain.numbers(table, column)
@@ -119,9 +122,9 @@ class MovingGame:
 
     def cost_parameters(self, table: str) -> tuple[Costs, dict[str, Dual]]:
         """The table's costs with a term for each moving cell, and their moving parameters."""
-        columns = [column for column in COSTS_AND_CAPACITY if (table, column) in self.moves]
-        # A linear_cost has a term in every row, but only if the table has that column.
-        present = {"capacity"} | ({"linear_cost"} & self.plain.timed[table].columns.keys())
+        columns = [column for column in (*COSTS_AND_CAPACITY, "tax") if (table, column) in self.moves]
+        # A linear_cost or a tax has a term in every row, but only if the table has that column.
+        present = {"capacity"} | ({"linear_cost", "tax"} & self.plain.timed[table].columns.keys())
         opened = self._without_zeros(table, [column for column in columns if column not in present])
         costs = self.plain.costs[table] if opened is None else read_costs(opened, Faults())
         return costs, {column: self.numbers(table, column) for column in columns}
