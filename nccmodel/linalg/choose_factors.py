@@ -1,8 +1,9 @@
 """Chooses an ordering and a factorisation for a pattern, by the fill and the work that they predict.
 
-A symbolic analysis in minimum-degree order prices both the simplicial and the supernodal factorisation.
-Other orders fill in less on chains, trees and large meshes, but take time to find. So a further analysis is
-made only if it costs a small share of the best time that is predicted so far.
+Short rows are condensed first, if they are many. A symbolic analysis in minimum-degree order prices both the
+simplicial and the supernodal factorisation. Other orders fill in less on chains, trees and large meshes, but
+take time to find. So a further analysis is made only if it costs a small share of the best time that is
+predicted so far.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from nccmodel.linalg.condensed import Condensed, lone_short_rows
 from nccmodel.linalg.ldl import AMD_DENSE, Cost, SimplicialLdl, SupernodalLdl, SymmetricSolver, out_of_time
 from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.linalg.staged import StagedLdl, plan_stages
@@ -38,6 +40,10 @@ def choose_solver(
         found.append(StagedLdl(plan))
         if not is_worth(SETTINGS.minimum_degree_entry * upper.nnz):
             return best()
+    if SETTINGS.condensed_share < (gone := lone_short_rows(upper, _row_lengths(upper))).mean() < 1:
+        rest = None if stage is None else stage[~gone[: len(stage)]]
+        found.append(Condensed(upper, gone, lambda schur: choose_solver(schur, rest, factorisations)))
+        return best()
     padding = _filling_dense_rows(upper)
     solvers, entries = _in_minimum_degree_order(upper, padding)
     found += solvers
@@ -131,7 +137,8 @@ class _Padded(SymmetricSolver):
 def _priced(solver: SupernodalLdl) -> SupernodalLdl:
     nodes, stored = solver.supernodes, solver.stored
     solver.cost = Cost(
-        SETTINGS.supernodal_flop * solver.flops
+        SETTINGS.supernodal_call
+        + SETTINGS.supernodal_flop * solver.flops
         + SETTINGS.supernodal_entry * stored
         + SETTINGS.supernode * nodes,
         SETTINGS.supernodal_solve_entry * stored + SETTINGS.supernodal_solve_node * nodes,

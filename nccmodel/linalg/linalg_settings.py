@@ -16,7 +16,7 @@ class LinalgSettings:
     largest_barrier: float = 1e3
     pivot_guard: float = 2e-15  # of the diagonal: a few roundings, so that dependent rows leave no zero pivot
     spoilt_error: float = 1e-2  # a relative error above this, and above the one asked for, shows bad factors
-    dense_column: int = 40  # eliminating a variable fills a square with the side of its column's length
+    dense_column: int = 16  # eliminating a variable fills a square with the side of its column's length
 
     # Krylov methods.
     krylov_steps: int = 30  # each keeps two vectors
@@ -35,6 +35,8 @@ class LinalgSettings:
     analysis_share: float = 0.25  # a further ordering may cost this share of the best time predicted so far
     # Minimum degree spends the square of a row's length on it. A zero of padding costs this many units.
     padding_to_ordering: float = 300
+    short_row: int = 8  # with the diagonal twice. Minimum degree would take such rows first as well
+    condensed_share: float = 0.4  # of the rows: fewer short ones do not repay a second layout
     modest_fill: float = 5  # times the matrix's entries: no other order will do much better
     least_stages: int = 30  # over fewer, no order can fill in much
     widest_stage: int = 400  # the staged factorisation is planned on a dense square of this side
@@ -51,6 +53,7 @@ class LinalgSettings:
     simplicial_solve_entry: float = 2
     supernodal_flop: float = 0.05
     supernodal_entry: float = 19  # an entry of the factor, or a zero that is stored with them
+    supernodal_call: float = 5e5  # mostly the start of its threads
     supernode: float = 900
     supernodal_solve_entry: float = 2.4
     supernodal_solve_node: float = 150

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.linalg.choose_factors import choose_solver
+from nccmodel.linalg.gram import Gram
 from nccmodel.linalg.krylov import refined
 from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.maths.blockwise import by_block
@@ -158,51 +159,6 @@ class _Factored:
 
 def _inverse(values: Array) -> Array:
     return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)
-
-
-class Gram:
-    """The upper triangle of C diag(v) C' + E, laid out once for many v and E."""
-
-    def __init__(self, columns: sparse.csc_array, cells: Array, size: int) -> None:
-        """`cells` has the rows and the columns of E's entries above its diagonal."""
-        columns.sort_indices()
-        count = np.diff(columns.indptr)
-        # Each entry of a column meets itself and the entries above it.
-        meetings = np.arange(1, columns.nnz + 1) - np.repeat(columns.indptr[:-1], count)
-        ends = meetings.cumsum()
-        second = np.repeat(np.arange(columns.nnz), meetings)
-        first = second + np.arange(1, len(second) + 1) - ends[second]
-        row = np.concatenate([columns.indices[first], cells[0].astype(columns.indices.dtype)])
-        column = np.concatenate([columns.indices[second], cells[1].astype(columns.indices.dtype)])
-        self.matrix, self.diagonal, slot = _layout(size, row, column)
-        self._spread = sparse.csc_array(
-            (
-                columns.data[first] * columns.data[second],
-                slot[: len(first)],
-                np.append(0, ends)[columns.indptr].astype(slot.dtype),
-            ),
-            (self.matrix.nnz, columns.shape[1]),
-        )
-        self._cells = slot[len(first) :]
-
-    def values(self, weights: Array, cells: Array) -> Array:
-        """The entries, in the order of `matrix`."""
-        values = self._spread @ weights
-        np.add.at(values, self._cells, cells)
-        return values
-
-
-def _layout(size: int, row: Array, column: Array) -> tuple[sparse.csc_array, Array, Array]:
-    """The pattern of these cells and the diagonal, the diagonal's places in it, and the cells' places."""
-    above, every = np.flatnonzero(row != column), np.arange(size, dtype=row.dtype)
-    cells = np.append(row[above], every), np.append(column[above], every)
-    matrix = sparse.csc_array((np.ones(len(cells[0])), cells), (size, size))
-    diagonal = matrix.indptr[1:] - 1
-    slot = diagonal[column]
-    if len(above):
-        matrix.data = np.arange(matrix.nnz, dtype=float)
-        slot[above] = matrix[row[above], column[above]]
-    return matrix, diagonal, slot
 
 
 def only_columns(matrix: sparse.csc_array, wanted: Array) -> sparse.csc_array:

@@ -11,10 +11,12 @@ from support import assert_close
 
 from nccmodel.linalg import choose_factors
 from nccmodel.linalg.choose_factors import choose_solver
+from nccmodel.linalg.condensed import Condensed, lone_short_rows
 from nccmodel.linalg.cycles import Cycles
+from nccmodel.linalg.gram import Gram
 from nccmodel.linalg.krylov import refined
 from nccmodel.linalg.ldl import SimplicialLdl, SupernodalLdl, factoring_until
-from nccmodel.linalg.saddle import Gram, SaddleSystem, Slopes
+from nccmodel.linalg.saddle import SaddleSystem, Slopes
 from nccmodel.linalg.staged import StagedLdl, StagePlan
 
 seeds = pytest.mark.parametrize("seed", range(4))
@@ -45,7 +47,10 @@ def test_general_factorisations_agree_with_a_dense_solve(seed, negative):
         matrix, (1 + np.abs(matrix).sum(axis=1)) * np.repeat([1, -1], [size - negative, negative])
     )
     upper, rhs = sparse.csc_array(np.triu(matrix)), draw.normal(size=size)
-    for factors in (SimplicialLdl(upper), SupernodalLdl(upper), SupernodalLdl(upper, dissect=True)):
+    short = lone_short_rows(upper, np.count_nonzero(matrix, axis=1) // 2)
+    assert short.any()
+    general = SimplicialLdl(upper), SupernodalLdl(upper), SupernodalLdl(upper, dissect=True)
+    for factors in (*general, Condensed(upper, short, SimplicialLdl)):
         for scale in (1, 2):  # the second reuses the order
             assert_close(factors.solve(scale * upper.data, rhs), np.linalg.solve(scale * matrix, rhs), 1e-9)
 
@@ -160,6 +165,11 @@ def test_stages_are_used_only_where_they_save_work(stages, side, staged):
     solver = choose_solver(upper, np.arange(stages).repeat(side))
     assert isinstance(solver, StagedLdl) == staged
     assert solves(solver, upper)
+
+
+def test_a_matrix_with_nothing_left_after_its_short_rows_is_solved():
+    for matrix in (sparse.diags_array(np.arange(1.0, 1000)), sparse.kron(sparse.eye_array(500), path(2))):
+        assert solves(choose_solver(upper := upper_of(matrix)), upper)
 
 
 def test_nearly_dense_rows_are_padded_until_minimum_degree_sets_them_aside():
