@@ -29,7 +29,7 @@ def gradient(followers: Followers, payoff: Payoff, trial: Trial, own: Array) -> 
     choices, problem, like = followers.choices, trial.problem, accounts_of(trial.equilibrium).assessment
     conditions = Conditions(problem, trial.point.x, estimate_scales(accounts_of(trial.start).problem))
     z = conditions.scaled(trial.point)
-    data, free = conditions.data(problem, z), followers.problem_at(trial.values)
+    data, free = conditions.data(problem, z), followers.shaped_like(problem, trial.values)
     sides = sides_at(z, conditions.matrix @ z + data.constant, data)
     before = conditions.data(followers.with_quantities(free, trial.values), z)
     here, slopes = payoff.at(free, like, conditions.point(z)), np.zeros(len(own))
@@ -38,7 +38,7 @@ def gradient(followers: Followers, payoff: Payoff, trial: Trial, own: Array) -> 
         step = _STEP if values[choice] + _STEP * choices.size[choice] <= choices.upper[choice] else -_STEP
         values[choice] += step * choices.size[choice]
         try:
-            moved = followers.problem_at(values)
+            moved = followers.shaped_like(problem, values)
         except InputError:
             continue
         if (len(moved.lower), len(moved.b)) == (len(problem.lower), len(problem.b)):

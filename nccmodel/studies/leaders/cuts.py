@@ -27,13 +27,15 @@ class Cuts:
     def exclude(self, values: Array) -> bool:
         return bool((self.normals @ values - self.limits > _OUTSIDE).any())
 
-    def add(self, values: Array) -> None:
-        """Find a cut that excludes these choices, if there is one."""
+    def nearest(self, values: Array, moving: Array | None = None) -> Array:
+        """The nearest feasible choices, if only the `moving` ones may change. A cut excludes any others."""
         problem, choices = self.problem, self.choices
+        if not choices.held:
+            return values
         variables = [choices.variables(problem, choice) for choice in choices.held]
         choice = np.repeat(list(choices.held), [len(own) for own in variables])
         held = sparse.eye_array(len(problem.lower), format="csr")[np.concatenate(variables)]
-        size = choices.size[choice][:, None]
+        size = (choices.size[choice] * (moving is None or np.isin(choice, moving)))[:, None]
         found = linprog(
             np.append(np.zeros(len(problem.lower)), 1),
             sparse.block_array([[held, -size], [-held, -size]]),
@@ -42,8 +44,11 @@ class Cuts:
             problem.b,
             np.column_stack([np.append(problem.lower, 0), np.append(problem.upper, np.inf)]),
         )
-        if found.status == 0 and found.fun > _OUTSIDE:
-            above, below = np.split(found.ineqlin.marginals, 2)
-            normal = np.bincount(choice, above - below, len(values))
-            self.normals = np.vstack([self.normals, normal])
-            self.limits = np.append(self.limits, normal @ values - found.fun)
+        if found.status != 0 or found.fun <= _OUTSIDE:
+            return values
+        above, below = np.split(found.ineqlin.marginals, 2)
+        normal, nearest = np.bincount(choice, above - below, len(values)), values.copy()
+        self.normals = np.vstack([self.normals, normal])
+        self.limits = np.append(self.limits, normal @ values - found.fun)
+        nearest[choice] = held @ found.x[:-1]
+        return nearest.clip(choices.lower, choices.upper)

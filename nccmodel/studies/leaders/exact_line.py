@@ -51,6 +51,8 @@ class AffineGame:
         anchor = np.where(choices.sets_cells, choices.start, 0.0).clip(low, high - span)
         self.centre = anchor + _INSIDE * span
         problem = self._problem(self.centre)
+        if problem.game.demand.has_kinks.any():
+            raise NotAffine("demand has kinks")
         if not problem.is_affine:
             raise NotAffine("prices or costs are curved")
         scales = estimate_scales(problem)
@@ -142,7 +144,7 @@ class Followed:
     left_out: list[tuple[float, float]] = field(default_factory=list)  # the ranges of t to search
     doubt: str | None = None
     has_ties: bool = False
-    ends: list[float] = field(default_factory=list)  # beyond these, the followers have no equilibrium
+    ends: list[str] = field(default_factory=list)  # beyond these, the followers have no equilibrium
     curve: list[tuple[float, float]] = field(default_factory=list)
 
 
@@ -183,7 +185,7 @@ class _Follower:
                 if vertex.is_endless:
                     length = 0.0
             if abs(before.t) < length - _NO_LENGTH:
-                self.found.ends.append(before.t)
+                self.found.ends.append(f"{'above' if sign > 0 else 'below'} {self.line.words(before.t)}")
         self.found.best = self._best()
         return self.found
 

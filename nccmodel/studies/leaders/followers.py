@@ -14,7 +14,7 @@ from nccmodel.errors import InputError, NoEquilibriumError, OutOfTime, TimeLimit
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.network.network import network_of
-from nccmodel.problem.compile import compile_game
+from nccmodel.problem.compile import compile_game, compile_like
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.residual import assess
 from nccmodel.proofs.existence import SMALL
@@ -82,6 +82,11 @@ class Followers:
                 self._compiled = key, compile_game(self.choices.game_at(values))
         return self._compiled[1]
 
+    def shaped_like(self, solved: Problem, values: Array) -> Problem:
+        """The same, with the variables that a solve adds for markets on the point of consuming."""
+        free = self.problem_at(values)
+        return free if len(free.lower) == len(solved.lower) else compile_like(solved, free.game)
+
     def with_quantities(self, problem: Problem, values: Array) -> Problem:
         """Held as a model's user would hold them, so that they earn no capacity rents."""
         if not self.choices.held:
@@ -118,7 +123,7 @@ class Followers:
         """Whether no plan has these quantities."""
         cuts = self.cuts_at(values)
         if not cuts.exclude(values):
-            cuts.add(values)
+            cuts.nearest(values)
         return cuts.exclude(values)
 
     def _solved(self, values: Array, start: Equilibrium | None) -> Trial:
@@ -135,6 +140,7 @@ class Followers:
             raise InputError("no plan meets all capacities, minimums and balances")
         result = self._solve(replace(free.game, held=self.choices.holds(values)), start)
         solved = accounts_of(result)
+        free = self.shaped_like(solved.problem, values)
         problem = replace(
             solved.problem,
             game=free.game,
@@ -202,7 +208,7 @@ def with_accounts(result: Equilibrium, accounts: Accounts) -> Equilibrium:
         status=result.status,
         method=result.method,
         solver=result.solver,
-        residual=result.residual,
+        residual=accounts.assessment.residual,
         iterations=result.iterations,
         timings=result.timings,
         notes=result.notes,

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from nccmodel.errors import InputError
 from nccmodel.maths.functions import Array
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.results.equilibrium import accounts_of
@@ -26,7 +28,8 @@ LARGEST_FOLLOWED = 3000
 _GRID, _COARSE_GRID = 41, 11  # for a leader's only choice, and for each of several
 _FIRST_STEP = 0.02  # of a choice's size, when climbing to the nearest peak
 _SWEEPS = 12  # through all of a leader's choices
-_RESTARTS = 4  # of the ascent, from random choices
+_RESTARTS = 6  # of the ascent
+_SPREAD = 0.1  # of the choices' sizes, in restarts around the present choices
 _PAIRS, _RUN = 6, 8  # in each sweep: how many pairs of choices are moved, and how long runs may be
 
 
@@ -115,7 +118,7 @@ class Responder:
             (choice,) = line.moving.tolist()
             curve = [(line.origin[choice] + t * direction[choice], value) for t, value in found.curve]
             response.curves[choice] = sorted(curve, key=lambda point: point[0])
-            response.ends = [f"{'above' if t > 0 else 'below'} {line.words(t)}" for t in found.ends]
+            response.ends = found.ends
         return response
 
     def _at_peak(self, payoff: Payoff, trial: Trial, line: Line, found: Followed) -> Trial:
@@ -144,9 +147,7 @@ class Responder:
         response = Response(ascend(trial), "it has several choices", wide)
         if not wide:
             return response
-        for _ in range(_RESTARTS):
-            values = trial.values.copy()
-            values[own] = self._draw.uniform(*self.choices.search_box)[own]
+        for values in self._restarts(trial.values, own):
             if start := solve(values, trial):
                 other = ascend(start)
                 if _gains(payoff, other, response.trial):
@@ -165,6 +166,17 @@ class Responder:
                 break
             response.trial = ascend(response.trial)
         return response
+
+    def _restarts(self, values: Array, own: Array) -> Iterator[Array]:
+        """Feasible choices near random ones: in turn anywhere in the ranges, and around the present ones."""
+        low, high = self.choices.search_box
+        for k in range(_RESTARTS):
+            around = values * self._draw.uniform(0.5, 1.5) + _SPREAD * self._draw.normal(0, self.choices.size)
+            start = values.copy()
+            start[own] = (around.clip(low, high) if k % 2 else self._draw.uniform(low, high))[own]
+            with suppress(InputError):  # these cells make the network invalid
+                start = self.followers.cuts_at(start).nearest(start, own)
+            yield start
 
     def _oblique(self, own: Array) -> Iterator[Array]:
         """Two choices moved against each other, and runs moved together, as sums and ramps ask."""

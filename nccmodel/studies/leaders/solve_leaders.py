@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
+from nccmodel.certification.verdict import objection
 from nccmodel.errors import InputError, NoEquilibriumError, OutOfTime, TimeLimitError
 from nccmodel.maths.functions import Array
 from nccmodel.network.network import Network, game_of, network_of
+from nccmodel.problem.ties import with_ties_broken
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.progress import shown_progress
 from nccmodel.studies.leaders.choices import read_choices
-from nccmodel.studies.leaders.followers import Followers, Trial, with_accounts
+from nccmodel.studies.leaders.followers import TOL, Followers, Trial, with_accounts
 from nccmodel.studies.leaders.leadership import Leadership
 from nccmodel.studies.leaders.payoffs import Payoff, check_objectives, read_payoffs
 from nccmodel.studies.leaders.responses import GAIN_TOLERANCE, Responder
@@ -127,15 +129,18 @@ def _result(followers: Followers, payoffs: dict[str, Payoff], found: Settled, no
 
 
 def _reported(followers: Followers, payoffs: dict[str, Payoff], trial: Trial) -> Equilibrium:
-    """With the usual choice among duals, unless a leader's payoff depends on another."""
+    """With ties broken and duals chosen as solve would, unless that changes a leader's payoff."""
     own, choices = accounts_of(trial.equilibrium), followers.choices
-    result = with_accounts(trial.equilibrium, Accounts(own.problem, own.assessment))
+    tidy = with_ties_broken(own.problem, own.assessment, TOL)
+    is_accepted = tidy is own.assessment or not objection(own.problem, tidy, TOL, [])
+    usual = with_accounts(trial.equilibrium, Accounts(own.problem, tidy if is_accepted else own.assessment))
+    result = usual
     for payoff in payoffs.values():
-        if abs(payoff.of(result) - trial.value(payoff)) > GAIN_TOLERANCE / 10 * payoff.size(
+        if abs(payoff.of(usual) - trial.value(payoff)) > GAIN_TOLERANCE / 10 * payoff.size(
             trial.value(payoff)
         ):
             result = with_accounts(trial.equilibrium, own)
-            result.notes.append(f"Several charges support this point; these suit leader {payoff.leader!r}.")
+            result.notes.append(f"Several equilibria tie, and this one suits leader {payoff.leader!r}.")
             break
     held = [f"Held by leaders: {listing([choices.labels[k] for k in choices.held])}."] * bool(choices.held)
     more = [*held, *accounts_of(result).notes(), *input_notes(own.game.tables)]
