@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from brute_force_leaders import outcome
+from brute_force_leaders import has_equilibrium, outcome
 from scipy.ndimage import maximum_filter1d
 from scipy.optimize import minimize_scalar
 from two_stage_games import FAMILIES, two_stage_game
@@ -155,7 +155,7 @@ def test_a_market_that_falls_idle_withdraws_the_proof():
 
 
 def test_objectives_add_up_periods_by_weight_and_duration():
-    """A monopolist's contract f gives sales (a + f) / 2, and welfare less damage peaks at f = mean a - 2 d."""
+    """A monopolist with contract f sells (a + f) / 2. With damage d the best f is the mean a less 2 d."""
     periods = {"period": ["1", "2"], "weight": [1, 3], "duration": [2, 1], "markets.M.intercept": [10, 20]}
     result = ncc.solve_leaders(
         market(1, 1, [0], tables={"periods": periods}),
@@ -196,6 +196,11 @@ def test_the_brute_force_catches_a_false_root(monkeypatch):
     narrowed = {"bounds": {"*": (0, 0.5)}}
     monkeypatch.setattr(ncc, "solve_leaders", lambda *given, **named: solve(*given, **named | narrowed))
     assert outcome(two_stage_game("quantities", 4)) == "WRONGLY PROVED"
+
+
+@pytest.mark.slow
+def test_the_brute_force_catches_a_wrong_refusal():
+    assert has_equilibrium(two_stage_game("contracts", 5))
 
 
 def test_the_time_limit():

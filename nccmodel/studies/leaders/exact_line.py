@@ -34,6 +34,7 @@ _ROUNDING = 1e-10  # of a payoff's size
 _NO_LENGTH = 1e-9  # a piece along which nothing moves further than this, in scaled units, is a point
 _CHECK_TOL = 1e-6  # on the residual inside a piece. The point that is returned must meet the usual one
 _NUDGE = 1e-12  # of the way to the centre: keeps the variables that a cell of exactly 0 would leave out
+_BEYOND = 1e-3  # of a choice's size: far enough past the last equilibrium that no tolerance hides it
 _DRAWN = np.linspace(0, 1, 13)  # points of each piece, for plots
 
 
@@ -185,6 +186,10 @@ class _Follower:
                 if vertex.is_endless:
                     length = 0.0
             if abs(before.t) < length - _NO_LENGTH:
+                # The feasible choices are an interval, so one solve confirms that all beyond are not.
+                beyond = min(abs(before.t) + _BEYOND * max(abs(before.t), 1.0), length)
+                if self.game.followers.solved(self.line.at(sign * beyond), self.trial):
+                    raise Stuck
                 self.found.ends.append(f"{'above' if sign > 0 else 'below'} {self.line.words(before.t)}")
         self.found.best = self._best()
         return self.found

@@ -40,7 +40,7 @@ class OwnDuals(Accounts):
 
 
 class _Formulas(OwnDuals):
-    """The accounts as plain functions of any x and y. Its tables are dictionaries, and have no rents."""
+    """The accounts as plain functions of any x and y. Its tables are dictionaries, and its rents NaN."""
 
     def frame(self, name: str, index: Any, columns: dict[str, Any], notes: Any = None) -> Any:
         return columns
@@ -54,10 +54,10 @@ class _Formulas(OwnDuals):
         return self.paid_prices
 
     def worth(self, variables: Array, side: int) -> Array:
-        return np.zeros(len(variables))
+        return np.full(len(variables), np.nan)
 
     def greatest_worth(self, rows: Array, group: Array, groups: int) -> Array:
-        return np.zeros(groups)
+        return np.full(groups, np.nan)
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,7 @@ class Payoff:
     cells: tuple[Term, ...] = ()
     function: Callable[[Equilibrium], Any] | None = None
     least_size: float = 0.0
-
-    @property
-    def is_quadratic(self) -> bool:
-        """Whether it is so in x and y, wherever F is affine. Only then is there a formula for `at`."""
-        return self.function is None and all(
-            _unit(term) in _QUADRATIC_UNITS or term.column in _QUADRATIC_COLUMNS for term in self.cells
-        )
+    is_quadratic: bool = False  # in x and y, wherever F is affine. Only then can `at` be used
 
     def size(self, *values: float) -> float:
         """What differences between these payoffs are measured against."""
@@ -91,7 +85,7 @@ class Payoff:
             return float(value)
         accounts = accounts_of(result)
         if not self.is_quadratic:
-            return self._sum(accounts, result._table)
+            return self._sum(accounts)
         point = accounts.assessment.point
         if not accounts.problem.only_totals or accounts.game.has_buyers:
             point = Point(point.x, accounts.paid_prices.copy())
@@ -101,10 +95,10 @@ class Payoff:
     def at(self, problem: Problem, like: Assessment, point: Point) -> float:
         """Its formula at any point, whether an equilibrium or not."""
         accounts = _Formulas(problem, replace(like, point=point))
-        return self._sum(accounts, accounts.table)
+        return self._sum(accounts)
 
-    def _sum(self, accounts: Accounts, table: Callable[[str], Any]) -> float:
-        tables = {name: table(name) for name in {term.table for term in self.cells}}
+    def _sum(self, accounts: Accounts) -> float:
+        tables = {name: accounts.table(name) for name in {term.table for term in self.cells}}
         total = sum(factor * accounts.totals[name] for name, factor in self.accounts)
         for term in self.cells:
             column = np.asarray(tables[term.table][term.column], float)
@@ -174,10 +168,18 @@ def read_payoffs(result: Equilibrium, leaders: list[str], objectives: Any) -> di
         else:
             sizes = [abs(factor) * money for _, factor in payoff.accounts]
             size = sum(sizes + [abs(term.factor) * _typical(result, term, money) for term in payoff.cells])
-        payoffs[name] = replace(payoff, least_size=_LEAST_SIZE * size)
+        payoffs[name] = replace(
+            payoff, least_size=_LEAST_SIZE * size, is_quadratic=_is_quadratic(payoff, result)
+        )
     if faults:
         raise InputError(faults)
     return payoffs
+
+
+def _is_quadratic(payoff: Payoff, result: Equilibrium) -> bool:
+    """Money that is reckoned from rents is not, and shows as NaN in the formula."""
+    cells = (_unit(term) in _QUADRATIC_UNITS or term.column in _QUADRATIC_COLUMNS for term in payoff.cells)
+    return not payoff.function and all(cells) and not np.isnan(replace(payoff, is_quadratic=True).of(result))
 
 
 def _typical(result: Equilibrium, term: Term, money: float) -> float:
