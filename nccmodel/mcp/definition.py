@@ -122,6 +122,11 @@ class MCP:
         """A mask of the variables whose F grows as -log(pole - x), where upper = pole_share * pole."""
         return self._none
 
+    @cached_property
+    def has_exact_slope(self) -> Array:
+        """A mask of the free variables whose slopes cancel in pairs, which regularisation must not upset."""
+        return self._none
+
     pole_share = 1.0
 
     def pole_slopes(self, x: Array) -> Array:

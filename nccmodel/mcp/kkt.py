@@ -32,6 +32,7 @@ class KKTSystem:
     upper: Array
     implied_lower: Array
     has_pole: Array
+    exact: Array  # the positions of the variables that `has_exact_slope` marks
     primal_scale: Array  # the natural size of each variable
     dual_scale: Array  # and of its gap
     has_dense_factors = False  # which take many times as long to make as to use
@@ -75,6 +76,14 @@ class KKTSystem:
         """
         raise NotImplementedError
 
+    def _regularised_against(self, slope_scale: Array | None) -> Array:
+        if slope_scale is None:
+            return self.slope_scale
+        if len(self.exact):
+            slope_scale = slope_scale.copy()
+            slope_scale[self.exact] = self.slope_scale[self.exact]
+        return slope_scale
+
     def expand(self, point: Point) -> Point:
         """A point of this system as one of the problem."""
         return point
@@ -94,6 +103,7 @@ class FullSystem(KKTSystem):
         super().__init__(problem, scales, judge)
         self.lower, self.upper, self.implied_lower = problem.lower, problem.upper, problem.implied_lower
         self.primal_scale, self.dual_scale, self.has_pole = scales.quantity, scales.price, problem.has_pole
+        self.exact = np.flatnonzero(problem.has_exact_slope)
 
     def gap(self, point: Point) -> Array:
         return self.problem.gap(point)
@@ -133,7 +143,7 @@ class SparseSystem(FullSystem):
             weight[jacobian.rows] * jacobian.values,
             None if stand_in is None else weight * stand_in,
         )
-        slope_scale = self.slope_scale if slope_scale is None else slope_scale
+        slope_scale = self._regularised_against(slope_scale)
         terms = slopes, weight * extra, np.flatnonzero(held), weight * slope_scale
         solve_weighted = self.off_diagonal.safeguarded(self.saddle.factor(*terms), *terms)
         if self.cycles:

@@ -112,6 +112,7 @@ class Presolved(KKTSystem):
             self.largest_dual_scale = self.dual_scale * (weight.max() / weight)
             self.magnitudes = abs(self.transpose)
         self.has_pole = self.problem.has_pole[columns]
+        self.exact = np.flatnonzero(self.problem.has_exact_slope[columns])
         self.implied_lower = np.zeros(len(columns), bool)
 
     def _trace_sources(self, jacobian: Jacobian) -> None:
@@ -175,7 +176,7 @@ class Presolved(KKTSystem):
         slope_scale = self.slope_scale if slope_scale is None else slope_scale
         if self.regularisation != 1:
             slope_scale = self.regularisation * slope_scale
-        terms = slopes, extra, np.flatnonzero(held), slope_scale
+        terms = slopes, extra, np.flatnonzero(held), self._regularised_against(slope_scale)
         solve = self.saddle.factor(*terms)
         return solve if self.is_separable_affine else self.off_diagonal.safeguarded(solve, *terms)
 

@@ -54,22 +54,27 @@ def declare_kinks(game: Game, layout: Layout) -> None:
 
 
 class _Declaration:
-    """Arrays are by market. Conditions are scaled by its size, so that their products are money."""
+    """Arrays are by market."""
 
     def __init__(self, game: Game, layout: Layout, markets: Array) -> None:
         self.game, self.layout, self.markets = game, layout, markets
-        self.price, self.size = _typical(game, game.demand.has_kinks | layout.barely_consuming)
-        self.unit = self.price / self.size
+        price, quantity = _typical(game, game.demand.has_kinks | layout.barely_consuming)
+        self.unit = price / quantity
+        # Conditions are scaled so that their products with their variables are money. A slope's counts as
+        # much in every market and period, lest the barrier of its bound steer it in light ones.
+        weight = np.repeat(game.periods.weight * game.periods.duration, len(game.names["markets"]))
+        self.size = quantity
+        self.square = (weight * price * quantity)[markets].mean() / (weight * self.unit)
         self.shares: list[tuple[Array, ...]] = []  # as in Kinks
 
     def kinks(self) -> Kinks:
         game, layout, markets = self.game, self.layout, self.markets
-        index, size = {"markets": markets}, self.size[markets]
+        index, square = {"markets": markets}, self.square[markets]
         self.reading = spread(game.count("markets"), markets, self._read_prices())
-        natural = Size(price=size**2, market=markets, quantity_powers=(1, -1), price_power=0)
+        natural = Size(price=square, market=markets, quantity_powers=(1, -1), price_power=0)
         slope = layout.variables("foreseen_slope", index, -np.inf, 0.0, natural_size=natural)
         self.slope = spread(game.count("markets"), markets, slope)
-        self._add("-size^2 * foreseen", {"foreseen": slope}, {}, size=size)
+        self._add("-square * foreseen", {"foreseen": slope}, {}, square=square)
         self._add_own_curves()
         for name, segments in layout.segments.items():
             self._add_segments(name, segments, game.demand.segments[name])
@@ -135,11 +140,11 @@ class _Declaration:
         ):
             flat = 1.0 * is_flat[market]
             self._add(
-                "-size^2 * share * ((1 - flat) / (least - slope) * foreseen / 2 - flat) * foreseen",
+                "-square * share * ((1 - flat) / (least - slope) * foreseen / 2 - flat) * foreseen",
                 {"foreseen": self.slope[market]},
                 given,
                 market,
-                size=self.size[market],
+                square=self.square[market],
                 flat=flat,
                 least=_LEAST_SLOPE * self.unit[market],
                 **fixed,
@@ -152,10 +157,10 @@ class _Declaration:
 
         def respond(rows: Array, share: Array | None, way: float) -> None:
             self._add(
-                "-size^2 * (response * foreseen / 2 - flat) * foreseen" + " * share" * (share is not None),
+                "-square * (response * foreseen / 2 - flat) * foreseen" + " * share" * (share is not None),
                 {"foreseen": self.slope[market[rows]]},
                 {} if share is None else {"share": share},
-                size=self.size[market[rows]],
+                square=self.square[market[rows]],
                 response=way * response[rows],
                 flat=way * flat[rows],
             )
@@ -207,7 +212,10 @@ class _Declaration:
             "slope_excess", {"markets": market}, upper=MOST_EXCESS, natural_size=natural
         )
         self._add(
-            "-size^2 * excess * foreseen", {"foreseen": self.slope[market]}, {"excess": excess}, size=size
+            "-square * excess * foreseen",
+            {"foreseen": self.slope[market]},
+            {"excess": excess},
+            square=self.square[market],
         )
         is_own, other = other_tops(game, layout.segments)
         self._add(

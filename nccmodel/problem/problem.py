@@ -114,7 +114,12 @@ class Problem(MCP):
             implied[self.totals[0]] = abs(self.total_rows) @ (self.lower < 0) == 0
         implied[self["total"].start + self.game.edge_firm[self.game.unfloored]] = False
         implied[self["demand"]] = ~self.game.market_has_buyer & (not self.game.settings.arbitrage)
-        implied[self["demand"]] &= ~self.game.demand.has_kinks
+        demand, on_curve = self.game.demand, implied[self["demand"]].copy()
+        if demand.is_shared.any():  # the first to buy does so as soon as anything is consumed
+            implied[self.layout.on_curve] |= on_curve & (demand.own_top >= demand.first_buyers_price)
+            for name, each in demand.segments.items():
+                is_first = each.threshold >= demand.first_buyers_price[each.market]
+                implied[self[name]] = (each.sign > 0) & is_first & on_curve[each.market]
         return implied & (self.lower == 0)
 
     @cached_property
@@ -363,6 +368,13 @@ class Problem(MCP):
     @cached_property
     def has_pole(self) -> Array:
         return self.scarce
+
+    @cached_property
+    def has_exact_slope(self) -> Array:
+        exact = np.zeros(len(self.lower), bool)
+        if self.layout.kinks:
+            exact[self["price_reading"]] = exact[self["price_offset"]] = True
+        return exact
 
     def pole_slopes(self, x: Array) -> Array:
         return np.where(self.scarce, self.own_costs(x, 2), 0.0)

@@ -57,17 +57,21 @@ def settle(problem: Problem, point: Point) -> Point:
 
 
 def _settle_kinks(problem: Problem, given: Point, settled: Point) -> None:
-    """Where demand has kinks, its segments' own conditions judge the price and the quantity as given."""
+    """Where demand has kinks, its segments' own conditions judge the price as it was given."""
     game, (x, y), demand, price = problem.game, settled, problem["demand"], problem["market_balance"]
     kinked = game.demand.has_kinks
-    x[demand] = np.where(
-        kinked, given.x[demand].clip(problem.lower[demand], problem.upper[demand]), x[demand]
-    )
-    outbid = (game.market_has_buyer | game.settings.arbitrage) & ~problem.closed[demand]
-    at_top = kinked & (x[demand] <= 0) & ~outbid
+    if not game.settings.arbitrage:  # so far it is the firms' sales alone
+        supplied = game.by_market(x[problem["sales"]]) + x[demand] - problem.residual_demand(x)
+        x[demand] = np.where(
+            kinked, supplied * (np.abs(supplied) > ROUNDING * np.abs(x[demand] - supplied)), x[demand]
+        )
+    at_top = kinked & problem.closed[demand]
     y[price] = np.where(at_top, game.demand.top, np.where(kinked, given.y[price], y[price]))
     if shared := problem.rows.get("demand_balance"):
         market = shared.index[0][1]
+        own = problem["own_demand"]
+        rest = (x[own] - problem.matrix[shared.span] @ x).clip(0)
+        x[own] = np.where(game.demand.has_groups[market], x[own], rest)
         y[shared.span] = np.where(at_top[market], game.demand.top[market], y[shared.span])
     for name in ("price_reading", "price_offset"):
         block = problem.columns[name]

@@ -40,8 +40,7 @@ def _far_slopes(problem: Problem, floor: Array) -> Array:
         for k, edges in enumerate(joint.edges):
             slopes[edges] += joint(np.where(np.arange(len(joint.edges)) == k, _FAR, 0), 1)[k]
     slopes[problem["demand"]] = np.where(floor > -_STEEP, -floor, np.inf)
-    if "price_reading" in problem.columns:  # what it trades is always offset
-        slopes[problem["price_reading"]] = slopes[problem["price_offset"]] = np.inf
+    slopes[problem.has_exact_slope] = np.inf  # what these trade always cancels
     return slopes
 
 
