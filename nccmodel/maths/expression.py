@@ -222,3 +222,12 @@ def _outer_derivative(node: Expr) -> Expr:
             return call("cos", a)
         case _:
             return negate(call("sin", a))
+
+
+def substituted(node: Expr, name: str, replacement: Expr) -> Expr:
+    """The expression with another in place of a symbol."""
+    if name not in node.symbols:
+        return node
+    if node.op == "symbol":
+        return replacement
+    return Expr(node.op, tuple(substituted(arg, name, replacement) for arg in node.args))

@@ -5,11 +5,11 @@ at a cap. Each has a share, which is 0 until the price reaches the segment and 1
 kink itself the share lies between the two, so all firms use one slope between those on the two sides:
 
     share in [0, 1]  complementary to  how far the price is from the segment, less what the segment trades
-    -slope x the sum of share / the segment's own slope  +  the sum of flat segments' shares  >=  1
+    steepness x the sum of share / the segment's own slope  +  the sum of flat segments' shares  >=  1
 
-The second holds with equality unless the slope is 0. A fringe with a capacity has a second share, which
-takes back the first once it is full. Under arbitrage, a market on the point of consuming counts with the
-part 1 / (1 + excess) of its response, and 1 + excess replaces the 1 on the right.
+The second holds with equality unless the steepness, which is minus the slope, is 0. A fringe with a capacity
+has a second share, which takes back the first once it is full. Under arbitrage, a market on the point of
+consuming counts with the part 1 / (1 + excess) of its response, and 1 + excess replaces the 1 on the right.
 
 F cannot depend on a dual, so the price is read by two variables that trade opposite amounts at it.
 """
@@ -72,15 +72,15 @@ class _Declaration:
         index, square = {"markets": markets}, self.square[markets]
         self.reading = spread(game.count("markets"), markets, self._read_prices())
         natural = Size(price=square, market=markets, quantity_powers=(1, -1), price_power=0)
-        slope = layout.variables("foreseen_slope", index, -np.inf, 0.0, natural_size=natural)
-        self.slope = spread(game.count("markets"), markets, slope)
-        self._add("-square * foreseen", {"foreseen": slope}, {}, square=square)
+        steepness = layout.variables("foreseen_steepness", index, natural_size=natural)
+        self.steepness = spread(game.count("markets"), markets, steepness)
+        self._add("square * foreseen", {"foreseen": steepness}, {}, square=square)
         self._add_own_curves()
         for name, segments in layout.segments.items():
             self._add_segments(name, segments, game.demand.segments[name])
         none = np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, bool), np.empty(0, int)
         return Kinks(
-            self.reading, self.slope, self._add_excess(), *map(np.concatenate, zip(none, *self.shares))
+            self.reading, self.steepness, self._add_excess(), *map(np.concatenate, zip(none, *self.shares))
         )
 
     def _add(
@@ -140,8 +140,8 @@ class _Declaration:
         ):
             flat = 1.0 * is_flat[market]
             self._add(
-                "-square * share * ((1 - flat) / (least - slope) * foreseen / 2 - flat) * foreseen",
-                {"foreseen": self.slope[market]},
+                "-square * share * ((1 - flat) / (least - slope) * foreseen / 2 + flat) * foreseen",
+                {"foreseen": self.steepness[market]},
                 given,
                 market,
                 square=self.square[market],
@@ -157,8 +157,8 @@ class _Declaration:
 
         def respond(rows: Array, share: Array | None, way: float) -> None:
             self._add(
-                "-square * (response * foreseen / 2 - flat) * foreseen" + " * share" * (share is not None),
-                {"foreseen": self.slope[market[rows]]},
+                "-square * (response * foreseen / 2 + flat) * foreseen" + " * share" * (share is not None),
+                {"foreseen": self.steepness[market[rows]]},
                 {} if share is None else {"share": share},
                 square=self.square[market[rows]],
                 response=way * response[rows],
@@ -212,8 +212,8 @@ class _Declaration:
             "slope_excess", {"markets": market}, upper=MOST_EXCESS, natural_size=natural
         )
         self._add(
-            "-square * excess * foreseen",
-            {"foreseen": self.slope[market]},
+            "square * excess * foreseen",
+            {"foreseen": self.steepness[market]},
             {"excess": excess},
             square=self.square[market],
         )

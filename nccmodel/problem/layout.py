@@ -15,7 +15,7 @@ import numpy as np
 
 from nccmodel.game.game import Game
 from nccmodel.maths.dual import Dual
-from nccmodel.maths.expression import Expr
+from nccmodel.maths.expression import Expr, negate, substituted, symbol
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by
 from nccmodel.problem.payoffs import PayoffTerm, Positions
@@ -105,7 +105,7 @@ class Kinks(NamedTuple):
     """The variables of kinks.py. The first three are by market, with -1 where it has none."""
 
     reading: Array
-    slope: Array
+    steepness: Array  # minus the slope that firms foresee
     excess: Array
     shares: Array
     market: Array  # by share, as are the rest
@@ -256,13 +256,14 @@ class Layout:
         if self.kinks is None or term.market is None:
             self.terms.append(term)
             return
-        kinked = self.kinks.slope[term.market] >= 0
+        kinked = self.kinks.steepness[term.market] >= 0
         if not kinked.all():
             self.terms.append(term.take(np.flatnonzero(~kinked)))
         if kinked.any():
             market, term = term.market[kinked], term if kinked.all() else term.take(np.flatnonzero(kinked))
-            foreseen = {"price": self.kinks.reading[market], "slope": self.kinks.slope[market]}
-            self.terms.append(replace(term, given={**term.given, **foreseen}, market=None))
+            foreseen = {"price": self.kinks.reading[market], "steepness": self.kinks.steepness[market]}
+            formula = substituted(term.formula, "slope", negate(symbol("steepness")))
+            self.terms.append(replace(term, formula=formula, given={**term.given, **foreseen}, market=None))
 
     def inject(self, columns: Array, firm: Array, node: Array, sign: float = 1.0) -> None:
         """Enter variables in whatever balances the network keeps."""

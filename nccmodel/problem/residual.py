@@ -75,7 +75,7 @@ def _settle_kinks(problem: Problem, given: Point, settled: Point) -> None:
         y[shared.span] = np.where(at_top[market], game.demand.top[market], y[shared.span])
     for name in ("price_reading", "price_offset"):
         block = problem.columns[name]
-        x[block.span] = np.where(problem.closed[block.span], 0, y[price][block.index[0][1]])
+        x[block.span] = y[price][block.index[0][1]].clip(problem.lower[block.span], problem.upper[block.span])
 
 
 def _drop_noise_in_outbid_markets(problem: Problem, point: Point) -> None:

@@ -86,7 +86,7 @@ def _spread_bookings(problem: Problem, assessment: Assessment, tol: float, x: Ar
     game, span = problem.game, problem["sales"]
     markups, slope = problem.markups, -problem.price(x, 1)
     if kinks := problem.layout.kinks:
-        slope = np.where(kinks.slope >= 0, -x[kinks.slope], slope)
+        slope = np.where(kinks.steepness >= 0, x[kinks.steepness], slope)
     slope = slope[game.edge_market]
     tied = ((markups.conduct[markups.of_edge] == 0) | (slope == 0)) & ~game.edge_has_rising_cost
     tied &= ((np.abs(assessment.gap) <= tol * assessment.price_scale) & (problem.lower < problem.upper))[span]

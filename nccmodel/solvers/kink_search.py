@@ -10,7 +10,7 @@ So the best market there is opened once more, and then all of them. The search g
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -32,10 +32,9 @@ from nccmodel.problem.kinks import MOST_EXCESS
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import assess
 from nccmodel.solvers.method_interface import Options, Outcome
+from nccmodel.solvers.share_iteration import Solve, by_fixed_shares, free_shares
 from nccmodel.solvers.sides import FREE, HIGH, LOW, Guesses
 from nccmodel.solvers.warm_start import carried_over
-
-Solve = Callable[[Problem, Options], Outcome]
 
 
 class Trial(NamedTuple):
@@ -129,7 +128,15 @@ class KinkSearch:
         if last:
             start = carried_over(last.problem, last.outcome.assessment.point, problem)
             options = replace(options, start=start, start_scales=None)
-        outcome = self.solve(self._with_fixed_shares(problem, sides[self.markets :]), options)
+        guessed = self._with_fixed_shares(problem, sides[self.markets :])
+        outcome = self.solve(guessed, options)
+        if (
+            outcome.assessment.residual > options.tol
+            and free_shares(guessed).size
+            and options.seconds_left > 0
+        ):
+            self.iterations += outcome.iterations or 0
+            outcome = by_fixed_shares(self.solve, guessed, options)
         if self.convex.size:
             outcome.assessment = assess(problem, outcome.assessment.point)
         self.iterations += outcome.iterations or 0

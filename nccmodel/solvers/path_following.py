@@ -27,6 +27,7 @@ from nccmodel.problem.scales import estimate_scales, interior_point
 from nccmodel.proofs.feasibility import check_feasible
 from nccmodel.proofs.properties import concave_prices
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
+from nccmodel.solvers.share_iteration import free_shares
 
 # Where rows only add up sales, the start meets them already, and a solve costs as much as a factorisation.
 _PLAIN = Settings(
@@ -79,6 +80,8 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> Iterator[Asse
             yield follow_path(path, first, goal)[0]
     found, last = solve_from(PredictorCorrector(system, settings), interior_point(problem, scales), goal)
     yield found
+    if free_shares(problem).size:  # share_iteration.py does better than a restart
+        return
     for restart in _PLAIN_RESTARTS if problem.only_totals else _NETWORK_RESTARTS:
         check_feasible(problem, options.deadline)
         scales = estimate_scales(problem, last)

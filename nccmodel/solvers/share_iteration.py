@@ -1,0 +1,113 @@
+"""Finds the shares at kinks by solving games in which they are held fixed.
+
+With the slopes that firms foresee held, a game is as well behaved as one without kinks. Each share then moves
+the way that its own condition asks, by a safeguarded secant step, and Newton steps on the whole game finish.
+It takes many solves, so it serves where a method cannot follow the shares and the rest at once, as when
+periods' weights differ by many orders.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nccmodel.maths.functions import Array
+from nccmodel.mcp.natural_residual import lowest_residual
+from nccmodel.mcp.polish import polish
+from nccmodel.problem.newton_systems import newton_system
+from nccmodel.problem.problem import Point, Problem
+from nccmodel.problem.residual import assess
+from nccmodel.problem.scales import estimate_scales, interior_point
+from nccmodel.solvers.method_interface import Options, Outcome
+
+Solve = Callable[[Problem, Options], Outcome]
+
+
+class IterationSettings(NamedTuple):
+    rounds: int = 60  # bisection alone would reach the last digit in about as many
+    growth: float = 2.0  # a step is at most this many times the last, while a share keeps its direction
+    least_return: float = 0.05  # of the last step, once it has passed the root; and at most 1 less this
+    polish_steps: int = 8
+
+
+SETTINGS = IterationSettings()
+
+
+def free_shares(problem: Problem) -> Array:
+    """The positions in x of the shares and excesses that are not held."""
+    if (kinks := problem.layout.kinks) is None:
+        return np.empty(0, int)
+    columns = np.append(kinks.shares, kinks.excess[kinks.excess >= 0])
+    return columns[problem.lower[columns] < problem.upper[columns]]
+
+
+def by_fixed_shares(solve: Solve, problem: Problem, options: Options) -> Outcome:
+    columns, scales = free_shares(problem), estimate_scales(problem)
+    system, steps = newton_system(problem, scales), _SecantSteps(len(columns))
+    point, best, iterations = interior_point(problem, scales), None, 0
+    for count in range(SETTINGS.rounds):
+        held = _held(problem, point, columns, steps.position)
+        outcome = solve(
+            held,
+            replace(options, start=Point(point.x.clip(held.lower, held.upper), point.y) if count else None),
+        )
+        iterations += outcome.iterations or 0
+        reached = assess(problem, outcome.assessment.point)
+        point, best = reached.point, lowest_residual(best, reached)
+        if best.residual > options.target and outcome.assessment.residual <= options.tol:
+            best = lowest_residual(
+                best,
+                polish(system, point, options.target, SETTINGS.polish_steps, deadline=options.deadline)[0],
+            )
+        if best.residual <= options.tol or options.seconds_left <= 0 or not np.isfinite(reached.residual):
+            break
+        push = -reached.gap[columns] / reached.price_scale[columns]
+        steps.take(np.where(np.abs(push) > options.target, push, 0))
+    assert best is not None
+    return replace(
+        outcome, assessment=best, iterations=iterations, trouble="the shares at kinks did not settle"
+    )
+
+
+def _held(problem: Problem, point: Point, columns: Array, position: Array) -> Problem:
+    """The problem with these shares, the slopes that follow from them, and the last prices as read."""
+    kinks, x = problem.layout.kinks, point.x.copy()
+    assert kinks
+    most = problem.upper[columns]
+    is_excess = np.isin(columns, kinks.excess)
+    x[columns] = np.where(
+        position >= 1, most, np.where(is_excess, position / (1 - position + 1 / most), position)
+    )
+    slopes = kinks.steepness[kinks.steepness >= 0]
+    x[slopes] = 0  # their conditions are linear in them
+    with np.errstate(all="ignore"):
+        x[slopes] = np.nan_to_num(-problem.F(x)[slopes] / problem.jacobian(x).diagonal[slopes], posinf=0)
+    fixed = np.concatenate([columns, slopes, np.flatnonzero(problem.has_exact_slope)])
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[fixed] = upper[fixed] = x[fixed].clip(lower[fixed], upper[fixed])
+    return replace(problem, lower=lower, upper=upper)
+
+
+class _SecantSteps:
+    """Positions from 0 to 1, each of which seeks the root of its own push."""
+
+    def __init__(self, size: int) -> None:
+        self.position, self.step, self.push = np.zeros((3, size))
+
+    def take(self, push: Array) -> None:
+        last = np.abs(self.step)
+        with np.errstate(all="ignore"):
+            secant = np.abs(push / (self.push - push))
+        passed = push * self.push < 0
+        onward = np.where(
+            np.abs(push) < np.abs(self.push), np.minimum(secant, SETTINGS.growth), SETTINGS.growth
+        )
+        length = last * np.where(
+            passed, secant.clip(SETTINGS.least_return, 1 - SETTINGS.least_return), onward
+        )
+        moved = (self.position + np.sign(push) * np.where(last > 0, length, 1.0)).clip(0, 1)
+        self.step = np.where(moved != self.position, moved - self.position, self.step)
+        self.position, self.push = moved, push
