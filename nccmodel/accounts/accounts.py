@@ -68,7 +68,23 @@ class Accounts:
 
     def table(self, name: str) -> pd.DataFrame:
         with np.errstate(all="ignore"):
-            return next(part for part in self.game.parts if name in part.results).result(name, self)
+            parts = [part for part in self.game.parts if name in part.results]
+            own = [
+                part.result(name, self)
+                for part in parts
+                if len(parts) == 1 or name in part.result_names(self.game)
+            ]
+        if len(own) == 1:
+            return own[0]
+        periods = self.game.periods.count if RESULT_TABLES[name].timed else 1
+        sizes = [len(each[next(iter(each))]) // periods for each in own]
+        period = np.concatenate([np.arange(periods).repeat(size) for size in sizes])
+        return self.stacked(own, np.argsort(period, kind="stable"))
+
+    @staticmethod
+    def stacked(tables: list[Any], order: Array) -> Any:
+        """One table from those of several parts, with its rows in this order."""
+        return pd.concat(tables).iloc[order]
 
     def notes(self) -> list[str]:
         with np.errstate(all="ignore"):

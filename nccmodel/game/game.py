@@ -128,6 +128,7 @@ class Game:
     known_parts: tuple[Any, ...]  # of parts/part.py, which builds on this layer and those above it
     joint: list[Joint] = field(default_factory=list)
     held: tuple[Held, ...] = ()
+    additions: Any = None  # from a user's Pyomo model, as parts/additions.py describes
     unfloored: Array = field(default_factory=lambda: _NONE)  # the edges that `with_free_bookings` has freed
 
     def __deepcopy__(self, memo: dict) -> Game:
@@ -161,15 +162,15 @@ class Game:
         return self.tables["periods"].size > 0
 
     def rows_in_a_period(self, table: str) -> int:
-        return len(self.names[table]) if table in ("nodes", "owners") else self.tables[table].size
+        return (
+            self.tables[table].size if table in self.tables and table != "nodes" else len(self.names[table])
+        )
 
     def count(self, table: str) -> int:
         """Of positions, in all periods together."""
-        return (
-            len(self.names[table]) * self.periods.count
-            if table in ("nodes", "owners")
-            else self.timed[table].size
-        )
+        if table in self.tables and table != "nodes":
+            return self.timed[table].size
+        return len(self.names[table]) * self.periods.count
 
     def numbers(self, table: str, column: str) -> Array:
         if table == "edges" and column in ("conduct", "contract"):
@@ -328,6 +329,9 @@ class Game:
             return self
         edges = edges.with_columns({"minimum": np.where(free, -np.inf, edges.numbers("minimum"))})
         return replace(self, timed=self.timed | {"edges": edges}, unfloored=np.flatnonzero(free))
+
+    def with_additions(self, additions: Any) -> Game:
+        return replace(self, additions=additions, names=self.names | additions.names) if additions else self
 
     def _firms_among(self, positions: Array) -> Array:
         return np.bincount(positions[positions >= 0], minlength=self.count("firms")) > 0

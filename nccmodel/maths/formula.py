@@ -158,7 +158,7 @@ def _trace(function: Callable[[dict[str, Any]], Any], names: Sequence[str]) -> E
             "and pyomo.environ's exp, log and sqrt, without math, numpy, if, min or max"
         ) from error
     try:
-        return _from_pyomo(built, {id(variable): ex.symbol(name) for name, variable in variables.items()})
+        return from_pyomo(built, {id(variable): ex.symbol(name) for name, variable in variables.items()})
     except FormulaError:
         raise
     except RecursionError:
@@ -167,7 +167,7 @@ def _trace(function: Callable[[dict[str, Any]], Any], names: Sequence[str]) -> E
         raise FormulaError(_NO_NUMBER) from None
 
 
-def _from_pyomo(node: Any, known: dict[int, Expr]) -> Expr:
+def from_pyomo(node: Any, known: dict[int, Expr]) -> Expr:
     from pyomo.core import expr as pe
 
     if id(node) in known:
@@ -180,7 +180,7 @@ def _from_pyomo(node: Any, known: dict[int, Expr]) -> Expr:
         return ex.number(pe.value(node))
     if not node.is_expression_type():
         raise FormulaError(f"uses the outside variable {node}; pass your own variables to ncc.embed instead")
-    args = [_from_pyomo(arg, known) for arg in node.args]
+    args = [from_pyomo(arg, known) for arg in node.args]
     builders: list[tuple[type, Callable[..., Expr]]] = [
         (pe.SumExpression, ex.add),
         (pe.NegationExpression, ex.negate),

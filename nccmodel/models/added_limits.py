@@ -29,12 +29,17 @@ _ROUNDING = 12  # digits in which a horizon limit's weights must agree to be the
 
 
 class LinearRow(NamedTuple):
-    """lower <= the sum of weight x variable <= upper, with weights by position in x."""
+    """lower <= the sum of weight x Var <= upper. `weights` has the game's own Vars, by position in x."""
 
     constraint: Any
+    terms: list[tuple[Any, float]]
     weights: dict[int, float]
     lower: float | None
     upper: float | None
+
+    @property
+    def is_on_the_game_alone(self) -> bool:
+        return len(self.weights) == len(self.terms)
 
 
 @dataclass
@@ -49,15 +54,16 @@ class _Limit:
 
 
 def linear_rows(constraints: list[Any], record: Record) -> Iterator[LinearRow | None]:
-    """None for a constraint that is not linear in the game's variables alone."""
+    """None for a constraint that is not linear."""
     column_of = {id(variable): k for k, variable in enumerate(record.variables)} if constraints else {}
     for constraint in constraints:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         form = generate_standard_repn(body, quadratic=False)
-        if form.is_linear() and all(id(variable) in column_of for variable in form.linear_vars):
-            weights = {column_of[id(v)]: float(c) for v, c in zip(form.linear_vars, form.linear_coefs) if c}
+        if form.is_linear():
+            terms = [(v, float(c)) for v, c in zip(form.linear_vars, form.linear_coefs) if c]
+            weights = {column_of[id(v)]: c for v, c in terms if id(v) in column_of}
             lower, upper = (None if side is None else side - form.constant for side in (lower, upper))
-            yield LinearRow(constraint, weights, lower, upper)
+            yield LinearRow(constraint, terms, weights, lower, upper)
         else:
             yield None
 
@@ -94,9 +100,10 @@ class AddedLimits:
         row = column - block.span.start
         if part := next((part for part in game.parts if part.weighed == block.name), None):
             return [((part.singular, game.names_at(part.name, row)),)]
+        is_sold = block.name == "demand" and not (game.settings.arbitrage or game.demand.has_supply[row])
         if block.name == "sales":
             edges = np.array([row])
-        elif block.name == "total" or (block.name == "demand" and not game.settings.arbitrage):
+        elif block.name == "total" or is_sold:
             edges = np.flatnonzero((game.edge_firm if block.name == "total" else game.edge_market) == row)
         else:
             return None
@@ -107,7 +114,7 @@ class AddedLimits:
     def _limit_for(self, constraint: Any, periods: set[int], sign: int, suffix: str) -> _Limit:
         name, scope = constraint.name, "horizon" if len(periods) > 1 else "period"
         if self._game.has_periods and scope == "period":
-            name = _without_period(constraint, self._game.names["periods"][min(periods)])
+            name = without_period(constraint, self._game.names["periods"][min(periods)])
         known = self._limits.get((name + suffix, sign))
         if known and (known.scope != scope or periods & known.bounds.keys()):
             name = constraint.name
@@ -151,7 +158,7 @@ class AddedLimits:
         return with_cell_values(game, {cell: _last_rows(game, *cell, by_period[cell]) for cell in by_period})
 
 
-def _without_period(constraint: Any, period: str) -> str:
+def without_period(constraint: Any, period: str) -> str:
     """cap[winter,A] belongs to the limit cap[A]."""
     index = constraint.index()
     key = list(index) if isinstance(index, tuple) else [index]

@@ -13,6 +13,7 @@ import numpy as np
 from nccmodel.maths.functions import Array
 from nccmodel.mcp.natural_residual import lowest_residual
 from nccmodel.mcp.polish import polish
+from nccmodel.parts.additions import VALUES
 from nccmodel.problem.multipliers import infer_multipliers
 from nccmodel.problem.newton_systems import newton_system
 from nccmodel.problem.problem import Point, Problem
@@ -75,7 +76,12 @@ def _moves(problem: Problem, scales: Scales, old: Array, new: Array) -> tuple[fl
         return 0.0, 0.0
     size = np.maximum(old, _LEAST_MARKET * scales.quantity)[problem["demand"]][problem.game.edge_market]
     move, money = np.abs(new - old)[sales] / size, size * (scales.price * problem.weight)[sales]
-    return float(move.max()), float(np.sqrt(move**2 @ money / money.sum()))
+    largest = move.max()
+    if problem.game.additions:  # the user's own variables are held to the same share of their size
+        own = problem[VALUES]
+        own_size = np.maximum(np.abs(old), _LEAST_MARKET * scales.quantity)[own]
+        largest = (np.abs(new - old)[own] / own_size).max(initial=largest)
+    return float(largest), float(np.sqrt(move**2 @ money / money.sum()))
 
 
 def _note(steps: int, move: float) -> str:

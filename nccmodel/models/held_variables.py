@@ -47,7 +47,7 @@ def with_held_variables(
             low = high = max(pyo.value(record.given.get(was, variable)), lower[k])
         if not (low > max(written[0], lower[k]) or high < min(written[1], upper[k])):
             continue
-        if not _can_be_held(block) or low > upper[k] + _SOLVERS_EXCESS * abs(upper[k]) or high < lower[k]:
+        if not can_be_held(block) or low > upper[k] + _SOLVERS_EXCESS * abs(upper[k]) or high < lower[k]:
             unchecked.append(f"{variable.name} was fixed or bounded, which the game cannot state")
         else:
             lower[k], upper[k] = min(max(low, lower[k]), upper[k]), min(high, upper[k])
@@ -61,7 +61,7 @@ def _variables(record: Record) -> Iterator[tuple[Variables, int, Any]]:
             yield block, position, variable
 
 
-def _can_be_held(block: Variables) -> bool:
+def can_be_held(block: Variables) -> bool:
     """Whether someone chooses it, and it does not merely follow from other variables."""
     return bool(block.table or (block.reported and block.firm is not None))
 

@@ -46,7 +46,7 @@ def build_potential(writer: ModelWriter) -> None:
     money = writer.stakes[1] if writer.rescaled else 1.0
     writer.record.multiplier_unit = money / writer.row_unit / problem.row_weight
     objective = writer.add("potential", pyo.Objective(expr=potential / money, sense=pyo.maximize))
-    writer.record.originals.append((objective, objective.expr))
+    writer.record.potential = objective.expr
 
 
 def _terms(writer: ModelWriter, declared: Declared) -> Iterator[tuple[int, Any]]:

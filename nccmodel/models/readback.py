@@ -13,13 +13,16 @@ from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
+from nccmodel.models.added_costs import Unreadable, added_costs
 from nccmodel.models.added_limits import AddedLimits, LinearRow, linear_rows
 from nccmodel.models.cell_values import with_cell_values
 from nccmodel.models.finishing import Allowance, finish
-from nccmodel.models.held_variables import with_held_variables
+from nccmodel.models.held_variables import can_be_held, with_held_variables
 from nccmodel.models.idle_sales import junctions
 from nccmodel.models.record import Record
+from nccmodel.models.user_additions import AdditionsReader
 from nccmodel.network.changes import effective
+from nccmodel.parts.additions import VALUES
 from nccmodel.problem.compile import compile_game
 from nccmodel.problem.idle_markets import idle_markets, misjudged_markets
 from nccmodel.problem.problem import Problem
@@ -30,6 +33,7 @@ from nccmodel.problem.scales import estimate_scales
 MAX_FINISHING_MOVE = 5e-4
 _HAIR = 1e-9  # of the largest quantity: how far a solver leaves the user's own Var from a bound of 0
 _MOST_NAMED = 5
+_NOT_ROWS = ("SOSConstraint", "Disjunction", "LogicalConstraint", "Complementarity")
 _SOLVE_AGAIN = "Solve the model again after any change, with a tight tolerance."
 
 
@@ -52,12 +56,13 @@ class _Findings:
 def read_back(model: Any, tol: float) -> ReadBack:
     block, record = _only_game(model)
     found = _Findings(unchecked=_changed_structure(block, record))
-    game, bounding_rows = _with_added_constraints(_with_current_inputs(record), block, record, found)
+    game, bounding_rows, others = _with_added_constraints(_with_current_inputs(record), block, record, found)
+    game, added_values = _with_additions(game, block, record, others, found)
     problem = compile_game(game)
     if (idle := junctions(record, problem)).any():
         problem = compile_game(game, idle)
     column = _new_positions(record.problem, problem, "columns")
-    x = _point(problem, record, column)
+    x = _point(problem, record, column, added_values)
     problem, held, unheld = with_held_variables(problem, record, column, bounding_rows)
     if held:
         found.notes.append(
@@ -117,14 +122,21 @@ def _changed_structure(block: Any, record: Record) -> list[str]:
     # Outside solvers need a fixed variable's condition to be deactivated.
     needless = {id(paired.condition) for paired in record.paired if paired.variable.fixed}
     reasons = [
-        f"{name} was deleted" for name, ours in record.components.items() if block.component(name) is not ours
+        f"{name} was deleted"
+        for name, ours in record.components.items()
+        if block.component(name) is not ours and ours.ctype is not pyo.Objective
+    ]
+    reasons += [
+        f"{component.name} is a {component.ctype.__name__} component"
+        for component in block.component_objects(active=True)
+        if component.ctype.__name__ in _NOT_ROWS and not _is_ours(component, block, record)
     ]
     for component, expression in record.originals:
         if component.parent_block() is None:
-            reasons.append("one of the model's own rows, or its objective, was deleted")
+            reasons.append("one of the model's own rows was deleted")
         elif not component.active and id(component) not in needless:
             reasons.append(f"{component.name} was deactivated")
-        elif component.expr is not expression or getattr(component, "sense", pyo.maximize) != pyo.maximize:
+        elif component.expr is not expression:
             reasons.append(f"{component.name} was rewritten")
     present = [paired for paired in record.paired if paired.condition.parent_block() is not None]
     reasons += [f"{one.condition.name} was rewritten" for one in present if not one.is_as_written]
@@ -138,25 +150,67 @@ def _changed_structure(block: Any, record: Record) -> list[str]:
 
 def _with_added_constraints(
     game: Game, block: Any, record: Record, found: _Findings
-) -> tuple[Game, list[LinearRow]]:
-    """The game with those that can be limits, and those of the others that only bound one variable."""
+) -> tuple[Game, list[LinearRow], list[LinearRow]]:
+    """The game with those that can be limits, those that only bound a choice, and the other linear ones."""
     active = block.component_data_objects(pyo.Constraint, active=True)
     added = [constraint for constraint in active if not _is_ours(constraint, block, record)]
-    limits, bounding = AddedLimits(record.problem), []
+    limits, bounding, others = AddedLimits(record.problem), [], []
+    chosen = {
+        k
+        for each in record.problem.columns.values()
+        if added and can_be_held(each)
+        for k in each.positions.tolist()
+    }
     for constraint, row in zip(added, linear_rows(added, record)):
-        if row and limits.add(row):
+        if row is None:
+            found.unchecked.append(f"the constraint {constraint.name} is not linear")
+        elif row.is_on_the_game_alone and limits.add(row):
             continue
-        if row and len(row.weights) == 1:
+        elif len(row.terms) == 1 and row.weights.keys() & chosen:
             bounding.append(row)
         else:
-            found.unchecked.append(
-                f"the constraint {constraint.name} is not a linear limit on sales, plant outputs and flows"
-            )
+            others.append(row)
     if limits.names:
         found.notes.append(
             f"Added constraints were taken as limits that all firms share: {_some(limits.names)}."
         )
-    return limits.in_game(game), bounding
+    return limits.in_game(game), bounding, others
+
+
+def _with_additions(
+    game: Game, block: Any, record: Record, rows: list[LinearRow], found: _Findings
+) -> tuple[Game, list[float]]:
+    """The game with what no table can state, and the values of the user's own variables."""
+    if record.potential is None:  # the firms' conditions have no multipliers for such rows
+        found.unchecked += [
+            f"the constraint {row.constraint.name} is more than a limit on sales, plant outputs and flows, "
+            "and so needs the potential model"
+            for row in rows
+        ]
+        return game, []
+    try:
+        if not (costs := added_costs(block, record.potential)) and not rows:
+            return game, []
+        problem = compile_game(game)
+        reader = AdditionsReader(problem, record, _new_positions(record.problem, problem, "columns"))
+        for row in rows:
+            reader.add_row(row)
+        reader.add_costs(costs)
+    except Unreadable as reason:
+        found.unchecked.append(str(reason))
+        return game, []
+    additions = reader.additions
+    named = {
+        "variables, as a price-taking operator's": [variable.name for variable in additions.variables],
+        "constraints, as limits that all firms share": list(
+            dict.fromkeys(row.name for row in additions.rows)
+        ),
+        "costs on these variables": [cost.variable.name for cost in costs],
+    }
+    found.notes += [
+        f"The verdict includes added {kind}: {_some(names)}." for kind, names in named.items() if names
+    ]
+    return game.with_additions(additions), reader.values
 
 
 def _new_positions(old: Problem, new: Problem, blocks: Literal["columns", "rows"]) -> Array:
@@ -179,8 +233,10 @@ def _multipliers(problem: Problem, record: Record) -> Array | None:
     return y
 
 
-def _point(problem: Problem, record: Record, column: Array) -> Array:
+def _point(problem: Problem, record: Record, column: Array, added_values: list[float]) -> Array:
     x = np.zeros(len(problem.lower))
+    if added_values:
+        x[problem[VALUES]] = added_values
     x[column[column >= 0]] = record.values()[column >= 0]
     slacks, rows = problem.slacks
     x[slacks] = 0
@@ -196,9 +252,10 @@ def _remedy(record: Record, problem: Problem, assessment: Assessment, tol: float
             f"Fix the sales in such markets ({_some(names)}) at 0, or at their minimum if that is more, "
             "and solve again; ncc.solve does that by itself."
         )
+    added = {"limits", *(problem.game.additions.names if problem.game.additions else ())}
     for name, block in problem.columns.items():
         old = record.problem.columns.get(name)
-        if block.index[0][0] != "limits" and block.size > (old.size if old else 0):
+        if block.index[0][0] not in added and block.size > (old.size if old else 0):
             return f"With its Params as they now are, the model lacks some {name} variables; build it anew."
     if not np.array_equal(problem.game.unfloored, record.problem.game.unfloored):
         return "Under arbitrage, contracts decide which bookings have a floor; build the model anew."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from nccmodel.parts.additions import AddedToModel
 from nccmodel.parts.consumers import Consumers
 from nccmodel.parts.expansions import Expansions
 from nccmodel.parts.fringes import Fringes
@@ -31,6 +32,7 @@ PARTS: list[Part] = [
     Lines(),
     Stores(),
     Expansions(),
+    AddedToModel(),
 ]
 NAME_COLUMNS: dict[str, list[str]] = {}  # each result table's index, without the period
 

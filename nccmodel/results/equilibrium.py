@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -79,7 +80,11 @@ class Equilibrium:
     @property
     def network(self) -> Network:
         """A copy of the network that was solved, unaffected by later changes to the original."""
-        return network_of(accounts_of(self).game)
+        if (game := accounts_of(self).game).additions:
+            message = "This network leaves out the variables, constraints and costs added to the Pyomo model"
+            warnings.warn(f"{message}, apart from plain limits, as no table can state them.", stacklevel=2)
+            game = replace(game, additions=None)
+        return network_of(game)
 
     def verify(self, tol: float = GAIN_TOLERANCE) -> Verification:
         """Re-optimise each firm alone against the others, and give its gain."""

@@ -36,6 +36,7 @@ from nccmodel.display.text import (
 from nccmodel.errors import InputError
 from nccmodel.io.atomic import new_file
 from nccmodel.io.cases import PathLike
+from nccmodel.network.network import network_of
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.studies.comparison.compare import Comparison
@@ -323,7 +324,8 @@ def _terms(html: str) -> list[str]:
 
 
 def _method(result: Equilibrium, notes: list[str]) -> list[str]:
-    content = page.bullets([method_line(result), *notes, *diagnose(result.network).text.splitlines()])
+    diagnosis = diagnose(network_of(accounts_of(result).game))  # with any additions to a model
+    content = page.bullets([method_line(result), *notes, *diagnosis.text.splitlines()])
     if len(result.trace) > 1:
         content += _chart(lambda ax: plot_convergence(result, ax), 3.2, "The error at each iteration.")
     return [page.folded("How this was computed", content)]

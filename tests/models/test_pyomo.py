@@ -81,7 +81,7 @@ def test_a_fixed_variable_is_held():
     ("change", "named"),
     [
         (lambda m: m.add_component("disc", pyo.Constraint(expr=m.total["A"] ** 2 <= 100)), "disc"),
-        (lambda m: m.potential.set_value(m.potential.expr - 5 * m.total["A"]), "potential was rewritten"),
+        (lambda m: m.potential.set_value(-((m.demand["M"] - 5) ** 2)), "potential was rewritten"),
         (lambda m: m.firm_balance["A"].deactivate(), "firm_balance"),
         (lambda m: m.sales["A", "M"].setlb(-5), "bounds of sales"),
     ],

@@ -133,15 +133,12 @@ def test_a_constraint_on_a_flow_is_a_limit():
     assert_close(solved(model).markets["price"], narrow.markets["price"])
 
 
-def test_a_constraint_on_one_level_holds_it_and_on_two_is_unchecked():
+def test_a_constraint_on_one_level_holds_it():
     model = ncc.potential_model(with_a_tank())
     model.reserve = pyo.Constraint(expr=model.level["winter", "tank"] >= 30)
     result = solved(model)
     assert_close(result.firms["quantity"], [20, 50])
     assert "level[winter,tank]" in result.notes[0] and result.verify()
-    model.both = pyo.Constraint(expr=sum(model.level.values()) <= 60)
-    with pytest.warns(UserWarning, match="both"):
-        assert solved(model).status == "unverified"
 
 
 def taxed(cells):

@@ -37,6 +37,11 @@ class MovingAccounts(Accounts):
         return columns
 
     @staticmethod
+    def stacked(tables: list[Any], order: Array) -> Any:
+        shared = [name for name in tables[0] if all(name in table for table in tables)]
+        return {name: np.concatenate([table[name] for table in tables])[order] for name in shared}
+
+    @staticmethod
     def without_noise(values: Array, size: float) -> Array:
         return values
 

@@ -66,7 +66,8 @@ class Parameter:
             return np.minimum(old + self.sign * distance, self._most)
 
         at = self.cells
-        return with_changes(self.problem.game, [Change(at.table, at.column, at.rows, moved, at.period)])
+        game = with_changes(self.problem.game, [Change(at.table, at.column, at.rows, moved, at.period)])
+        return game.with_additions(self.problem.game.additions)
 
     def game_at(self, distance: float) -> Game:
         with warnings.catch_warnings():
