@@ -49,6 +49,7 @@ _TITLES = {
     "totals": "Firms over all periods",
     "members": "Sales of the firms that merged",
     "horizon_limits": "Limits over all periods",
+    "branch_limits": "Limits on each branch, by its last period",
 }
 
 _WATTS = {"W": 0, "kW": 3, "MW": 6, "GW": 9, "TW": 12, "PW": 15}

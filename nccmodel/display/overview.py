@@ -20,6 +20,11 @@ def periods_of(result: Result) -> pd.DataFrame:
     return result._table("periods") if "periods" in result._names else pd.DataFrame()
 
 
+def expected_durations(periods: pd.DataFrame) -> pd.Series:
+    """What turns each period's rate into an expected amount. A discount applies to money alone."""
+    return periods["weight"] / periods.get("discount", 1.0) * periods["duration"]
+
+
 def is_timed(table: pd.DataFrame) -> bool:
     return table.index.nlevels > 1 and table.index.names[0] == "period"
 
@@ -74,7 +79,7 @@ def over_periods(name: str, table: pd.DataFrame, periods: pd.DataFrame, units: U
     rows = list(range(1, table.index.nlevels))
     when = periods.index.get_indexer(table.index.levels[0])[table.index.codes[0]]
     weight = periods["weight"].to_numpy(float)[when]
-    time = weight * periods["duration"].to_numpy(float)[when]
+    time = expected_durations(periods).to_numpy(float)[when]
     groups = table.groupby(level=rows, sort=False)
     whole, row = groups.head(1).droplevel("period").copy(), groups.ngroup().to_numpy()
 
@@ -102,15 +107,13 @@ def time_shares(result: Result, period: str | None = None) -> np.ndarray:
     periods = periods_of(result)
     if period is not None:
         return 1.0 * (periods.index == check_period(periods.index, period))
-    return (
-        (periods["weight"] * periods["duration"]).to_numpy() / horizon(result) if len(periods) else np.ones(1)
-    )
+    return expected_durations(periods).to_numpy() / horizon(result) if len(periods) else np.ones(1)
 
 
 def horizon(result: Result) -> float:
-    """The weighted length of all periods, which turns a mean rate into a total."""
+    """The expected length of all periods, which turns a mean rate into a total."""
     periods = periods_of(result)
-    return float(periods["weight"] @ periods["duration"]) if len(periods) else 1.0
+    return float(expected_durations(periods).sum()) if len(periods) else 1.0
 
 
 def market_totals(result: Result) -> pd.DataFrame:

@@ -40,6 +40,8 @@ def tables_of_format(number: float) -> list[str]:
 
 def format_of_results(result: Equilibrium) -> int:
     least = max((_TOTAL_FORMATS.get(name, 1) for name in TOTALS if getattr(result, name)), default=1)
+    if "discount" in result.tables.get("periods", ()):  # an older release would print discounted quantities
+        least = SCHEMAS["periods"].format_of("discount")
     return next(n for n in range(least, FORMAT + 1) if result.tables.keys() <= set(tables_of_format(n)))
 
 

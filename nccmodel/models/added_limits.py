@@ -98,6 +98,8 @@ class AddedLimits:
         game = self._game
         block = next(block for block in self._problem.columns.values() if column < block.span.stop)
         row = column - block.span.start
+        if block.is_investment:
+            return None
         if part := next((part for part in game.parts if part.weighed == block.name), None):
             return [((part.singular, game.names_at(part.name, row)),)]
         is_sold = block.name == "demand" and not (game.settings.arbitrage or game.demand.has_supply[row])

@@ -131,22 +131,32 @@ class RowByRow:
         plants: Mapping[Name, float] | None = None,
         pipelines: Mapping[Name, float] | None = None,
         lines: Mapping[Name, float] | None = None,
+        stores: Mapping[Name, float] | None = None,
+        expansions: Mapping[Name, float] | None = None,
         **columns: Any,
     ) -> None:
-        """Bound a weighted sum. Also takes `minimum`, and `scope="horizon"` for a sum over all periods.
+        """Bound a weighted sum. Also takes `minimum`, and a `scope` of "horizon" or "branch".
 
-        `sales` maps (firm, market) to a weight, and the others map a name to one.
+        `sales` maps (firm, market) to a weight, and the others map a name to one. A store's term is its
+        withdrawal, and an expansion's the amount built.
         """
         edges = _weights(name, "sales", sales)
         if not all(isinstance(edge, tuple) and len(edge) == 2 for edge, _ in edges):
             raise InputError(f"limit {name!r}: the keys of sales must be (firm, market) pairs")
         terms = [{"firm": f, "market": m, "weight": weight} for (f, m), weight in edges]
-        for kind, weights in (("plant", plants), ("pipeline", pipelines), ("line", lines)):
+        others = {
+            "plant": plants,
+            "pipeline": pipelines,
+            "line": lines,
+            "store": stores,
+            "expansion": expansions,
+        }
+        for kind, weights in others.items():
             terms += [{kind: row, "weight": weight} for row, weight in _weights(name, f"{kind}s", weights)]
         if bound is None and columns.get("minimum") is None:
             raise InputError(f"limit {name!r} has no bound; give one, or a minimum=")
         if not terms:
-            raise InputError(f"limit {name!r} has no terms; give sales=, plants=, pipelines= or lines=")
+            raise InputError(f"limit {name!r} has no terms; give sales=, {'s=, '.join(others)}s=")
         row = self._accept("limits", {"limit": name, "bound": bound}, columns)
         rows = [self._accept("limit_terms", {"limit": name, **term}, {}) for term in terms]
         self._store("limits", row)

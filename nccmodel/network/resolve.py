@@ -48,7 +48,8 @@ def resolve_with_faults(tables: Mapping[str, Table], faults: Faults) -> Game:
         if table.size
         for column, among in SCHEMAS[name].refers.items()
     }
-    periods = read_periods(tables["periods"], references.get(("periods", "after"), _NONE), faults)
+    after = references.get(("periods", "after"), _NONE)
+    periods = read_periods(tables["periods"], after, _depends_on_order(tables), faults)
     timed = tables_in_periods(tables, periods, faults)
     for table in timed.values():
         if table.size:
@@ -58,9 +59,9 @@ def resolve_with_faults(tables: Mapping[str, Table], faults: Faults) -> Game:
         owner = _in_periods(owner, len(names["owners"]), periods.count)
         for (name, column), positions in references.items():
             if SCHEMAS[name].timed:
-                references[name, column] = _in_periods(
-                    positions, len(names[SCHEMAS[name].refers[column]]), periods.count
-                )
+                among = SCHEMAS[name].refers[column]
+                size = len(names[among]) * SCHEMAS[among].timed
+                references[name, column] = _in_periods(positions, size, periods.count)
     edge_firm, edge_market = (references.get(("edges", column), _NONE) for column in ("firm", "market"))
     firm_conduct = np.append(timed["firms"].numbers("conduct", 1.0), (1.0, 1.0))  # also for unknown firms
     game = Game(
@@ -129,6 +130,15 @@ def _names(tables: Mapping[str, Table], faults: Faults) -> dict[str, pd.Index]:
         if not tables[required].size and not faults.found:
             faults.header(tables[required], "", f"there are no {required}; add at least one")
     return names | {"nodes": _all_nodes(tables["nodes"], names, faults)}
+
+
+def _depends_on_order(tables: Mapping[str, Table]) -> bool:
+    return bool(
+        tables["stores"].size
+        or tables["plants"].given("ramp").any()
+        or tables["expansions"].given("period").any()
+        or "branch" in map(str.lower, tables["limits"].labels("scope").values)
+    )
 
 
 def _in_periods(positions: Array, size: int, periods: int) -> Array:

@@ -29,6 +29,7 @@ from nccmodel.tables.table import Faults
 class Expansions(Part):
     name = "expansions"
     results = {"expansions": ResultTable(("expansion",), {"quantity": "own", "cost": "money"}, timed=False)}
+    weighed = "built"
     has_investment = True
 
     def schemas(self, parts: Sequence[Part]) -> dict[str, Schema]:
@@ -81,27 +82,7 @@ class Expansions(Part):
         """Who decides depends on other parts' variables, so all is done in `connect`."""
 
     def connect(self, game: Game, layout: Layout) -> None:
-        count, period = game.count("expansions"), game.at("expansions", "period")
-        firm, size = np.full(count, NOBODY), np.ones(count)
-        for part in _expandable(game):
-            block, asset = layout.columns[str(part.expanded)], game.at("expansions", part.singular)
-            size[asset >= 0] = np.max(block.natural_size.quantity)
-            if block.firm is not None:
-                firm[asset >= 0] = block.firm[asset[asset >= 0]]
-        built = layout.variables(
-            "built",
-            layout.every("expansions"),
-            upper=layout.capacity("expansions"),
-            table="expansions",
-            firm=firm,
-            period=np.where(period >= 0, period, HORIZON),
-            is_stock=True,
-            is_investment=True,
-            natural_size=Size(quantity=size, price=None),
-            reported=("expansions", "quantity"),
-            costless=np.ones(count, bool),
-        )
-        serves = in_service(game)
+        built, serves = built_variables(game, layout), in_service(game)
         for part in _expandable(game):
             asset = game.at("expansions", part.singular)
             expansion, when = np.nonzero(serves & (asset >= 0)[:, None])
@@ -146,6 +127,32 @@ class Expansions(Part):
                 f"The fixed_cost of {game.label('expansions', sunk.argmax())} is paid whether or not "
                 "anything is built."
             )
+
+
+def built_variables(game: Game, layout: Layout) -> Array:
+    """Declared by the first part to connect to them, when all that they enlarge exists."""
+    if "built" in layout.columns:
+        return layout.column("built")
+    count, period = game.count("expansions"), game.at("expansions", "period")
+    firm, size = np.full(count, NOBODY), np.ones(count)
+    for part in _expandable(game):
+        block, asset = layout.columns[str(part.expanded)], game.at("expansions", part.singular)
+        size[asset >= 0] = np.max(block.natural_size.quantity)
+        if block.firm is not None:
+            firm[asset >= 0] = block.firm[asset[asset >= 0]]
+    return layout.variables(
+        "built",
+        layout.every("expansions"),
+        upper=layout.capacity("expansions"),
+        table="expansions",
+        firm=firm,
+        period=np.where(period >= 0, period, HORIZON),
+        is_stock=True,
+        is_investment=True,
+        natural_size=Size(quantity=size, price=None),
+        reported=("expansions", "quantity"),
+        costless=np.ones(count, bool),
+    )
 
 
 def _expandable(game: Game) -> list[Part]:

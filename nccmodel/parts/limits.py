@@ -2,15 +2,19 @@
 
     minimum <= the sum of weight x term <= bound
 
-With scope `horizon` the sum also runs over the periods, each counted by its weight x duration. The row is
-sum + slack = bound, or = minimum where there is no bound, so that the shadow price is negative at a minimum.
+With scope `horizon` the sum also runs over the periods, each counted by its weight x duration. With scope
+`branch` there is a row for each path from a beginning to an end, on which periods count by repeats x
+duration. What an expansion builds counts once in such a sum, and in a period's row while it serves.
+
+The row is sum + slack = bound, or = minimum where there is no bound, so that the shadow price is negative at
+a minimum.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,21 +24,24 @@ from nccmodel.errors import InputError
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
+from nccmodel.parts.expansions import built_variables, in_service
 from nccmodel.parts.part import Part
 from nccmodel.problem.layout import HORIZON, Layout, Requirement, Size, spread
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.reach import Reach
 from nccmodel.tables.result_tables import ResultTable, Unit
-from nccmodel.tables.schema import SCHEMAS, Number, Schema
+from nccmodel.tables.schema import MAX_ROWS, SCHEMAS, Number, Schema
 from nccmodel.tables.table import Faults
 
-_SCOPES = {"period": 2, "horizon": 2}
+_SCOPES = {"period": 2, "horizon": 2, "branch": 3}
 _NOTICEABLE = 1e-6  # as a share of a limit's bound: well above what the solvers' tolerance leaves
+_USE_PARTS = "give the periods probability, discount and repeats in place of weight"
 _UNITS: dict[str, Unit] = {"shadow_price": "own_price", "used": "own", "slack": "own"}
 # By result table: the names of the rows, of their slacks and of their multipliers.
 _BLOCKS = {
     "limits": ("limit", "slack", "shadow_price"),
     "horizon_limits": ("horizon_limit", "horizon_slack", "horizon_shadow_price"),
+    "branch_limits": ("branch_limit", "branch_slack", "branch_shadow_price"),
 }
 
 
@@ -43,6 +50,7 @@ class Limits(Part):
     results = {
         "limits": ResultTable(("limit",), _UNITS),
         "horizon_limits": ResultTable(("limit",), _UNITS, timed=False, format=2),
+        "branch_limits": ResultTable(("limit", "period"), _UNITS, timed=False, format=3),
     }
 
     def schemas(self, parts: Sequence[Part]) -> dict[str, Schema]:
@@ -60,7 +68,7 @@ class Limits(Part):
                 ("limit",),
                 numbers={"weight": Number(1)},
                 refers={"limit": "limits", "firm": "firms", "market": "markets", **weighed},
-                text_formats={"pipeline": 2, "line": 2},
+                text_formats=dict.fromkeys(weighed, 2) | {"plant": 1, "store": 3, "expansion": 3},
             ),
         }
 
@@ -71,14 +79,14 @@ class Limits(Part):
         stated, limits = game.tables["limits"], game.timed["limits"]
         scope = stated.labels("scope")
         unknown = np.array([*(text.lower() not in _SCOPES for text in scope.values), False])[scope.codes]
-        faults.rows(stated, unknown, "scope", "{value} is no scope; use period or horizon")
+        faults.rows(stated, unknown, "scope", "{value} is no scope; use period, horizon or branch")
         blank = ~limits.given("bound") & ~limits.given("minimum")
         faults.rows(limits, blank, "bound", "is blank; fill it in, give a minimum, or delete the row")
         crossed = limits.numbers("minimum") > limits.numbers("bound")
         faults.rows(limits, crossed, "minimum", "{value} is above the bound; lower it, or raise the bound")
         for column in ("bound", "minimum") if game.has_periods else ():
             by_period = limits.numbers(column, np.inf).reshape(game.periods.count, stated.size)
-            varies = _over_horizon(game)[: stated.size] & (by_period != by_period[0]).any(axis=0)
+            varies = (_kinds(game) != "limits")[: stated.size] & (by_period != by_period[0]).any(axis=0)
             message = (
                 "differs between periods, but the limit is on the whole horizon; give it in limits alone"
             )
@@ -90,6 +98,11 @@ class Limits(Part):
             stated, unused, "limit", "{value} has no rows in limit_terms; add some or delete the limit"
         )
         _check_terms(game, faults)
+        if (on_branches := np.flatnonzero(_kinds(game)[: stated.size] == "branch_limits")).size:
+            terms = int(np.isin(game.at("limit_terms", "limit"), on_branches).sum())
+            if terms * (steps := int((game.periods.depth + 1)[game.periods.is_end].sum())) > MAX_ROWS:
+                size = f"{terms:,} terms x {steps:,} periods along all branches"
+                faults.header(stated, "scope", f"{size} is over the limit of {MAX_ROWS:,}; use a store")
 
     def on_removal(self, game: Game, keep: dict[str, Array]) -> None:
         terms, limits = game.tables["limit_terms"].size, game.tables["limits"].size
@@ -106,19 +119,18 @@ class Limits(Part):
         """Limits come last among the rows, in `connect`."""
 
     def connect(self, game: Game, layout: Layout) -> None:
-        limit, weight = game.at("limit_terms", "limit"), layout.input("limit_terms", "weight")
-        column, horizon = _term_columns(game, layout.columns), _over_horizon(game)
-        largest = greatest_by(limit, np.abs(game.numbers("limit_terms", "weight")), len(horizon))
-        if not horizon.all():
-            own = np.flatnonzero(~horizon)
-            rows = _add_rows(game, layout, "limits", own, largest[own])
-            layout.put(spread(len(horizon), own, rows)[limit], column, weight)
-        if horizon.any():
-            count, period = len(game.names["limits"]), game.period_of("limits", limit)
-            own = np.flatnonzero(horizon[:count])
-            rows = _add_rows(game, layout, "horizon_limits", own, largest.reshape(-1, count).max(axis=0)[own])
-            counted = layout.by_period("weight", period) * layout.by_period("duration", period)
-            layout.put(spread(count, own, rows)[limit % count], column, weight * counted)
+        if game.count("expansions"):
+            built_variables(game, layout)
+        column, weight = _term_columns(game, layout.columns), layout.input("limit_terms", "weight")
+        for kind in self.result_names(game):
+            sums = _sums(game, kind)
+            rows, counted = _add_rows(game, layout, kind, sums), weight[sums.terms]
+            if kind != "limits":
+                period = game.period_of("limit_terms", sums.terms)
+                often = layout.by_period("weight" if kind == "horizon_limits" else "repeats", period)
+                time = often * layout.by_period("duration", period)
+                counted = counted * np.where(_is_built(game)[sums.terms], 1.0, time)
+            layout.put(rows[sums.rows], column[sums.terms], counted)
 
     def close(self, problem: Problem, reach: Reach) -> None:
         """A bound of 0 on terms that cannot be negative leaves room for none of them."""
@@ -126,9 +138,9 @@ class Limits(Part):
         limit, weight = game.at("limit_terms", "limit"), game.numbers("limit_terms", "weight")
         column, bound = _term_columns(game, problem.columns), game.numbers("limits", "bound")
         can_offset = (weight < 0) | (problem.lower[column] < 0)
-        forbids = (bound == 0) & (sum_by(limit, can_offset, len(bound)) == 0) & ~_over_horizon(game)
+        forbids = (bound == 0) & (sum_by(limit, can_offset, len(bound)) == 0) & (_kinds(game) == "limits")
         if forbids.any():
-            reach.close(column[forbids[limit] & (weight > 0)])
+            reach.close(column[forbids[limit] & (weight > 0) & _counts(game, "limits")])
             slack = problem.columns["slack"]
             reach.close(slack.positions[forbids[slack.index[0][1]]])
 
@@ -143,8 +155,8 @@ class Limits(Part):
         )
 
     def result_names(self, game: Game) -> list[str]:
-        horizon = _over_horizon(game)
-        return ["limits"] * (not horizon.all()) + ["horizon_limits"] * bool(horizon.any())
+        kinds = _kinds(game)
+        return [kind for kind in _BLOCKS if (kinds == kind).any()]
 
     def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
         problem = accounts.problem
@@ -156,12 +168,25 @@ class Limits(Part):
             "used": problem.b[rows] - slack,
             "slack": room + 0.0,
         }
-        return accounts.frame(name, block.index, columns, "limits")
+        if name != "branch_limits":
+            return accounts.frame(name, block.index, columns, "limits")
+        extras = accounts.game.tables["limits"].extras
+        return accounts.frame(
+            name, block.index, columns, {h: c[block.index[0][1]] for h, c in extras.items()}
+        )
 
     def notes(self, accounts: Accounts) -> Iterator[str]:
         """A weighted sum is easily taken for a physical one, such as what is left in a field."""
         game, periods, count = accounts.game, accounts.game.periods, len(accounts.game.names["limits"])
-        limits, ends = np.flatnonzero(_over_horizon(game)[:count]), np.flatnonzero(periods.is_end)
+        kinds, ends = _kinds(game)[:count], np.flatnonzero(periods.is_end)
+        has_weights = bool(game.tables["periods"].given("weight").any())
+        if has_weights and (kinds == "branch_limits").any() and (periods.weight > 1).any():
+            yield (
+                f"The limit {game.names['limits'][kinds == 'branch_limits'][0]!r} counts each period once, "
+                f"whatever its weight. If a weight stands for repetitions, {_USE_PARTS}."
+            )
+        builds = np.isin(np.arange(count), game.at("limit_terms", "limit")[_is_built(game)])
+        limits = np.flatnonzero((kinds == "horizon_limits") & ~builds)
         if not limits.size or (len(ends) == 1 and np.ptp(periods.weight) == 0):
             return
         terms = (
@@ -169,7 +194,10 @@ class Limits(Part):
         )
         rates = sum_by(game.at("limit_terms", "limit"), terms, game.count("limits")).reshape(-1, count)
         amounts = rates[:, limits] * periods.duration[:, None]
-        weighted, on_branches = periods.weight @ amounts, periods.summed_so_far(amounts)[ends]
+        weighted, on_branches = (
+            periods.weight @ amounts,
+            periods.summed_so_far(amounts * periods.repeats[:, None])[ends],
+        )
         for k, limit in enumerate(limits):
             for column, sign in (("bound", 1), ("minimum", -1)):
                 stated, end = game.numbers("limits", column)[limit], (sign * on_branches[:, k]).argmax()
@@ -183,32 +211,92 @@ class Limits(Part):
                     yield (
                         f"The limit {game.names['limits'][limit]!r} counts each period by its weight. "
                         f"Unweighted, its terms add up to {plain:,.6g}{where}, against a {column} of "
-                        f"{stated:,.6g}. For a physical reserve, use a store with an initial level."
+                        f"{stated:,.6g}. For a physical reserve, set its scope to branch"
+                        + f", and {_USE_PARTS}" * has_weights
+                        + "."
                     )
 
 
-def _over_horizon(game: Game) -> Array:
+def _kinds(game: Game) -> Array:
+    """By limit: its result table. Without periods, the one branch is the horizon."""
     scope = game.timed["limits"].labels("scope")
-    return np.array([*(text.lower() == "horizon" for text in scope.values), False])[scope.codes]
+    kinds = {"horizon": "horizon_limits", "branch": "branch_limits" if game.has_periods else "horizon_limits"}
+    return np.array([*(kinds.get(text.lower(), "limits") for text in scope.values), "limits"])[scope.codes]
 
 
-def _add_rows(game: Game, layout: Layout, kind: str, limits: Array, largest_weight: Array) -> Array:
-    row_name, slack_name, multiplier = _BLOCKS[kind]
-    unit, traits = np.where(largest_weight > 0, largest_weight, 1.0), dict[str, Any]()
-    length = 1.0
+def _is_built(game: Game) -> Array:
+    return game.at("limit_terms", "expansion") >= 0
+
+
+def _counts(game: Game, kind: str) -> Array:
+    """By term: whether it enters a sum of this kind. An expansion's has a copy in each period, as all do."""
+    counts, built = ~_is_built(game), np.flatnonzero(_is_built(game))
+    if built.size:
+        expansion, period = game.at("limit_terms", "expansion")[built], game.period_of("limit_terms", built)
+        if kind == "limits":
+            counts[built] = in_service(game)[expansion, period]
+        else:
+            decided = game.at("expansions", "period")[expansion]
+            is_first = game.periods.before[period] < 0 if kind == "branch_limits" else period == 0
+            counts[built] = np.where(decided >= 0, period == decided, is_first)
+    return counts
+
+
+class _Sums(NamedTuple):
+    """The rows of one kind, and their entries."""
+
+    labels: dict[str, Array]  # by row: its limit, and the last period of its branch
+    terms: Array  # by entry, as is the next
+    rows: Array
+
+
+def _sums(game: Game, kind: str) -> _Sums:
+    count, limit = len(game.names["limits"]), game.at("limit_terms", "limit")
+    chosen = _kinds(game) == kind
+    if kind != "limits":
+        chosen, limit = chosen[:count], limit % count
+    own = np.flatnonzero(chosen)
+    row, counts = spread(len(chosen), own, np.arange(len(own)))[limit], _counts(game, kind)
+    if kind != "branch_limits":
+        terms = np.flatnonzero((row >= 0) & counts)
+        return _Sums({"limits": own}, terms, row[terms])
+    size, ends = game.tables["limit_terms"].size, np.flatnonzero(game.periods.is_end)
+    (period, branch), stated = game.periods.on_branches, np.flatnonzero(row[:size] >= 0)
+    terms, rows = period[:, None] * size + stated, row[stated] * len(ends) + branch[:, None]
+    labels = {"limits": np.repeat(own, len(ends)), "periods": np.tile(ends, len(own))}
+    return _Sums(labels, terms[counts[terms]], rows[counts[terms]])
+
+
+def _row_sizes(game: Game, kind: str, sums: _Sums) -> tuple[Array, Array]:
+    """By row: the size of its terms when quantities are 1, and of its multiplier when prices are."""
+    periods, count = game.periods, len(sums.labels["limits"])
+    length, worth = np.ones(count), np.ones(count)  # the time that it covers, and the weight of that time
     if kind == "horizon_limits":
-        traits["period"], length = (
-            np.full(len(limits), HORIZON),
-            float(game.periods.weight @ game.periods.duration),
-        )
-    rows = layout.equations(row_name, {"limits": limits}, multiplier=multiplier, unit=unit * length, **traits)
+        length = worth = np.full(count, periods.weight @ periods.duration)
+    elif kind == "branch_limits":
+        ends = sums.labels["periods"]
+        length = periods.summed_so_far(periods.repeats * periods.duration)[ends]
+        worth = length * (periods.weight / periods.repeats)[ends]
+    weights = np.abs(game.numbers("limit_terms", "weight"))[sums.terms]
+    largest = greatest_by(
+        sums.rows, weights * np.where(_is_built(game)[sums.terms], 1, length[sums.rows]), count
+    )
+    unit = np.where(largest > 0, largest, length)
+    return unit, worth / unit
+
+
+def _add_rows(game: Game, layout: Layout, kind: str, sums: _Sums) -> Array:
+    (row_name, slack_name, multiplier), limits = _BLOCKS[kind], sums.labels["limits"]
+    unit, price = _row_sizes(game, kind, sums)
+    traits: dict[str, Any] = {} if kind == "limits" else {"period": np.full(len(limits), HORIZON)}
+    rows = layout.equations(row_name, sums.labels, multiplier=multiplier, unit=unit, **traits)
     capped, floored = (game.timed["limits"].given(column)[limits] for column in ("bound", "minimum"))
     slack = layout.variables(
         slack_name,
-        {"limits": limits},
+        sums.labels,
         np.where(capped, 0, -np.inf),
         np.where(capped, np.inf, 0),
-        natural_size=Size(price=1 / unit),
+        natural_size=Size(price=price),
         **traits,
     )
     layout.add_slack(rows, slack)
@@ -264,8 +352,9 @@ def _check_terms(game: Game, faults: Faults) -> None:
         row = game.at("limit_terms", column)
         owner = game.at(table, "firm") if "firm" in SCHEMAS[table].refers else np.full(game.count(table), -1)
         foreign = on_other & (row >= 0) & (firm >= 0) & (np.append(owner, (-1, -1))[row] != firm)
-        faults.rows(
-            terms, foreign, "firm", f"{{value}} does not own that {column}; correct or clear the firm"
-        )
+        message = f"{{value}} does not own that {column}; correct or clear the firm"
+        if column == "expansion":
+            message = "{value} is not needed beside an expansion; clear the firm"
+        faults.rows(terms, foreign, "firm", message)
     missing = on_edge & (firm >= 0) & (market >= 0) & (_term_edges(game) < 0)
     faults.rows(terms, missing, "market", "the firm has no edge to {value}; add the edge or delete the term")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
 from nccmodel.accounts.ledger import AD_VALOREM, CHARGE, COSTS, DIVIDEND, FIRMS, TAX
+from nccmodel.game.periods import WEIGHT_PARTS, has_weight_parts
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.parts.merged_totals import with_merged_rents
@@ -71,7 +72,10 @@ TABLES = {
         format=2,
     ),
     "periods": ResultTable(
-        ("period",), {"duration": "index", "weight": "index", "after": "name"}, timed=False, format=2
+        ("period",),
+        dict.fromkeys(("duration", "weight", *WEIGHT_PARTS), "index") | {"after": "name"},
+        timed=False,
+        format=2,
     ),
 }
 _TAXES = (TAX, AD_VALOREM)
@@ -217,7 +221,7 @@ def totals(accounts: Accounts) -> pd.DataFrame:
     cost = weighted(0.0 - ledger.of_owners(COSTS), game.periods.weight)
     investment = 0.0 - ledger.of_owners(COSTS, once=True)
     columns = {
-        "quantity": weighted(sold, game.periods.weight * game.periods.duration),
+        "quantity": weighted(sold, game.periods.expected_duration),
         "revenue": revenue,
         "cost": cost,
         "investment": investment,
@@ -229,7 +233,7 @@ def totals(accounts: Accounts) -> pd.DataFrame:
         columns["income"] = columns["profit"] + over_the_horizon([DIVIDEND])
     if game.settings.arbitrage:
         output, value = _output(accounts)
-        columns["output"] = weighted(output, game.periods.weight * game.periods.duration)
+        columns["output"] = weighted(output, game.periods.expected_duration)
         columns["output_value"] = weighted(value, game.periods.weight)
         columns["output_share"] = _shares_within(np.zeros(len(revenue), int), columns["output"], 1)
     return accounts.frame("totals", "owners", columns, _firm_notes(accounts))
@@ -239,6 +243,7 @@ def periods(accounts: Accounts) -> pd.DataFrame:
     """What is needed to weigh and order the other tables' rows."""
     own = accounts.game.periods
     after = np.append(own.names.to_numpy(), np.array([None]))[own.before]
-    return accounts.frame(
-        "periods", "periods", {"duration": own.duration, "weight": own.weight, "after": after}
-    )
+    columns = {"duration": own.duration, "weight": own.weight, "after": after}
+    if has_weight_parts(accounts.game.tables["periods"]):
+        columns |= {column: accounts.game.numbers("periods", column) for column in WEIGHT_PARTS}
+    return accounts.frame("periods", "periods", columns)

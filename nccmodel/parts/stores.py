@@ -88,6 +88,7 @@ class Stores(Part):
             },
         )
     }
+    weighed = "withdrawal"
     expanded, also_expanded = "level", ("starting_level",)
     grows_with_it = {"injection_ratio": "injection", "withdrawal_ratio": "withdrawal"}
 
@@ -252,6 +253,7 @@ def _net_moves(problem: Problem, held: _Holdings, x: Array, idle_price: Array) -
     game, cost, injection = problem.game, problem.marginal_costs(x), problem["injection"]
     costless = np.abs(cost[injection] + cost[problem["withdrawal"]]) <= idle_price[injection]
     costless &= (game.numbers("stores", "efficiency") == 1) & (game.numbers("stores", "quadratic_cost") == 0)
+    costless &= ~np.isin(np.arange(len(costless)), game.at("limit_terms", "store"))
     both = np.minimum(x[held.injection], x[held.withdrawal]) * costless[held.store]
     x[held.injection] -= both
     x[held.withdrawal] -= both

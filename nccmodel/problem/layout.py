@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from nccmodel.game.game import Game
+from nccmodel.game.periods import period_numbers
 from nccmodel.maths.dual import Dual
 from nccmodel.maths.expression import Expr, negate, substituted, symbol
 from nccmodel.maths.functions import Array
@@ -191,8 +192,10 @@ class Layout:
         return {table: np.arange(self.game.count(table))}
 
     def by_period(self, column: str, period: Array) -> Any:
-        """The duration or the weight of each of these periods."""
-        return self.input("periods", column)[period] if self.game.has_periods else np.ones(len(period))
+        """The duration, weight, discount or repeats of each of these periods."""
+        if not self.game.has_periods:
+            return np.ones(len(period))
+        return period_numbers(lambda name: self.input("periods", name))[column][period]
 
     def variables(
         self,

@@ -62,6 +62,8 @@ def binding_limits(result: Equilibrium, period: str | None) -> pd.DataFrame:
     price = (
         result.horizon_limits.get("shadow_price", pd.Series(dtype=float)).abs().reindex(names, fill_value=0)
     )
+    if len(each := result.branch_limits):
+        price += each["shadow_price"].abs().groupby(level="limit").sum().reindex(names, fill_value=0)
     if len(each := result.limits):
         each = each.assign(shadow_price=each["shadow_price"].abs())
         each = in_period(each, periods_of(result), period) if period else each

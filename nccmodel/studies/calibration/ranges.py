@@ -18,7 +18,8 @@ from nccmodel.studies.derivatives.inputs import natural_size
 from nccmodel.tables.cells import is_number
 from nccmodel.tables.schema import REFERENCE_POINT, SCHEMAS
 
-_KEEP_THEIR_SIGN = ("slope", *REFERENCE_POINT, "reactance", "duration")  # and are fitted by their logarithm
+# These are fitted by their logarithm.
+_KEEP_THEIR_SIGN = ("slope", *REFERENCE_POINT, "reactance", "duration", "discount", "repeats")
 _LEAST = {"slope": 0.0, "quadratic_cost": 0.0, "power_cost": 0.0, "power": 1.0}  # or the curve bends wrongly
 _USUALLY_POSITIVE = ("fixed_cost", "linear_cost", "withdrawal_cost", "quadratic", "cubic")
 _WIDEST_RATIO = 1e8  # by which a parameter that keeps its sign may grow or shrink

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from nccmodel.display.overview import is_timed, market_totals, periods_of
+from nccmodel.display.overview import expected_durations, is_timed, market_totals, periods_of
 from nccmodel.game.game import Game
 from nccmodel.maths.groups import greatest_by
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
@@ -73,7 +73,7 @@ def _hhi(result: Equilibrium, shares: pd.Series) -> pd.Series:
     if not is_timed(markets):
         return hhi
     periods = periods_of(result)
-    consumed = markets["quantity"].mul(periods["weight"] * periods["duration"], level="period")
+    consumed = markets["quantity"].mul(expected_durations(periods), level="period")
     return ((hhi * consumed).groupby(level="market").sum() / consumed.groupby(level="market").sum()).fillna(
         0.0
     )

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.display.numbers import percent_change
-from nccmodel.display.overview import market_totals, periods_of, units_of
+from nccmodel.display.overview import expected_durations, market_totals, periods_of, units_of
 from nccmodel.results.equilibrium import Equilibrium
 
 
@@ -39,7 +39,7 @@ def _reweighted(result: Equilibrium, base: Equilibrium, by: str | None) -> pd.Se
     amount = before["quantity"].clip(lower=0)
     if before.index.nlevels > 1 and by != "period":
         periods = periods_of(base).loc[before.index.get_level_values("period")]
-        amount = amount * (periods["weight"] * periods["duration"]).to_numpy()
+        amount = amount * expected_durations(periods).to_numpy()
     shared = amount.where(after["quantity"] > 0, 0.0)
 
     def mean(prices: pd.Series, weights: pd.Series) -> pd.Series:

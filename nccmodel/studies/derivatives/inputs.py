@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.game.game import Costs, Game
+from nccmodel.game.periods import period_numbers
 from nccmodel.maths.dual import Dual, Rates
 from nccmodel.maths.functions import Array, Functions
 from nccmodel.network.merged_values import MergedColumn
@@ -79,11 +80,7 @@ class MovingGame:
         self.plain, self.moves = game, _of_stated_cells(game, moves)
         self.periods = game.periods
         if game.has_periods:
-            self.periods = replace(
-                game.periods,
-                duration=self.numbers("periods", "duration"),
-                weight=self.numbers("periods", "weight"),
-            )
+            self.periods = replace(game.periods, **period_numbers(lambda name: self.numbers("periods", name)))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.plain, name)

@@ -119,7 +119,7 @@ def _over_periods(game: Game, term: Term, column: Array) -> float:
         return float(by_period[term.period])
     if _unit(term) == "money":
         return float(game.periods.weight @ by_period)
-    hours = game.periods.weight * game.periods.duration
+    hours = game.periods.expected_duration
     return float(hours @ by_period / (1 if _unit(term) in ("quantity", "own") else hours.sum()))
 
 
