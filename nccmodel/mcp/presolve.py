@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from nccmodel.linalg.saddle import SaddleSystem, Slopes, Solve
+from nccmodel.linalg.saddle import Slopes, Solve
 from nccmodel.maths.blockwise import by_block
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.mcp.definition import MCP, Jacobian, Point
+from nccmodel.mcp.inactive_rows import ScreenedSystem
 from nccmodel.mcp.kkt import KKTSystem, compact, finite_jacobian
 from nccmodel.mcp.natural_residual import Judge
 from nccmodel.mcp.off_diagonal import OffDiagonal
@@ -41,7 +42,8 @@ class Presolved(KKTSystem):
         if not self.is_separable_affine:
             self._trace_sources(jacobian)
             pairs = self.off_diagonal.pairs
-        self.saddle = SaddleSystem(self.matrix, pairs, problem.row_period[self.rows])
+        self.screen = ScreenedSystem(self.matrix, pairs, problem.row_period[self.rows], self.is_flat)
+        self.saddle = self.screen.full
         self.has_dense_factors = self.saddle.has_dense_factors
 
     def _reduced(self, jacobian: Jacobian) -> Draft:
@@ -104,6 +106,7 @@ class Presolved(KKTSystem):
         self.fixed = np.where(draft.lower == draft.upper, draft.lower, 0.0)
         self.lower, self.upper = draft.lower[columns], draft.upper[columns]
         self.intercept, self.slope = draft.intercept[columns], draft.slope[columns]
+        self.is_flat = draft.linear[columns] & (self.slope == 0)
         self.primal_scale = np.minimum(draft.size[columns], self.upper - self.lower)
         weight = self.weight[columns]
         self.dual_scale = weight * self.scales.price[columns]
@@ -176,8 +179,9 @@ class Presolved(KKTSystem):
         slope_scale = self.slope_scale if slope_scale is None else slope_scale
         if self.regularisation != 1:
             slope_scale = self.regularisation * slope_scale
-        terms = slopes, extra, np.flatnonzero(held), self._regularised_against(slope_scale)
-        solve = self.saddle.factor(*terms)
+        held, slope_scale = np.flatnonzero(held), self._regularised_against(slope_scale)
+        terms = slopes, self.screen.screened(slopes, extra, held, slope_scale), held, slope_scale
+        solve = self.screen.factor(*terms)
         return solve if self.is_separable_affine else self.off_diagonal.safeguarded(solve, *terms)
 
     def _slopes(self, reduced: Array) -> Slopes:
