@@ -49,8 +49,8 @@ class _Restart(NamedTuple):
     regularisation: float = 1.0
 
 
-_PLAIN_RESTARTS = (_Restart(0.5), _Restart(1.0), _Restart(0.0), _Restart(0.5))
-_NETWORK_RESTARTS = (_Restart(1.0, 1e3), _Restart(0.0), _Restart(1.0, 30), _Restart(0.5), _Restart(0.0, 1e3))
+_PLAIN_RESTARTS = (_Restart(0.5), _Restart(1.0))
+_NETWORK_RESTARTS = (_Restart(1.0, regularisation=1e3), _Restart(0.5))
 
 
 def solve(problem: Problem, options: Options) -> Outcome:

@@ -30,12 +30,12 @@ def solve(problem: Problem, options: Options) -> Outcome:
     with np.errstate(all="ignore"):
         run = _Run(Aggregates(problem, options.start_scales or estimate_scales(problem)), options, trace)
         best = run.unsmoothed()
-        for attempt in range(1 + SETTINGS.restarts):
+        for is_restart in (False, True):
             if best.residual <= options.tol or options.seconds_left <= 0:
                 break
-            if last is not None or options.start_scales:
+            if is_restart or options.start_scales:
                 run = _Run(Aggregates(problem, estimate_scales(problem, last)), options, trace)
-            if attempt % 2:  # a path with more even weights turns less sharply
+            if is_restart:  # a path with more even weights turns less sharply
                 run.system.barrier_weight = np.sqrt(
                     run.system.barrier_weight * run.system.barrier_weight.max()
                 )

@@ -13,7 +13,6 @@ class Phase(NamedTuple):
 
 class Settings(NamedTuple):
     max_steps: int = 400  # from one start
-    restarts: int = 3
     polish_steps: int = 4
     scale_error: float = 100  # errors are shares of estimated sizes, which may be this many times too large
 
