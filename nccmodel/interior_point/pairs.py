@@ -80,6 +80,10 @@ class RelativeStep(NamedTuple):
     of_z: Blocks  # dz / z
     longest: float  # the step that reaches a bound
 
+    def towards(self, other: RelativeStep, weight: float) -> RelativeStep:
+        of_s, of_z = mixed(self.of_s, other.of_s, weight), mixed(self.of_z, other.of_z, weight)
+        return RelativeStep(of_s, of_z, _longest([-block.min(initial=0) for block in of_s + of_z]))
+
 
 class Pairs:
     def __init__(self, runs: list[Run], s_and_z: Iterable[tuple[Array, Array]]) -> None:
@@ -179,6 +183,10 @@ class Pairs:
         for (span, bounds, _), marks in zip(self.runs, marked):
             sides[0, span][bounds.lower], sides[1, span][bounds.upper] = np.split(marks, [bounds.split])
         return sides
+
+
+def mixed(one: Blocks, other: Blocks, weight: float) -> Blocks:
+    return [a + weight * (b - a) for a, b in zip(one, other)]
 
 
 def _grown(values: Array, relative: Array, length: float) -> Array:

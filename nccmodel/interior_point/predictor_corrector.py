@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nccmodel.interior_point.pairs import Blocks, Pairs, RelativeStep, runs_of
+from nccmodel.interior_point.pairs import Blocks, Pairs, RelativeStep, mixed, runs_of
 from nccmodel.interior_point.tuning import Settings
 from nccmodel.linalg.saddle import UNCHECKED
 from nccmodel.maths.blockwise import by_block
@@ -196,19 +196,22 @@ class PredictorCorrector:
         return sigma, now.pairs.target(sigma * now.mu, second_order)
 
     def _with_centrality_correctors(self, newton: _NewtonSystem, target: Blocks, aim: float) -> _Direction:
-        settings, direction = self.settings, newton.direction(target)
-        for _ in range(self.correctors.most):
-            if (longest := direction.relative.longest) > self.correctors.long_enough:
+        settings, correctors, pairs = self.settings, self.correctors, newton.now.pairs
+        dx, dy, relative = newton.direction(target)
+        for _ in range(correctors.most):
+            if relative.longest > correctors.long_enough:
                 break
-            hoped = min(1.0, longest + settings.corrector_reach)
-            target = newton.now.pairs.recentred(
-                target, direction.relative, hoped, aim, settings.corrector_box
-            )
-            longer = newton.direction(target)
-            if not longer.relative.longest > longest + settings.corrector_gain:
+            hoped = min(1.0, relative.longest + settings.corrector_reach)
+            new_target = pairs.recentred(target, relative, hoped, aim, settings.corrector_box)
+            new = newton.direction(new_target)
+            parts = {1.0: new.relative} | {w: relative.towards(new.relative, w) for w in correctors.weights}
+            weight = max(parts, key=lambda w: parts[w].longest)
+            if not parts[weight].longest > relative.longest + correctors.gain:
                 break
-            direction = longer
-        return direction
+            old, corrected = [dx, dy, *target], [new.dx, new.dy, *new_target]
+            dx, dy, *target = corrected if weight == 1 else mixed(old, corrected, weight)
+            relative = parts[weight]
+        return _Direction(dx, dy, relative)
 
     def _line_search(self, now: Iterate, direction: _Direction) -> Step | None:
         settings = self.settings

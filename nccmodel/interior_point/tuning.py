@@ -10,6 +10,8 @@ class Correctors(NamedTuple):
 
     most: int
     long_enough: float = 1.0  # a step that needs none
+    gain: float = 0.02  # by which each must lengthen the step
+    weights: tuple[float, ...] = ()  # parts of a corrector to try beside the whole, after Colombo and Gondzio
 
 
 class Settings(NamedTuple):
@@ -35,9 +37,8 @@ class Settings(NamedTuple):
 
     # Centrality correctors. A dense factorisation costs about 20 solves, and is worth more of them.
     sparse_correctors: Correctors = Correctors(1, 0.7)
-    dense_correctors: Correctors = Correctors(6, 0.9)
+    dense_correctors: Correctors = Correctors(6, 0.9, gain=0.005, weights=(0.6, 0.3))
     corrector_reach: float = 0.4  # by how much each hopes to lengthen the step
-    corrector_gain: float = 0.02  # and by how much it must
     corrector_box: float = 5.0  # they pull products to within this factor of sigma mu
 
     # Linear solves. Unrefined ones are used until a step shows that they added too much infeasibility.
