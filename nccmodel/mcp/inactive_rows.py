@@ -24,7 +24,10 @@ class ScreeningSettings(NamedTuple):
     needed: float = 0.3  # and above this it must come back
     kept_share: float = 0.3  # with more of these rows in, new factors would not repay their analysis
     cost_share: float = 0.9  # of the full factors' predicted cost, which the new ones must beat
-    most_analyses: int = 4
+    least_cost: float = (
+        200  # nanoseconds of factorisation for each entry of the matrix; an analysis takes more
+    )
+    most_analyses: int = 3
 
 
 SETTINGS = ScreeningSettings()
@@ -38,7 +41,8 @@ class ScreenedSystem:
         self.matrix, self.pairs, self.stage = matrix, pairs, stage
         self.full = SaddleSystem(matrix, pairs, stage)
         self.reduced: _Reduced | None = None
-        self.analyses_left = SETTINGS.most_analyses if self.full.has_dense_factors else 0
+        is_dear = self.full.factors.cost.factor > SETTINGS.least_cost * self.full.gram.matrix.nnz
+        self.analyses_left = SETTINGS.most_analyses if is_dear else 0
         columns = np.flatnonzero(is_flat & (np.diff(matrix.indptr) == 1) if self.analyses_left else [])
         rows = matrix.indices[matrix.indptr[columns]]
         alone = np.bincount(rows)[rows] == 1

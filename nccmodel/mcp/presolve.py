@@ -42,7 +42,8 @@ class Presolved(KKTSystem):
         if not self.is_separable_affine:
             self._trace_sources(jacobian)
             pairs = self.off_diagonal.pairs
-        self.screen = ScreenedSystem(self.matrix, pairs, problem.row_period[self.rows], self.is_flat)
+        may_screen = self.is_flat & (regularisation == 1)  # regularisation would hide the rows' influence
+        self.screen = ScreenedSystem(self.matrix, pairs, problem.row_period[self.rows], may_screen)
         self.saddle = self.screen.full
         self.has_dense_factors = self.saddle.has_dense_factors
 
