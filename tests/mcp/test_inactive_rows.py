@@ -15,9 +15,13 @@ from nccmodel.mcp import inactive_rows
 def rows_left_out(monkeypatch):
     """Screens even small systems, and counts the rows that each factorisation leaves out."""
     counts, factor = [], inactive_rows._Reduced.factor
-    monkeypatch.setattr(inactive_rows, "SETTINGS", inactive_rows.ScreeningSettings(least_cost=-1, cost_share=9))
     monkeypatch.setattr(
-        inactive_rows._Reduced, "factor", lambda self, *terms: counts.append(len(self.rows)) or factor(self, *terms)
+        inactive_rows, "SETTINGS", inactive_rows.ScreeningSettings(least_cost=-1, cost_share=9)
+    )
+    monkeypatch.setattr(
+        inactive_rows._Reduced,
+        "factor",
+        lambda self, *terms: counts.append(len(self.rows)) or factor(self, *terms),
     )
     return counts
 
@@ -26,12 +30,16 @@ def test_screened_steps_solve_the_system_as_rows_come_back(rows_left_out):
     draw, rows, others = np.random.default_rng(0), 500, 300
     terms = draw.normal(size=(rows, others)) * (draw.random((rows, others)) < 0.02)
     A, is_slack = np.hstack([terms, -2 * np.eye(rows)]), np.arange(others + rows) >= others
-    system = inactive_rows.ScreenedSystem(sparse.csc_array(A), np.empty((2, 0), int), np.zeros(rows, int), is_slack)
+    system = inactive_rows.ScreenedSystem(
+        sparse.csc_array(A), np.empty((2, 0), int), np.zeros(rows, int), is_slack
+    )
     slopes, held, scale = Slopes(1.0 * ~is_slack), np.empty(0, int), np.ones(others + rows)
     rx, ry = draw.normal(size=others + rows), draw.normal(size=rows)
     for binding in (10, 10, 40):
         barrier = np.where(np.arange(others + rows) < others + binding, 100.0, 1e-9)
-        dx, dy = system.factor(slopes, system.screened(slopes, barrier, held, scale), held, scale)(rx, ry, 1e-10)
+        dx, dy = system.factor(slopes, system.screened(slopes, barrier, held, scale), held, scale)(
+            rx, ry, 1e-10
+        )
         np.testing.assert_allclose((slopes.diagonal + barrier) * dx + A.T @ dy, rx, atol=1e-6)
         np.testing.assert_allclose(A @ dx, ry, atol=1e-6)
     assert rows_left_out == [490, 490, 460]
