@@ -57,6 +57,14 @@ def test_forward_contracts(bounds):
     assert ncc.solve(result.network, "newton").markets.loc["M", "price"] == pytest.approx(28)
 
 
+def test_an_export_subsidy():
+    """Brander and Spencer's model."""
+    home = {"bounds": {"*": (-400, 400)}, "objectives": {"home": "firms.A.profit + tax_revenue"}}
+    result = ncc.solve_leaders(market(1000, 1, [400, 400]), {"home": "edges.A.M.tax"}, **home)
+    assert result.values.tolist() == pytest.approx([-150]) and result.proved
+    assert result.payoffs["home"] == pytest.approx(45_000)
+
+
 def test_capacity_before_sales_has_false_roots():
     """Murphy and Smeers's model. First-order conditions also hold at (7.5, 0) and (0, 6.5)."""
     network = ncc.Network.from_tables(
@@ -185,7 +193,7 @@ def test_hourly_outputs_under_a_ramp_match_dynamic_programming():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", [family for family in FAMILIES if family != "taxes"])
+@pytest.mark.parametrize("family", FAMILIES)
 def test_a_sample_of_games_against_brute_force(family):
     expected = "right, not proved" if family in ("curved", "two choices") else "proved"
     assert [outcome(two_stage_game(family, seed)) for seed in (4, 5)] == [expected] * 2

@@ -41,7 +41,7 @@ class Ties:
         return tuple(moves * (np.abs(moves).max() > _NULL) for moves in (primal, dual))
 
     def _probe(self) -> Array:
-        move = sum(self._random_moves(1))[:, 0]
+        move = np.add(*self._random_moves(1))[:, 0]
         return _PROBE * move / (np.abs(move).max() or 1)
 
     def matter(self) -> bool:
