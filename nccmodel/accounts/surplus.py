@@ -57,18 +57,19 @@ def gross_benefit(prices: Functions, demand: Array) -> tuple[Array, Array]:
                     growth <= 0,
                 )
         if (rows := np.flatnonzero(prices.has("formula"))).size:
-            area[rows], unbounded[rows] = _by_quadrature(prices.take(rows), demand[rows])
+            area[rows], unbounded[rows] = by_quadrature(prices.take(rows), demand[rows])
     return area, unbounded
 
 
-def _by_quadrature(prices: Functions, demand: Array) -> tuple[Array, Array]:
+def by_quadrature(prices: Functions, demand: Array, unbounded: Array | None = None) -> tuple[Array, Array]:
+    """As `gross_benefit`. A curve's derivative by a parameter is told where the curve's area is unbounded."""
     from scipy.integrate import quad_vec
 
     end = np.where(demand > 0, demand, 1.0)
     foot = end * np.exp(-_DEPTH)
     height = prices(foot)
     steepness = np.nan_to_num(-prices(foot, 1) * foot / height)
-    unbounded = steepness >= 1 - 1e-9
+    unbounded = steepness >= 1 - 1e-9 if unbounded is None else unbounded
     span = np.log(end / np.where(unbounded, 1.0, foot))
     size = end * np.maximum(np.abs(prices(end)), np.abs(prices(end / 2))) + np.finfo(float).tiny
 

@@ -216,6 +216,7 @@ def _add_import_arguments(flags: ArgumentParser, owners: str) -> None:
     flags.add_argument(
         "--conduct", type=float, default=1.0, help="1 is Cournot (default), and 0 takes prices"
     )
+    flags.add_argument("--price-cap", type=float, help="the highest price in any market")
 
 
 def build_parser() -> ArgumentParser:

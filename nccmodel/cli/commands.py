@@ -336,7 +336,12 @@ def import_pypsa(args: Namespace) -> None:
 def _import(args: Namespace, read: Callable[..., ncc.Network], owners: list[str] | Path) -> None:
     with args.notices.holding_warnings():
         network = read(
-            args.file, owners, ref_price=args.ref_price, elasticity=args.elasticity, conduct=args.conduct
+            args.file,
+            owners,
+            ref_price=args.ref_price,
+            elasticity=args.elasticity,
+            conduct=args.conduct,
+            price_cap=args.price_cap,
         )
     ncc.write_case(noted(network, args), args.out)
     _wrote(args.out)

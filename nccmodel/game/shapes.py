@@ -56,7 +56,10 @@ def check_convex(table: Table, costs: Costs, faults: Faults) -> None:
 def check_prices_fall(table: Table, prices: Functions, reach: Array, faults: Faults) -> None:
     """Examine the curves whose coefficients do not settle it, as far as supply can `reach`."""
     for column, parameter in _PRICE_COLUMNS.items():
-        if column not in table.columns or not (rows := np.flatnonzero(_suspects(prices, parameter))).size:
+        if column not in table.columns:
+            continue
+        suspects = _suspects(prices, parameter) & (prices.has("formula") == (parameter is None))
+        if not (rows := np.flatnonzero(suspects)).size:
             continue
         found = examine(prices.take(rows), FALLS, np.fmax(reach[rows], 0))
         message = "{value} makes the price rise with quantity at D = {at}; give a curve that never rises"

@@ -24,25 +24,39 @@ def listing(names: Iterable[Any]) -> str:
     return ", ".join(names[:_NAMES_LISTED]) + more
 
 
-def check_market_terms(ref_price: Any, elasticity: Any, conduct: Any) -> None:
+def check_market_terms(ref_price: Any, elasticity: Any, conduct: Any, price_cap: Any) -> None:
     """Say once what the tables would otherwise say for every bus."""
     for name, value, fits, remedy in (
         ("ref_price", ref_price, lambda price: price > 0, "a price above 0"),
         ("elasticity", elasticity, lambda given: given != 0, "0.3, say, or 0.0001 for nearly fixed demand"),
         ("conduct", conduct, lambda given: given >= 0, "0 for price takers, or 1 for Cournot"),
+        (
+            "price_cap",
+            None if price_cap == math.inf else price_cap,
+            math.isfinite,
+            "a price, or None for no cap",
+        ),
     ):
         if is_number(value) and not (math.isfinite(value) and fits(value)):
             raise InputError(f"{name} is {value}; give {remedy}")
 
 
 def grid_network(
-    tables: dict[str, pd.DataFrame], *, name: str, arbitrage: bool, buyers: Collection[str], notes: list[str]
+    tables: dict[str, pd.DataFrame],
+    *,
+    name: str,
+    arbitrage: bool,
+    price_cap: float | None,
+    buyers: Collection[str],
+    notes: list[str],
 ) -> Network:
     """Every firm reaches every market. `buyers` are the firms that may take more power than they give."""
     markets, firms = tables["markets"]["market"], tables["firms"]["firm"]
     for table, missing in (("markets", "load"), ("firms", "generator")):
         if tables[table].empty:
             raise InputError(f"{name} has no {missing} in service; a market needs at least one")
+    if price_cap is not None:
+        tables["markets"] = tables["markets"].assign(price_cap=price_cap)
     if buyers and len(firms) * len(markets) <= MAX_ROWS:  # more are refused when the tables are read
         tables["edges"] = _edges(firms, markets, buyers)
     buses = [*markets, *tables["nodes"]["node"]]

@@ -31,14 +31,15 @@ def read_matpower(
     conduct: float = 1.0,
     arbitrage: bool = True,
     minimum_output: bool = True,
+    price_cap: float | None = None,
 ) -> Network:
     """Read a .m file, or a dict as PYPOWER has them.
 
     `owners` names the firm of each generator: in order, by its number from 1, or in a CSV file with the
     columns name and firm. Each load becomes a linear demand curve through `ref_price` and its MW. With
-    `minimum_output`, each PMIN above 0 becomes a limit.
+    `minimum_output`, each PMIN above 0 becomes a limit. A `price_cap` holds in every market.
     """
-    check_market_terms(ref_price, elasticity, conduct)
+    check_market_terms(ref_price, elasticity, conduct, price_cap)
     grid = MatpowerCase(case)
     load = (grid.bus["PD"] + grid.bus["GS"]).set_axis(grid.bus_names)
     parts = _Parts(grid)
@@ -60,7 +61,9 @@ def read_matpower(
         "limit_terms": pd.DataFrame(parts.limit_terms),
     }
     buyers = [firm for firm, least in parts.least_output.items() if least < 0]
-    return grid_network(tables, name=grid.label, arbitrage=arbitrage, buyers=buyers, notes=grid.notes)
+    return grid_network(
+        tables, name=grid.label, arbitrage=arbitrage, price_cap=price_cap, buyers=buyers, notes=grid.notes
+    )
 
 
 def _firms_by_row(grid: MatpowerCase, owners: Any) -> dict[int, str]:

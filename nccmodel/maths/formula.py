@@ -16,6 +16,8 @@ from nccmodel.maths.expression import FUNCTIONS, Expr
 MAX_LENGTH = 4000
 MAX_NESTING = 40
 JOINT = "q"
+DEMAND = "D"
+ROW_NUMBERS = ("intercept", "slope", "quadratic", "cubic")  # the cells that a demand curve may name
 _OPERATORS: dict[type, Callable[[Expr, Expr], Expr]] = {
     ast.Mult: ex.multiply,
     ast.Div: ex.divide,
@@ -40,6 +42,11 @@ class Formula:
 
     def __repr__(self) -> str:
         return repr(self.text)
+
+
+def names_in(formulas: Sequence[Formula], name: str) -> list[bool]:
+    """Whether each formula names this cell of its row, and False for the blank that comes last."""
+    return [*(name in formula.expr.symbols for formula in formulas), False]
 
 
 def as_formula(source: Any, variable: str) -> Formula:
@@ -108,10 +115,13 @@ def parse(text: str, variable: str | None, subscript: Callable[[str], Expr] = ex
                 return ex.symbol(name)
             case ast.Name(id=name) if variable and variable != JOINT and name.lower() == variable.lower():
                 return ex.symbol("x")
+            case ast.Name(id=name) if variable == DEMAND and name.lower() in ROW_NUMBERS:
+                return ex.symbol(name.lower())
             case ast.Subscript(ast.Name(id=name), ast.Constant(value=market)) if name == variable == JOINT:
                 return subscript(str(market))
             case ast.Name(id=name):
                 wanted = "q['market name']" if variable == JOINT else variable
+                wanted += f", and of its row's {', '.join(ROW_NUMBERS)}" * (variable == DEMAND)
                 raise FormulaError(f"uses the unknown name {name!r}; write it in terms of {wanted}")
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
                 inner = convert(operand, depth + 1)

@@ -120,8 +120,11 @@ class Functions:
             yield term.rows, term.family.level({**values, "x": x[term.rows]}, maths)
 
 
-def formula_terms(rows: Array, expressions: Iterable[Expr]) -> list[Term]:
-    """Group formulas that differ only in their constants, so that each group is one array operation."""
+def formula_terms(rows: Array, expressions: Iterable[Expr], **cells: Array) -> list[Term]:
+    """Group formulas that differ only in their constants, so that each group is one array operation.
+
+    `cells` are the columns that they may name.
+    """
     groups: dict[Any, list[tuple[int, list[float]]]] = defaultdict(list)
     for row, expr in zip(rows.tolist(), expressions):
         constants: list[float] = []
@@ -130,7 +133,9 @@ def formula_terms(rows: Array, expressions: Iterable[Expr]) -> list[Term]:
     for shape, members in groups.items():
         values = np.array([constants for _, constants in members]).T
         parameters = {f"{CONSTANT_PREFIX}{k}": column for k, column in enumerate(values)}
-        terms.append(Term(_formula_family(shape), np.array([row for row, _ in members]), parameters))
+        family, own = _formula_family(shape), np.array([row for row, _ in members])
+        parameters |= {name: column[own] for name, column in cells.items() if name in family.level.symbols}
+        terms.append(Term(family, own, parameters))
     return terms
 
 

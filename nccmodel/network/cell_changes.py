@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.maths.functions import Array
-from nccmodel.network.values import read_prices
+from nccmodel.network.values import named_by_formula, read_prices
 from nccmodel.tables.reading import read_column
 from nccmodel.tables.schema import REFERENCE_POINT, SCHEMAS
 from nccmodel.tables.table import Faults, Labels, Table, object_array
@@ -67,7 +67,10 @@ def with_cells(table: Table, changes: Mapping[str, Cells], faults: Faults) -> Ta
             message = (
                 "{value} would be ignored, as intercept and slope are both set too; drop one of the changes"
             )
-            faults.rows(table, filled[column] & filled["intercept"] & filled["slope"], column, message)
+            uses_them = named_by_formula(table, "intercept") | named_by_formula(table, "slope")
+            faults.rows(
+                table, filled[column] & filled["intercept"] & filled["slope"] & ~uses_them, column, message
+            )
         table = _as_intercept_and_slope(table, np.flatnonzero(filled["intercept"] | filled["slope"]))
     for column in changes:
         if column not in first:

@@ -13,6 +13,7 @@ from nccmodel.network import graph, ownership, variants
 from nccmodel.network.building import Name, RowByRow
 from nccmodel.network.changes import resolve_stated
 from nccmodel.network.resolve import all_pairs
+from nccmodel.network.zones import with_zones
 from nccmodel.tables.case_tables import read_tables, with_more_rows
 from nccmodel.tables.causes import each_cause_once
 from nccmodel.tables.cells import as_name
@@ -102,6 +103,14 @@ class Network(RowByRow):
         its own.
         """
         return network_of(ownership.with_divestiture(game_of(self), plants, to))
+
+    def with_zones(self, zones: str | Mapping[Any, Any] | pd.Series) -> Network:
+        """The zonal market of this grid: a market for each zone, with its buses' loads as consumers.
+
+        `zones` is a column of markets and nodes, or maps each bus to its zone, or each zone to its buses.
+        The lines between two zones become one controllable line with their summed capacity.
+        """
+        return network_of(with_zones(game_of(self), zones))
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         """`net.markets` and the like: a copy of that table, indexed by name. `with_values` changes it."""

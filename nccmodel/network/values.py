@@ -7,6 +7,7 @@ import numpy as np
 from nccmodel.game.game import Costs
 from nccmodel.game.shapes import check_convex
 from nccmodel.maths import families
+from nccmodel.maths.formula import ROW_NUMBERS, names_in
 from nccmodel.maths.functions import Array, Family, Functions, Term, formula_terms
 from nccmodel.tables.headers import suggestion
 from nccmodel.tables.schema import CURVE_PARAMETERS, REFERENCE_POINT, SCHEMAS
@@ -44,6 +45,11 @@ def _term(family: Family, where: Array, **parameters: Array) -> Term:
     )
 
 
+def named_by_formula(markets: Table, column: str) -> Array:
+    formulas = markets.labels("formula")
+    return np.array(names_in(formulas.values.tolist(), column))[formulas.codes]
+
+
 def _curve_rows(table: Table, faults: Faults, with_consumers: Array) -> dict[str, Array]:
     """Which rows have each curve, having checked that they give its parameters and no others."""
     labels = table.labels("curve")
@@ -64,7 +70,15 @@ def _curve_rows(table: Table, faults: Faults, with_consumers: Array) -> dict[str
             continue
         own = CURVE_PARAMETERS[curve]
         for column in _PARAMETERS:
-            if column not in own and column in table.columns:
+            if curve == "formula" and column in ROW_NUMBERS:
+                named = named_by_formula(table, column)
+                message = (
+                    "{value} is not used, as the formula does not name it; clear the cell, or name it there"
+                )
+                faults.rows(table, rows & given[column] & ~named, column, message)
+                message = "is blank or NaN, but the formula names it; give a number"
+                faults.rows(table, rows & ~given[column] & named, column, message)
+            elif column not in own and column in table.columns:
                 message = f"{{value}} is not used by the {curve} curve, which takes {', '.join(own)}; "
                 faults.rows(
                     table, rows & given[column], column, message + "clear the cell or change the curve"
@@ -107,30 +121,24 @@ def read_prices(table: Table, faults: Faults, with_consumers: Array) -> Function
     polynomial = uses["polynomial"] & ((quadratic != 0) | (cubic != 0))
     entropy = uses["entropy"] & (slope != 0)
     rising = "{value} makes the price rise with quantity; the slope is subtracted, so give 0 or more"
-    faults.rows(table, slope < 0, "slope", rising)
+    faults.rows(table, (slope < 0) & ~uses["formula"], "slope", rising)
 
     formulas = table.labels("formula")
     formula = uses["formula"] & (formulas.codes >= 0)
     linear = uses["linear"] | (uses["polynomial"] & ~polynomial) | (uses["entropy"] & ~entropy)
     for row in np.flatnonzero(formula):
         expr = formulas.values[formulas.codes[row]].expr
-        if (gradient := expr.derivative("x")).is_number() and gradient.value <= 0:
+        if expr.symbols <= {"x"} and (gradient := expr.derivative("x")).is_number() and gradient.value <= 0:
             intercept[row], slope[row] = expr({"x": np.float64(0)}), -gradient.value
             formula[row], linear[row] = False, True
+    cells = {"intercept": intercept, "slope": slope, "quadratic": quadratic, "cubic": cubic}
     terms = [
         _term(families.LINEAR, linear, intercept=intercept, slope=slope),
-        _term(
-            families.POLYNOMIAL,
-            polynomial,
-            intercept=intercept,
-            slope=slope,
-            quadratic=quadratic,
-            cubic=cubic,
-        ),
+        _term(families.POLYNOMIAL, polynomial, **cells),
         _term(families.NO_CURVE, uses["none"]),
         _term(families.ENTROPY, entropy, intercept=intercept, slope=slope),
         _term(families.ISOELASTIC, uses["isoelastic"], **point),
-        *formula_terms(np.flatnonzero(formula), (f.expr for f in formulas[formula].expand())),
+        *formula_terms(np.flatnonzero(formula), (f.expr for f in formulas[formula].expand()), **cells),
     ]
     return Functions(table.size, terms)
 

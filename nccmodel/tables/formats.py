@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from nccmodel.maths.formula import ROW_NUMBERS, names_in
 from nccmodel.tables.cell_columns import split_cell_header, table_of_cell
 from nccmodel.tables.cells import USE_PERIODS, as_switch, holds_several_numbers, is_blank, looks_numeric
 from nccmodel.tables.headers import known_name, match_columns
@@ -20,6 +21,7 @@ from nccmodel.tables.stated_units import setting
 from nccmodel.tables.table import Faults, Labels, Origin, Table, object_array, show
 
 _WITH_TIME = 2  # the format from which a `period` column is no longer free for notes
+_WITH_NAMED_CELLS = 3  # and that from which a formula may name cells of its row
 
 
 def declared_format(settings: Table | None) -> int | None:
@@ -49,6 +51,10 @@ def _newer_contents(table: Table) -> Iterator[tuple[int, str, np.ndarray | None]
         for code, text in enumerate(labels.values):
             if (rows := labels.codes == code).any():
                 yield words.get(text.lower(), 1), column, rows
+    if (formulas := table.columns.get("formula")) is not None:
+        named = np.any([names_in(formulas.values, name) for name in ROW_NUMBERS], axis=0)[formulas.codes]
+        if named.any():
+            yield _WITH_NAMED_CELLS, "formula", named
     for header in table.extras if table.name == "periods" else ():
         if varied := split_cell_header(header)[1]:
             yield SCHEMAS[table_of_cell(header)].format_of(varied), header, None

@@ -92,7 +92,8 @@ def test_study_commands(run, tmp_path):
     )
     run("export paper-3 model.lp")
     (tmp_path / "tiny.m").write_text(MATPOWER)
-    run("import-matpower tiny.m tiny --owners A,B,B --ref-price 15 --elasticity 0.1")
+    run("import-matpower tiny.m tiny --owners A,B,B --ref-price 15 --elasticity 0.1 --price-cap 900")
+    assert "900" in (tmp_path / "tiny" / "markets.csv").read_text()
     assert "injection 1" in run("solve tiny").out
     assert {"regimes.png", "model.lp"} <= {entry.name for entry in tmp_path.iterdir()}
 

@@ -125,6 +125,16 @@ def test_prices_on_two_buses(read, name):
     assert ncc.solve(read(text)).markets["price"]["2"] == pytest.approx(price, abs=1e-3)
 
 
+def test_a_price_cap_holds_at_every_bus(read):
+    """Bus 2's own plant costs more than the cap, so it gets only what the line carries."""
+    markets = ncc.solve(read(TWO, price_cap=25)).markets
+    assert markets.loc["2", ["price", "quantity", "unserved"]].tolist() == pytest.approx(
+        [25, 60, 40], abs=0.01
+    )
+    with pytest.raises(ncc.InputError, match="price_cap is nan; give a price"):
+        read(TWO, price_cap=float("nan"))
+
+
 def test_phase_shifts_and_dispatchable_loads_match_an_outside_optimal_power_flow():
     case = pypower.case30()
     case["baseMVA"] = 80.0

@@ -60,6 +60,8 @@ def test_one_bus_without_snapshots_is_a_cournot_market():
     n.add("Generator", ["a", "b"], bus="M", p_nom=100, marginal_cost=[10, 20])
     result = ncc.solve(ncc.read_pypsa(n, pd.Series({"a": "A", "b": "B"}), ref_price=50, elasticity=1))
     assert result.firms["quantity"].to_dict() == pytest.approx({"A": 100 / 3, "B": 70 / 3})
+    capped = ncc.read_pypsa(n, {"a": "A", "b": "B"}, ref_price=50, elasticity=1, price_cap=15)
+    assert ncc.solve(capped).firms["quantity"].to_dict() == pytest.approx({"A": 85, "B": 0}, abs=1e-6)
 
 
 @pytest.mark.slow

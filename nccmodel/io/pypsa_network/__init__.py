@@ -30,13 +30,15 @@ def read_pypsa(
     elasticity: float,
     conduct: float = 1.0,
     arbitrage: bool = True,
+    price_cap: float | None = None,
 ) -> Network:
     """Read a pypsa.Network, which is left unchanged, or the file or CSV folder that holds one.
 
     `owners` maps the names of generators and storage units to firms, or is a CSV file with the columns name
-    and firm. Each bus's load becomes a linear demand curve through `ref_price` and its MW.
+    and firm. Each bus's load becomes a linear demand curve through `ref_price` and its MW. A `price_cap`
+    holds in every market.
     """
-    check_market_terms(ref_price, elasticity, conduct)
+    check_market_terms(ref_price, elasticity, conduct, price_cap)
     source, draft = Source(network), Draft()
     firms = _firms_by_name(source, owners)
     add_generators(source, draft, firms)
@@ -58,7 +60,12 @@ def read_pypsa(
     if source.has_time or draft.cells_by_period:
         tables["periods"] = _periods(source, draft)
     return grid_network(
-        tables, name=source.label, arbitrage=arbitrage, buyers=draft.buyers, notes=source.notes
+        tables,
+        name=source.label,
+        arbitrage=arbitrage,
+        price_cap=price_cap,
+        buyers=draft.buyers,
+        notes=source.notes,
     )
 
 

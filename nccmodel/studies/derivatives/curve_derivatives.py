@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nccmodel.accounts.surplus import gross_benefit
+from nccmodel.accounts.surplus import by_quadrature, gross_benefit
 from nccmodel.maths import families
-from nccmodel.maths.functions import Array, Functions
+from nccmodel.maths.functions import Array, Family, Functions, Term
 
 AREA = -1  # the order of the area under a curve
 _NEARLY_UNIT = 1e-5  # this near an elasticity of 1, the closed form of the area's derivative cancels
@@ -32,9 +32,21 @@ def _by_parameter(functions: Functions, name: str, x: Array, order: int) -> Arra
         family = families.POWER_COST if name == "power" and term.family in _WITH_FIXED_POWER else term.family
         if order == AREA and family is families.ISOELASTIC:
             slopes[term.rows] += _isoelastic_area_by(name, functions.take(term.rows), x[term.rows])
+        elif order == AREA and family.area is None:
+            slopes[term.rows] += _formula_area_by(name, term, x[term.rows])
         else:
             slopes[term.rows] += family.expr(order).derivative(name)({**term.parameters, "x": x[term.rows]})
     return np.where(np.isnan(slopes) & (x == 0), 0.0, slopes)  # x^p log x tends to 0
+
+
+def _formula_area_by(name: str, term: Term, demand: Array) -> Array:
+    curves, derivatives = (
+        Functions(len(demand), [Term(family, np.arange(len(demand)), term.parameters)])
+        for family in (term.family, Family("formula", term.family.level.derivative(name)))
+    )
+    with np.errstate(all="ignore"):
+        area = by_quadrature(derivatives, demand, gross_benefit(curves, demand)[1])[0]
+    return np.where(demand > 0, area, 0.0)
 
 
 def _isoelastic_area_by(name: str, prices: Functions, demand: Array) -> Array:
