@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from nccmodel.linalg.condensed import Condensed, lone_short_rows
-from nccmodel.linalg.ldl import AMD_DENSE, Cost, SimplicialLdl, SupernodalLdl, SymmetricSolver, out_of_time
+from nccmodel.linalg.ldl import AMD_DENSE, Cost, SimplicialLdl, SupernodalLdl, SymmetricSolver, seconds_left
 from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.linalg.staged import StagedLdl, plan_stages
 from nccmodel.maths.functions import Array
@@ -24,7 +24,7 @@ def choose_solver(
     upper: sparse.csc_array, stage: Array | None = None, factorisations: int = SETTINGS.factorisations
 ) -> SymmetricSolver:
     """`upper` has sorted indices. `stage` may number its first rows, whose pivots are positive, or be -1."""
-    if upper.shape[0] <= SETTINGS.small_matrix or out_of_time():
+    if upper.shape[0] <= SETTINGS.small_matrix or seconds_left() <= 0:
         return SimplicialLdl(upper)
     if stage is not None and stage.max(initial=0) + 1 < SETTINGS.least_stages:
         stage = None
@@ -34,9 +34,11 @@ def choose_solver(
         return min(found, key=lambda solver: solver.cost.total(factorisations))
 
     def is_worth(analysis: float) -> bool:
-        return analysis < SETTINGS.analysis_share * best().cost.total(factorisations) and not out_of_time()
+        return analysis < SETTINGS.analysis_share * min(
+            best().cost.total(factorisations), 1e9 * seconds_left()
+        )
 
-    if stage is not None and (plan := plan_stages(upper, stage)):
+    if stage is not None and stage.max() >= SETTINGS.least_batch and (plan := plan_stages(upper, stage)):
         found.append(StagedLdl(plan))
         if not is_worth(SETTINGS.minimum_degree_entry * upper.nnz):
             return best()

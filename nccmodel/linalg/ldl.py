@@ -42,8 +42,8 @@ def factoring_until(deadline: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
-def out_of_time() -> bool:
-    return time.perf_counter() >= _deadline.get()
+def seconds_left() -> float:
+    return _deadline.get() - time.perf_counter()
 
 
 class Cost(NamedTuple):
@@ -69,7 +69,7 @@ class SymmetricSolver:
         if not len(rhs):
             return rhs
         if values is not self._values:
-            self._values, self._factored = values, not out_of_time() and self._factor(values)
+            self._values, self._factored = values, seconds_left() > 0 and self._factor(values)
         return self._substitute(rhs) if self._factored else np.full(len(rhs), np.nan)
 
     def _factor(self, values: Array) -> bool:
@@ -117,6 +117,7 @@ class SupernodalLdl(SymmetricSolver):
                 ordering="metis" if dissect else "amd",  # RSLAB's own code, after the method of METIS
                 amd_dense_alpha=AMD_DENSE,
                 compress_max_ratio=0.0,  # so that the minimum-degree order is the same as QDLDL's
+                **SETTINGS.dissection,
                 threads=_threads(),
                 solve_par_min_work=_NEVER,
                 preconditioner=SETTINGS.least_pivot,
@@ -157,7 +158,7 @@ def _on_a_new_thread(work: Callable[[], Any], stop: Callable[[], None] = lambda:
     with ThreadPoolExecutor(1) as thread:
         result = thread.submit(work)
         try:
-            while wait([result], _POLL_SECONDS).not_done and not out_of_time():
+            while wait([result], _POLL_SECONDS).not_done and seconds_left() > 0:
                 pass
         finally:
             stop()

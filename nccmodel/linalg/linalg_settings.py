@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass
@@ -27,6 +28,10 @@ class LinalgSettings:
     least_pivot: float = 1e-15
     # Of the diagonal, tried in turn on a band that rounding has left indefinite.
     band_shifts: tuple[float, ...] = (0.0, 1e-14, 1e-12, 1e-9, 1e-6)
+    # RSLAB's settings. Few trials find as good an order as many, and a loose balance finds a better one.
+    dissection: dict[str, Any] = field(
+        default_factory=lambda: {"nd_init_trials": 2, "nd_fm_passes": 3, "nd_max_imbalance": 0.4}
+    )
 
     # The choice of a factorisation.
     small_matrix: int = 400  # rows: even a full matrix of this size is factored in 10 ms
@@ -39,6 +44,7 @@ class LinalgSettings:
     condensed_share: float = 0.4  # of the rows: fewer short ones do not repay a second layout
     modest_fill: float = 5  # times the matrix's entries: no other order will do much better
     least_stages: int = 30  # over fewer, no order can fill in much
+    least_batch: int = 500  # stages: on shorter vectors NumPy's overhead outweighs the staged code's gain
     widest_stage: int = 400  # the staged factorisation is planned on a dense square of this side
     costly_factors: float = 8  # solves in the time of a factorisation, from which more correctors pay
 
@@ -46,7 +52,7 @@ class LinalgSettings:
     # Only their ratios matter.
     minimum_degree_entry: float = 300  # an entry of the matrix
     padded_analysis_entry: float = 600  # with the padding itself
-    dissection_entry: float = 2000
+    dissection_entry: float = 1600
     simplicial_flop: float = 0.4
     simplicial_entry: float = 7.5  # an entry of the factor
     dense_row_entry: float = 150  # more for one in a dense row, whose columns are seldom in the cache

@@ -22,7 +22,7 @@ from nccmodel.mcp.natural_residual import Assessment, lowest_residual
 from nccmodel.mcp.polish import polish
 from nccmodel.problem.newton_systems import newton_system, smallest_system
 from nccmodel.problem.problem import Point, Problem
-from nccmodel.problem.residual import settle
+from nccmodel.problem.residual import assess, settle
 from nccmodel.problem.scales import estimate_scales, interior_point
 from nccmodel.proofs.feasibility import check_feasible
 from nccmodel.proofs.properties import concave_prices
@@ -69,6 +69,8 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> Iterator[Asse
     """Where each attempt ends, for as long as the caller asks for another."""
     goal = Goal(options.tol, options.target, options.deadline, trace.add)
     settings, scales = _settings(problem), estimate_scales(problem)
+    if options.start is None and goal.out_of_time:  # presolve would take as long again
+        yield assess(problem, interior_point(problem, scales))
     system = smallest_system(problem, scales)
     if options.start is not None:  # an interior method cannot start on the boundary, but polishing can
         start = system.restrict(options.start)

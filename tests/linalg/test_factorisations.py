@@ -157,7 +157,7 @@ def test_a_thin_mesh_gets_simplicial_factors_and_a_cube_is_dissected():
     assert solver.flops < 0.7 * SupernodalLdl(cube).flops
 
 
-@pytest.mark.parametrize(("stages", "side", "staged"), [(5000, 8, True), (30, 150, False)])
+@pytest.mark.parametrize(("stages", "side", "staged"), [(5000, 8, True), (600, 60, False)])
 def test_stages_are_used_only_where_they_save_work(stages, side, staged):
     """Wide stages whose rows form separate chains would make a wide band, where nothing need fill in."""
     within = np.ones((side, side)) + side * np.eye(side) if staged else np.eye(side)
@@ -190,10 +190,10 @@ def test_nothing_is_factored_after_the_deadline(kind):
 
 
 def test_a_deadline_stops_a_factorisation_under_way(monkeypatch):
-    upper, readings = upper_of(mesh(24, 24, 24)), iter([False])
+    upper, readings = upper_of(mesh(24, 24, 24)), iter([1.0])
     solver = SupernodalLdl(upper)
     monkeypatch.setattr("nccmodel.linalg.ldl._POLL_SECONDS", 0)
-    monkeypatch.setattr("nccmodel.linalg.ldl.out_of_time", lambda: next(readings, True))
+    monkeypatch.setattr("nccmodel.linalg.ldl.seconds_left", lambda: next(readings, 0.0))
     assert np.isnan(solver.solve(upper.data, np.ones(upper.shape[0]))).all()
 
 

@@ -56,7 +56,6 @@ def test_supernodal_factors_give_the_prices_of_the_potential(kind, monkeypatch):
 
 @pytest.mark.parametrize("kind", TIME_KINDS)
 def test_staged_factors_give_the_prices_of_the_potential(kind, monkeypatch):
-    monkeypatch.setattr(SETTINGS, "least_stages", 0)
     monkeypatch.setattr(saddle, "choose_solver", lambda upper, stage: StagedLdl(plan_stages(upper, stage)))
     tables = game_with_time(kind, 2, extreme_weights=False)
     tables.pop("expansions", None)  # stages take no rows of the whole horizon
@@ -136,7 +135,7 @@ def test_a_merged_firm_that_may_buy_keeps_its_markup():
 
 @pytest.mark.parametrize("staged", [False, True])
 def test_with_ramps_the_work_grows_in_step_with_the_horizon(staged, monkeypatch):
-    monkeypatch.setattr(SETTINGS, "least_stages", 0 if staged else 10**6)
+    monkeypatch.setattr(SETTINGS, "least_batch", 0 if staged else 10**6)
 
     def work(periods):
         draw, plants = np.random.default_rng(0), np.arange(20)
