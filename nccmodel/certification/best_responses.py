@@ -4,7 +4,7 @@ The firms' plans do not touch, so they go to Ipopt as one. CasADi differentiates
 makes this independent of the derivatives that the solvers use. A firm with conduct c expects the market's
 total to move by c for each unit that it adds, and takes as given the multipliers of all shared rows:
 network charges, limits' shadow prices and the trader's deals. With periods, its profit is the weighted sum
-over all of them, less what it invests.
+over all of them, less what it invests. With stakes it is its income, over the share that it keeps.
 """
 
 from __future__ import annotations
@@ -167,7 +167,10 @@ class BestResponses:
     def _revenues(self, x: Any) -> Iterator[Part]:
         problem, markups = self.problem, self.problem.markups
         if self._kinked.columns.size:
-            yield self._kinked.columns, self._kinked.revenues(x)
+            yield (
+                self._kinked.columns,
+                self._kinked.prices(x) * self._exposures(x, self._kinked.rows) - self._kinked.penalties,
+            )
         rows = np.flatnonzero(self.plans.is_free[markups.span] & ~self._kinked.is_kinked)
         if not rows.size:
             return
@@ -176,7 +179,7 @@ class BestResponses:
             markups.market[rows],
             problem.conduct_at(self.now)[rows],
         )
-        exposure, taker = x[columns] - casadi.DM(markups.contract[rows]), conduct == 0
+        exposure, taker = self._exposures(x, rows), conduct == 0
         change = casadi.DM(conduct) * (x[columns] - casadi.DM(self.now[columns]))
         demand = casadi.DM(self.now[problem["demand"]][market]) + change
         for kept, price in problem.game.prices.take(np.where(taker, -1, market)).in_maths(demand, CASADI):
@@ -185,6 +188,15 @@ class BestResponses:
         curve = np.where(taker, 0, problem.price(self.now)[market])
         given = np.nan_to_num(self.multipliers[problem["market_balance"]][market] - curve)
         yield columns, casadi.DM(given) * exposure
+
+    def _exposures(self, x: Any, rows: Array) -> Any:
+        """For these markups: the quantity on which the firm gains from a higher price."""
+        exposures, sales = self.problem.exposures, self.problem["sales"]
+        unhedged = x[self.markup_columns[rows]] - casadi.DM(exposures.hedges(self.now)[rows])
+        if exposures.is_plain:
+            return unhedged
+        shifted = to_casadi(exposures.shortfalls[rows]) @ (x[sales] - casadi.DM(self.now[sales]))
+        return casadi.DM(exposures.received[rows]) * unhedged - shifted
 
     def _costs(self, x: Any) -> Iterator[Part]:
         problem, is_free = self.problem, self.plans.is_free

@@ -43,13 +43,17 @@ def deviation_range(problem: Problem, x: Array) -> tuple[Array, Array]:
 class SaleProfits:
     """For each of some sales, as a function of its quantity q:
 
-    price(rivals + conduct q) (q - contract) - cost(q) - firm_cost(siblings + q) - charge q
+    received price(rivals + conduct q) (q - contract) - cost(q) - firm_cost(siblings + q) - charge q
+
+    The share of the price that is `received` is 1 but for ad valorem taxes. The sales of firms that it holds
+    stakes in do not move, and so count as a `contract` to buy.
     """
 
     price: Functions | KinkedCurves
     floor: Array  # the least quantity on that curve
     rivals: Array
     conduct: Array
+    received: Array
     contract: Array
     cost: Functions
     firm_cost: Functions
@@ -67,7 +71,7 @@ class SaleProfits:
         return SaleProfits(*(getattr(self, field.name).take(rows) for field in fields(self)))
 
     def prices(self, q: Array) -> Array:
-        return self.price(np.maximum(self.rivals + self.conduct * q, self.floor))
+        return self.received * self.price(np.maximum(self.rivals + self.conduct * q, self.floor))
 
     def __call__(self, q: Array) -> Array:
         """In floats, for q whose last axis runs over the sales. Where undefined it is -inf."""
@@ -84,6 +88,8 @@ class SaleProfits:
             if isinstance(self.price, Functions)
             else self.price.enclose(demand, highest)
         )
+        if (self.received != 1).any():
+            price = [order * self.received for order in price]
         exposure = q - self.contract
         # The charge is netted from the price first, or their ranges would add up where they should cancel.
         margin = price[0] - self.charge
@@ -133,10 +139,10 @@ def sale_profits(
     floor, consumed = game.demand.least_residual[market], x[problem["demand"]][market]
     lower, upper = (bound[rows] for bound in deviation_range(problem, x))
     cost = firm_cost = Functions(len(rows), [])
-    siblings = np.zeros(len(rows))
+    siblings, received = np.zeros(len(rows)), problem.exposures.received[rows]
     with np.errstate(all="ignore"):
         charges = problem.charges(point.y) + problem.marginals_besides_markups(x)
-        charge = charges[markups.span][rows] + price(np.maximum(demand, floor))
+        charge = charges[markups.span][rows] + received * price(np.maximum(demand, floor))
     if not game.merged:
         firm = game.edge_firm[rows]
         total = problem["total"].start + firm
@@ -153,7 +159,8 @@ def sale_profits(
         floor=floor,
         rivals=demand - conduct * now,
         conduct=conduct,
-        contract=markups.contract[rows],
+        received=received,
+        contract=problem.exposures.hedges(x)[rows],
         cost=cost,
         firm_cost=firm_cost,
         siblings=siblings,
@@ -176,6 +183,7 @@ def whole_jump_gains(
         floor=zero,
         rivals=totals - sales,
         conduct=zero + 1,
+        received=zero + 1,
         contract=game.contract[edges],
         cost=units.costs.take(edges),
         firm_cost=Functions(len(edges), []),

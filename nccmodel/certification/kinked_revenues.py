@@ -24,9 +24,14 @@ class KinkedRevenues:
         problem, markups = plans.problem, plans.problem.markups
         game, conduct = problem.game, problem.conduct_at(now)
         self.is_kinked = game.demand.has_kinks[markups.market] & (conduct > 0)
-        rows = np.flatnonzero(self.is_kinked & plans.is_free[markups.span])
+        self.rows = rows = np.flatnonzero(self.is_kinked & plans.is_free[markups.span])
         self.columns, market = markups.span.start + rows, markups.market[rows]
-        self.conduct, self.contract, self.size = conduct[rows], markups.contract[rows], size[self.columns]
+        self.conduct, self.contract, self.size = (
+            conduct[rows],
+            problem.exposures.hedges(now)[rows],
+            size[self.columns],
+        )
+        self.received = problem.exposures.received[rows]
         self.curve, self.floor = game.demand.residual_prices.take(market), game.demand.least_residual[market]
         residual = problem.residual_demand(now)[market]
         self.rivals = residual - self.conduct * now[self.columns]
@@ -40,10 +45,14 @@ class KinkedRevenues:
     def _on_curve(self, residual: Array, order: int = 0) -> Array:
         return self.curve(np.maximum(residual, self.floor), order)
 
-    def revenues(self, x: Any) -> Any:
-        anchor, price, slope, steeper = casadi.horzsplit(self.tangents)
-        sales = x[self.columns]
-        return (price + slope * (sales - anchor)) * (sales - casadi.DM(self.contract)) - steeper * self.rises
+    def prices(self, x: Any) -> Any:
+        anchor, price, slope, _ = casadi.horzsplit(self.tangents)
+        return price + slope * (x[self.columns] - anchor)
+
+    @property
+    def penalties(self) -> Any:
+        """What the steeper fall to the right of a kink takes from revenue."""
+        return self.tangents[:, -1] * self.rises
 
     def tangents_at(self, x: Array) -> Array:
         """The values of `tangents`, a row for each of its columns."""
@@ -53,7 +62,7 @@ class KinkedRevenues:
             left, here, right = (
                 self.conduct * self._on_curve(residual + way * self.near, 1) for way in (-1, 0, 1)
             )
-            steeper = (left - right) * (anchor - self.contract) * self.size
+            steeper = (left - right) * self.received * (anchor - self.contract) * self.size
             tangents = np.array(
                 [
                     anchor,

@@ -104,8 +104,9 @@ def _describe_jump(problem: Problem, jump: Jump) -> str:
     if np.isnan(jump.gain):
         return f"the first-order conditions hold, but the best response of {firm} could not be computed"
     where = "" if jump.markup is None else f", most of all in {_market_of(problem, jump.markup)}"
+    gain = jump.gain * problem.exposures.retained[jump.owner]
     return (
-        f"the first-order conditions hold, but {firm} gains {jump.gain:.6g} by a large deviation{where}. "
+        f"the first-order conditions hold, but {firm} gains {gain:.6g} by a large deviation{where}. "
         "Its profit is not concave, and the game may have no equilibrium"
     )
 

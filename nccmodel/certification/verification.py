@@ -41,7 +41,7 @@ _OTHER_SIZES = (0.1, 3.0)
 class Verification:
     """True if the point is feasible and no firm gains by deviating alone.
 
-    `gains` is in money, weighted over any periods. `relative_gains` is a share of each firm's turnover, or of
+    `gains` is income, weighted over any periods. `relative_gains` is a share of each firm's turnover, or of
     that in the periods concerned if that gives more. NaN marks a firm whose problem could not be solved.
     """
 
@@ -82,7 +82,7 @@ def verify(
     relative[np.isnan(gains)] = np.nan
     return Verification(
         feasible and bool((relative <= tol).all()),
-        pd.Series(gains, names.rename("firm"), name="gain"),
+        pd.Series(gains * problem.exposures.retained, names.rename("firm"), name="gain"),
         pd.Series(relative, names.rename("firm"), name="relative_gain"),
         feasible,
     )

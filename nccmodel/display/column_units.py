@@ -26,6 +26,7 @@ AMOUNTS = ("quantity", "stock", "money")  # the kinds that add up
 
 _PLAIN_WORDS = {
     "hhi": "Concentration (HHI)",
+    "mhhi": "Concentration with stakes (MHHI)",
     "lerner": "Margin over cost",
     "share": "Market share",
     "arbitrage": "Brought in by traders",

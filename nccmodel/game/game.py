@@ -271,7 +271,9 @@ class Game:
     @cached_property
     def ties_sales(self) -> bool:
         """Whether anything but its firm's total ties one sale to another."""
-        return bool(self.joint) or not all(part.shapes_demand for part in self.parts[1:])
+        return bool(self.joint) or not all(
+            part.shapes_demand or part.only_changes_markups for part in self.parts[1:]
+        )
 
     @cached_property
     def merged(self) -> bool:
@@ -323,6 +325,7 @@ class Game:
         # A contract does not move a price taker.
         hedged = np.isin(owner, owner[self.contract != 0]) & np.isin(owner, owner[self.conduct > 0])
         costless = ~self.edge_has_rising_cost & (costs.function(np.zeros(edges.size), 1) == 0)
+        costless &= self.numbers("edges", "ad_valorem") == 0
         merged, member = membership(self.tables, "merged_edges", self.periods.count)
         costless[member[holds_values(self.timed["merged_edges"])[merged]]] = False
         if not (free := hedged & costless & np.isinf(costs.capacity) & ~edges.given("minimum")).any():

@@ -79,12 +79,11 @@ class ModelWriter:
         for table in ("markets", "firms", *(part.name for part in game.parts[1:])):
             if table in game.names and game.tables[table].size:
                 self.add(table, pyo.Set(initialize=game.names[table].tolist(), dimen=1))
-        for block in self.problem.columns.values():
-            if (
-                block.table and self.block.component(block.table) is None
-            ):  # a table that is not its part's name
-                keys = game.tables[block.table].rows_by_key
-                self.add(block.table, pyo.Set(initialize=[key if key[1:] else key[0] for key in keys]))
+        others = [block.table for block in self.problem.columns.values()] + [part.name for part in game.parts]
+        for table in others:  # one with two names a row, or that is not its part's name
+            if table in game.tables and self.block.component(table) is None:
+                keys = game.tables[table].rows_by_key
+                self.add(table, pyo.Set(initialize=[key if key[1:] else key[0] for key in keys]))
 
     def check_time(self) -> None:
         if time.perf_counter() > self.deadline:

@@ -90,6 +90,10 @@ class RowByRow:
             "firms", {"firm": name, "capacity": capacity, "conduct": conduct, **cost_cells(cost)}, columns
         )
 
+    def add_stake(self, holder: Name, firm: Name, share: float, **columns: Any) -> None:
+        """A silent share of the firm's profit, such as 0.25, which the holder weighs when it sells."""
+        self._add("stakes", {"holder": holder, "firm": firm, "share": share}, columns)
+
     def add_edge(
         self,
         firm: Name,
@@ -101,7 +105,10 @@ class RowByRow:
         contract: float | None = None,
         **columns: Any,
     ) -> None:
-        """Let a firm sell in a market. `contract` is what it has sold forward there. Also takes `minimum`."""
+        """Let a firm sell in a market. `contract` is what it has sold forward there.
+
+        Also takes `minimum`, `tax`, `ad_valorem` and `contract_price`.
+        """
         row = {"firm": firm, "market": market, "capacity": capacity, "conduct": conduct, "contract": contract}
         self._add("edges", row | cost_cells(cost), columns)
 
@@ -117,7 +124,7 @@ class RowByRow:
     ) -> None:
         """A firm that has plants sells exactly what they make.
 
-        Also takes `minimum`, `availability` and `ramp`.
+        Also takes `minimum`, `availability`, `ramp` and `tax`.
         """
         row = {"plant": name, "firm": firm, "node": node, "capacity": capacity}
         self._add("plants", row | cost_cells(cost), columns)
@@ -177,7 +184,10 @@ class RowByRow:
         capacity: float | None = None,
         **columns: Any,
     ) -> None:
-        """A one-way arc. Cost and capacity apply to the total flow of all firms. Also takes `loss`."""
+        """A one-way arc. Cost and capacity apply to the total flow of all firms.
+
+        Also takes `loss`, `tax` and `rent_to`.
+        """
         row = {"pipeline": name, "from": source, "to": target, "capacity": capacity}
         self._add("pipelines", row | cost_cells(cost), columns)
 

@@ -22,7 +22,8 @@ def check_numbers(table: Table, faults: Faults) -> None:
         if (values := table.columns.get(column)) is None:
             continue
         if number.least > -np.inf:
-            faults.rows(table, values < number.least, column, f"{{value}} is negative; {number.remedy}")
+            fault = "too small" if number.least else "negative"
+            faults.rows(table, values < number.least, column, f"{{value}} is {fault}; {number.remedy}")
         if number.most < np.inf:
             faults.rows(
                 table,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from nccmodel.parts.ad_valorem import AdValorem
 from nccmodel.parts.additions import AddedToModel
 from nccmodel.parts.consumers import Consumers
 from nccmodel.parts.expansions import Expansions
@@ -15,6 +16,7 @@ from nccmodel.parts.part import Part
 from nccmodel.parts.pipelines import Pipelines
 from nccmodel.parts.plants import Plants
 from nccmodel.parts.price_caps import PriceCaps
+from nccmodel.parts.stakes import Stakes
 from nccmodel.parts.stores import Stores
 from nccmodel.tables.result_tables import RESULT_TABLES
 from nccmodel.tables.schema import SCHEMAS
@@ -22,6 +24,8 @@ from nccmodel.tables.schema import SCHEMAS
 PARTS: list[Part] = [
     Markets(),
     Mergers(),
+    AdValorem(),
+    Stakes(),
     PriceCaps(),
     Consumers(),
     Fringes(),

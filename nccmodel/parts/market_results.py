@@ -10,6 +10,7 @@ import pandas as pd
 from nccmodel.accounts.accounts import Accounts
 from nccmodel.accounts.ledger import AD_VALOREM, CHARGE, COSTS, DIVIDEND, FIRMS, TAX
 from nccmodel.game.periods import WEIGHT_PARTS, has_weight_parts
+from nccmodel.maths.dual import values_of
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import greatest_by, least_by, sum_by
 from nccmodel.parts.merged_totals import with_merged_rents
@@ -23,6 +24,7 @@ TABLES = {
             "quantity": "quantity",
             "consumer_surplus": "money",
             "hhi": "index",
+            "mhhi": "index",
             "arbitrage": "quantity",
             "relative_surplus": "money",
             "unserved": "quantity",
@@ -134,6 +136,12 @@ def markets(accounts: Accounts) -> pd.DataFrame:
         "consumer_surplus": accounts.consumer_surplus,
         "hhi": _MONOPOLY_HHI * sum_by(accounts.problem.markups.market, _shares(accounts) ** 2, len(demand)),
     }
+    if game.count("stakes"):
+        shares = values_of(_shares(accounts))
+        overlaps = shares * accounts.problem.exposures.of_held_firms(shares)
+        columns["mhhi"] = columns["hhi"] + _MONOPOLY_HHI * sum_by(
+            accounts.problem.markups.market, overlaps, len(demand)
+        )
     if game.settings.arbitrage:
         columns["arbitrage"] = accounts.without_noise(
             demand - _fringes(accounts) - game.by_market(accounts.sales), demand.max()
@@ -182,14 +190,26 @@ def _firm_notes(accounts: Accounts) -> str | dict[str, Array]:
     return {str(name): cells.to_numpy() for name, cells in notes.first().where(notes.nunique() == 1).items()}
 
 
+def _by_markup(accounts: Accounts, cost: Array) -> Array:
+    """From costs by edge: after a merger the dearest that is used, or if none is, the cheapest."""
+    if not accounts.game.merged:
+        return cost
+    of_edge, count = accounts.problem.markups.of_edge, len(accounts.problem.markups.market)
+    dearest_used = greatest_by(of_edge, np.where(accounts.sales > 0, cost, -np.inf), count)
+    selling = sum_by(of_edge, accounts.sales > 0, count) > 0
+    return np.where(selling, dearest_used, least_by(of_edge, cost, count, np.nan))
+
+
 def edges(accounts: Accounts) -> pd.DataFrame:
     game, markups = accounts.game, accounts.problem.markups
-    cost, rent = accounts.delivered_cost, accounts.rents[accounts.problem["sales"]]
+    cost, rent = _by_markup(accounts, accounts.delivered_cost), accounts.rents[accounts.problem["sales"]]
+    break_even = cost  # the price at which the last unit earns nothing
+    if game.uses("edges", "ad_valorem"):
+        break_even = _by_markup(
+            accounts, accounts.delivered_cost / accounts.problem.exposures.received_by_edge
+        )
     if game.merged:
         count = len(markups.market)
-        dearest_used = greatest_by(markups.of_edge, np.where(accounts.sales > 0, cost, -np.inf), count)
-        selling = sum_by(markups.of_edge, accounts.sales > 0, count) > 0
-        cost = np.where(selling, dearest_used, least_by(markups.of_edge, cost, count, np.nan))
         rent = with_merged_rents(
             accounts, "edges", markups.of_edge, greatest_by(markups.of_edge, rent, count)
         )
@@ -198,7 +218,7 @@ def edges(accounts: Accounts) -> pd.DataFrame:
         "quantity": accounts.as_counted(accounts.x[markups.span]),
         "share": _shares(accounts),
         "marginal_cost": cost,
-        "lerner": np.where(price != 0, (price - cost) / price, np.nan),
+        "lerner": np.where(price != 0, (price - break_even) / price, np.nan),
     }
     if any("capacity" in game.timed[table].columns for table in ("edges", "merged_edges")):
         columns["capacity_rent"] = rent + 0.0

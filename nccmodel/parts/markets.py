@@ -35,6 +35,12 @@ from nccmodel.tables.schema import COSTS_AND_CAPACITY, MINIMUM, OPTIONAL, REFERE
 from nccmodel.tables.table import Faults
 
 _CONDUCT = Number(1, least=0, remedy="give 0 for a price taker, 1 for Cournot, or a value between")
+_RATE = Number(
+    least=np.nextafter(-1, 0),
+    remedy="the firm receives price / (1 + rate), so give a rate above -1, such as 0.2 for 20%",
+    is_param=True,
+    format=3,
+)
 _NAMED = 5  # firms, in one note
 _CAP = Number(math.inf, infinity=math.inf, remedy="give a price, or leave it blank", is_param=True, format=3)
 _PLACE = {"x": OPTIONAL, "y": OPTIONAL}
@@ -61,6 +67,7 @@ _SCHEMAS = {
             **COSTS_AND_CAPACITY,
             "minimum": MINIMUM,
             "tax": TAX,
+            "ad_valorem": _RATE,
             "contract_price": replace(OPTIONAL, format=3),
         },
         formulas=("cost_formula",),
@@ -141,6 +148,7 @@ class Markets(Part):
             numbers={"conduct": markups.conduct, "contract": markups.contract},
             market=markups.market,
             is_concave=True,  # where the curve makes that doubtful, the verdict has a check of its own
+            is_markup=True,
         )
         layout.terms += _joint_costs(game, layout)
         if layout.injections and not any(part.balances_firms for part in game.parts):

@@ -33,6 +33,7 @@ class Part:
     balances_firms = False  # whether it keeps each firm's supply and sales equal by rows of its own
     only_adds_up = False  # whether its rows do no more than define totals of sales
     shapes_demand = False  # whether it only adds segments to demand, and so ties no sale to another
+    only_changes_markups = False  # whether it only changes what a firm makes of a price, and so ties none
     has_investment = False  # whether some of its costs are paid once, and so show only in totals
 
     @property

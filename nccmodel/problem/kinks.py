@@ -49,7 +49,7 @@ def own_curve_rows(game: Game, layout: Layout) -> Array:
 
 
 def declare_kinks(game: Game, layout: Layout) -> None:
-    if (markets := np.flatnonzero(game.demand.has_kinks | layout.barely_consuming)).size:
+    if (markets := np.flatnonzero(game.demand.has_kinks | layout.barely_consuming | layout.needs_price)).size:
         layout.kinks = _Declaration(game, layout, markets).kinks()
 
 
@@ -58,7 +58,7 @@ class _Declaration:
 
     def __init__(self, game: Game, layout: Layout, markets: Array) -> None:
         self.game, self.layout, self.markets = game, layout, markets
-        price, quantity = _typical(game, game.demand.has_kinks | layout.barely_consuming)
+        price, quantity = _typical(game, np.isin(np.arange(game.count("markets")), markets))
         self.unit = price / quantity
         # Conditions are scaled so that their products with their variables are money. A slope's counts as
         # much in every market and period, lest the barrier of its bound steer it in light ones.

@@ -166,6 +166,8 @@ class Layout:
             if barely is None
             else barely
         )
+        # The markets in which a term needs the price itself, as that may lie above the curve.
+        self.needs_price: Array | bool = in_floats.needs_price if in_floats else False
         self.input: Read = read or game.numbers
         self.columns: dict[str, Variables] = {}
         self.rows: dict[str, Rows] = {}

@@ -42,6 +42,8 @@ class PayoffTerm:
     borne_by: Array | None = None
     # Whether every chooser's payoff is sure to stay concave. If not, the verdict searches for deviations.
     is_concave: bool = False
+    # Whether it is a firm's effect on the price of its own market, which `exposures.py` must then state too.
+    is_markup: bool = False
 
     @classmethod
     def of(cls, source: str, formula: str | Expr, chosen: Mapping[str, Positions], **more: Any) -> PayoffTerm:

@@ -22,6 +22,7 @@ from nccmodel.maths.functions import Array, Functions, Term
 from nccmodel.maths.groups import sum_by
 from nccmodel.mcp.definition import MCP, NO_POSITIONS, Jacobian
 from nccmodel.mcp.definition import Point as Point
+from nccmodel.problem.exposures import Exposures
 from nccmodel.problem.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
 from nccmodel.problem.marginals import Marginals, add_at
 from nccmodel.problem.payoffs import JOINT_COSTS, KINKS, MARKUPS, PayoffTerm, Positions
@@ -69,6 +70,10 @@ class Problem(MCP):
     @property
     def markups(self) -> Markups:
         return self.layout.markups
+
+    @cached_property
+    def exposures(self) -> Exposures:
+        return Exposures(self.game, self.markups)
 
     @cached_property
     def only_totals(self) -> bool:
@@ -308,11 +313,11 @@ class Problem(MCP):
         return self._with_terms(self.own_costs(x, 1), x, lambda term: term.borne_by is not None)
 
     def marginals_besides_markups(self, x: Array) -> Array:
-        return self._with_terms(np.zeros(len(x)), x, lambda term: term.source != MARKUPS)
+        return self._with_terms(np.zeros(len(x)), x, lambda term: not term.is_markup)
 
     def markup_values(self, x: Array) -> Array:
         """By markup: how far it keeps marginal revenue below the price."""
-        return self._with_terms(np.zeros(len(x)), x, lambda term: term.source == MARKUPS)[self.markups.span]
+        return self._with_terms(np.zeros(len(x)), x, lambda term: term.is_markup)[self.markups.span]
 
     def F(self, x: Array) -> Array:
         values = self.own_costs(x, 1)

@@ -44,11 +44,15 @@ def markets_with(problem: Problem, markups: Array) -> Array:
 
 
 def _exposures(problem: Problem) -> tuple[Array, Array]:
-    """By markup: whether conduct (q - contract) is sure to be at least 0, and to be at most D."""
+    """By markup: whether conduct x exposure, which is usually q - contract, is sure to be >= 0, and <= D."""
     markups, lower = problem.markups, problem.lower[problem.markups.span]
     least = np.maximum(lower, sum_by(markups.of_edge, problem.lower[problem["sales"]], len(lower)))
     within_demand = (markups.contract >= 0) & (markups.conduct <= 1) & (not problem.game.settings.arbitrage)
-    return least >= markups.contract, within_demand & ~markets_with(problem, least < 0)[markups.market]
+    within_demand &= ~markets_with(problem, least < 0)[markups.market]
+    if (exposures := problem.exposures).is_plain:
+        return least >= markups.contract, within_demand
+    holds_stakes = exposures.of_held_firms(np.ones(len(least))) > 0
+    return exposures.at(problem.lower[problem["sales"]]) >= 0, within_demand & ~holds_stakes
 
 
 def doubtful_by_form(problem: Problem) -> Array:

@@ -183,7 +183,7 @@ def vanishing_market(problem: Problem, assessment: Assessment, tol: float) -> in
         return sum_by(markups.market, condition, len(demand)) > 0
 
     with np.errstate(all="ignore"):
-        lerner = problem.markup_values(x) / problem.price(x)[markups.market]
+        lerner = problem.markup_values(x) / (problem.exposures.received * problem.price(x)[markups.market])
         pinned = some_seller(((now > 0) & (np.abs(lerner - 1) > close)) | (markups.contract > 0))
         pinned |= game.by_market(problem.lower[problem["sales"]] > 0) > 0
         drifts = np.abs(game.prices.elasticity(demand) - game.prices.elasticity(demand / _SHRINK)) > close
@@ -203,8 +203,9 @@ def _loses_at_its_usual_size(problem: Problem, point: Point, close: float) -> Ar
     growth = np.fmax(scales.quantity[demand] / x[demand], 1)
     grown = x.copy()
     grown[demand] *= growth
-    grown[markups.span] *= growth[market]
-    revenue = problem.price(grown)[market] - problem.markup_values(grown)
+    grown[problem["sales"]] *= growth[problem.game.edge_market]
+    grown[markups.span] = x[markups.span] * growth[market]
+    revenue = problem.exposures.received * problem.price(grown)[market] - problem.markup_values(grown)
     y = point.y.copy()
     y[problem["market_balance"]] = 0
     if problem.game.merged:

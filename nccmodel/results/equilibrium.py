@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
+from nccmodel.accounts.by_label import totals_by
 from nccmodel.accounts.frames import index_names
 from nccmodel.certification.verdict import objection
 from nccmodel.certification.verification import GAIN_TOLERANCE, Verification, verify
@@ -85,6 +86,13 @@ class Equilibrium:
             warnings.warn(f"{message}, apart from plain limits, as no table can state them.", stacklevel=2)
             game = replace(game, additions=None)
         return network_of(game)
+
+    def by(self, column: str) -> pd.DataFrame:
+        """Quantities and every account, totalled by a column of markets, nodes or firms, such as "country".
+
+        What has no such label is in the row "(none)", so each column adds up to the whole network's.
+        """
+        return totals_by(accounts_of(self), column)
 
     def verify(self, tol: float = GAIN_TOLERANCE) -> Verification:
         """Re-optimise each firm alone against the others, and give its gain."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,11 @@ class MovingGame:
                 own = own | self._is_moved(table, column)
             return np.where(own, self._stated(table, column), inherited)
         return self._stated(table, column)
+
+    @cached_property
+    def parts(self) -> list[Any]:
+        """With any part that only a moving cell brings in."""
+        return self.for_declaring().parts
 
     def uses(self, table: str, column: str) -> bool:
         return (table, column) in self.moves or self.plain.uses(table, column)

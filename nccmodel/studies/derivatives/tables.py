@@ -23,7 +23,7 @@ from nccmodel.studies.derivatives.parameter import Parameter
 Columns = dict[tuple[str, str], Array]  # by table and column
 
 # Ratios, breakdowns and marginal values that the tables of derivatives leave out.
-_RATIOS = ("hhi", "share", "lerner", "output_share")
+_RATIOS = ("hhi", "mhhi", "share", "lerner", "output_share")
 _MARGINS = ("marginal_cost", "capacity_rent", "charge")
 _LEFT_OUT = (*_RATIOS, *_MARGINS, "used", "slack", "arbitrage", "network_charges")
 _FROM_MULTIPLIERS = ("price", "own_price", "money")
