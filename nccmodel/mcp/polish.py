@@ -19,7 +19,7 @@ from nccmodel.mcp.natural_residual import Assessment
 
 class PolishSettings(NamedTuple):
     accuracy: float = 1e-8  # of each linear solve: two steps then reach the limit of rounding
-    barrier_decay: float = 1e-4  # barriers keep ties off their bounds, but must vanish for an exact step
+    barrier_decay: float = 1e-6  # barriers keep ties off their bounds, but must vanish for an exact step
     # The others are relative to the variable's scale.
     longest_step: float = 1.0  # near a solution, a longer step shows that a bound was missed
     ignored_gap: float = (
