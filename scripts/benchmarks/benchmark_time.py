@@ -1,15 +1,16 @@
 """Large games with periods, against Clarabel and PIQP, and as their horizons grow.
 
-    OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/benchmark_time.py [--data FOLDER] [PART ...]
+    OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/benchmark_time.py [--data FOLDER] [--seed N] [PART ...]
 
-The games come from families.py. Only germany needs FOLDER, which holds the public data in scigrid_de.
-Each measurement runs in a process of its own.
+The games come from families.py. Only germany and ramps need FOLDER, which holds the public data in
+scigrid_de. Each measurement is of CPU time, in a process of its own.
 """
 
 from __future__ import annotations
 
 import argparse
 import multiprocessing
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,11 +18,11 @@ from typing import Any, NamedTuple
 import families
 import numpy as np
 import pandas as pd
-from measuring import best_of, full_solve, peak_megabytes, verdict
+from measuring import best_of, cpu_time_within, full_solve, peak_megabytes, verdict
 
 import nccmodel as ncc
 
-LEADS = {"germany": 3, "year": 1.5, "gas": 3}
+LEADS = {"germany": 3, "year": 2.5, "gas": 5}
 _CURVED_SHARE = 0.3  # of the fall from a curve's top to 0, which then comes from a quadratic term
 _SET_UP_SECONDS = 20  # PIQP may stall, so it gets Clarabel's time and this much more
 
@@ -48,28 +49,41 @@ def ours(make_game: Any, curved: bool = False, **size: int) -> Run:
     network = ncc.Network.from_tables(**_curved(tables) if curved else tables)
     full_solve(ncc.example("battery"), "path_following")  # loads the modules
     before = peak_megabytes()
-    seconds, result = best_of(partial(full_solve, network, "auto"))
+    seconds, result = best_of(partial(full_solve, network, "auto"), clock=time.process_time)
     return Run(seconds, peak_megabytes(), peak_megabytes() - before, result.markets["price"].to_numpy())
 
 
 def theirs(make_game: Any, peer: Any) -> Run:
-    seconds, (solved, prices, _) = best_of(partial(peer, make_game()[1]))
+    seconds, (solved, prices, _) = best_of(partial(peer, make_game()[1]), clock=time.process_time)
     return Run(seconds, prices=prices.ravel()) if solved else Run(np.inf)
 
 
-def isolated(measure: Any, *arguments: Any, limit: float | None = None, **keywords: Any) -> Run:
+def isolated(measure: Any, *arguments: Any, **keywords: Any) -> Run:
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            return pool.apply_async(measure, arguments, keywords).get(limit)
-        except multiprocessing.TimeoutError:
-            return Run(np.inf)
+        return pool.apply(measure, arguments, keywords)
+
+
+def with_ramps(make_game: Any, count: int) -> tuple[dict[str, pd.DataFrame], None]:
+    """A ramp of 30% on the largest plants whose availability does not follow the weather."""
+    tables = make_game()[0]
+    plants = tables["plants"]
+    dispatchable = ~("plants." + plants["plant"] + ".availability").isin(tables["periods"].columns)
+    return tables | {
+        "plants": plants.assign(ramp=0.3 * plants["capacity"][dispatchable].nlargest(count))
+    }, None
+
+
+def ramps(make_game: Any) -> None:
+    without, ramped = isolated(ours, make_game), isolated(ours, partial(with_ramps, make_game, 373))
+    print(f"germany: {without.seconds:.2f} s; with 373 ramps: {ramped.seconds:.2f} s")
+    verdict("with / without", ramped.seconds / without.seconds, at_most=4)
 
 
 def against_peers(name: str, make_game: Any) -> None:
     linear, curved = (isolated(ours, make_game, bent) for bent in (False, True))
     peers = {"Clarabel": isolated(theirs, make_game, families.by_clarabel)}
     limit = peers["Clarabel"].seconds + _SET_UP_SECONDS
-    peers["PIQP"] = isolated(theirs, make_game, families.by_piqp, limit=limit)
+    peers["PIQP"] = cpu_time_within(limit, partial(theirs, make_game, families.by_piqp))[1] or Run(np.inf)
     fastest = min(peers.values(), key=lambda run: run.seconds)
     print(
         f"{name}: {linear.seconds:.2f} s and {linear.megabytes:.0f} MB, curved {curved.seconds:.2f} s; "
@@ -93,21 +107,25 @@ def growth() -> None:
 
 
 def main() -> None:
-    parts = [*LEADS, "growth"]
+    parts = [*LEADS, "ramps", "growth"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--data", type=Path, default=families.DATA)
+    parser.add_argument("--seed", type=int, default=101, help="of year and gas")
     args = parser.parse_args()
-    games = {"germany": partial(families.germany, data=args.data), "year": families.year, "gas": families.gas}
+    games = {name: partial(getattr(families, name), seed=args.seed) for name in ("year", "gas")}
+    games["germany"] = partial(families.germany, data=args.data)
     for name in args.parts or parts:
         if name not in parts:
             parser.error(f"{name} is no part; use {', '.join(parts)}")
         if name == "growth":
             growth()
-        elif name == "germany" and not (args.data / "scigrid_de").is_dir():
-            print(f"germany: skipped, as {args.data} has no scigrid_de; give --data")
+        elif name in ("germany", "ramps") and not (args.data / "scigrid_de").is_dir():
+            print(f"{name}: skipped, as {args.data} has no scigrid_de; give --data")
+        elif name == "ramps":
+            ramps(games["germany"])
         else:
             against_peers(name, games[name])
 

@@ -21,13 +21,15 @@ def needs_another_run(times: list[float], runs: int = 3) -> bool:
     return (len(times) < runs or sum(times) < 2) and not (times and times[0] > _ONE_RUN_ABOVE)
 
 
-def best_of(work: Callable[[], T], runs: int = 3) -> tuple[float, T]:
+def best_of(
+    work: Callable[[], T], runs: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, T]:
     times: list[float] = []
     while needs_another_run(times, runs):
         result = None  # so that two results are never in memory together
-        began = time.perf_counter()
+        began = clock()
         result = work()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return min(times), result  # type: ignore[return-value]
 
 
