@@ -19,39 +19,39 @@ from nccmodel.linalg.linalg_settings import SETTINGS
 from nccmodel.linalg.staged import StagedLdl, plan_stages
 from nccmodel.maths.functions import Array
 
+NO_STAGES = np.empty(0, int)
+
 
 def choose_solver(
-    upper: sparse.csc_array, stage: Array | None = None, factorisations: int = SETTINGS.factorisations
+    upper: sparse.csc_array, stage: Array = NO_STAGES, factorisations: int = SETTINGS.factorisations
 ) -> SymmetricSolver:
     """`upper` has sorted indices. `stage` may number its first rows, whose pivots are positive, or be -1."""
     if upper.shape[0] <= SETTINGS.small_matrix or seconds_left() <= 0:
         return SimplicialLdl(upper)
-    if stage is not None and stage.max(initial=0) + 1 < SETTINGS.least_stages:
-        stage = None
+    stages = stage.max(initial=-1) + 1
     found: list[SymmetricSolver] = []
 
     def best() -> SymmetricSolver:
         return min(found, key=lambda solver: solver.cost.total(factorisations))
 
     def is_worth(analysis: float) -> bool:
-        return analysis < SETTINGS.analysis_share * min(
-            best().cost.total(factorisations), 1e9 * seconds_left()
-        )
+        at_stake = min(best().cost.total(factorisations), 1e9 * seconds_left())
+        return analysis < SETTINGS.analysis_share * at_stake
 
-    if stage is not None and stage.max() >= SETTINGS.least_batch and (plan := plan_stages(upper, stage)):
+    if stages >= SETTINGS.least_batch and (plan := plan_stages(upper, stage)):
         found.append(StagedLdl(plan))
         if not is_worth(SETTINGS.minimum_degree_entry * upper.nnz):
             return best()
     if SETTINGS.condensed_share < (gone := lone_short_rows(upper, _row_lengths(upper))).mean() < 1:
-        rest = None if stage is None else stage[~gone[: len(stage)]]
+        rest = stage[~gone[: len(stage)]]
         found.append(Condensed(upper, gone, lambda schur: choose_solver(schur, rest, factorisations)))
         return best()
-    padding = _filling_dense_rows(upper)
+    padding = _filling_dense_rows(upper, stage)
     solvers, entries = _in_minimum_degree_order(upper, padding)
     found += solvers
     if entries < SETTINGS.modest_fill * upper.nnz:
         return best()
-    if stage is not None:
+    if stages >= SETTINGS.least_stages:
         links = _links_by_stage(upper, stage)
         cells = (np.diff(links.indptr) ** 2.0).sum() / 2
         if cells and is_worth(SETTINGS.padded_analysis_entry * (upper.nnz + cells)):
@@ -65,9 +65,13 @@ def _row_lengths(upper: sparse.csc_array) -> Array:
     return np.diff(upper.indptr) + np.bincount(upper.indices, minlength=upper.shape[0])
 
 
-def _filling_dense_rows(upper: sparse.csc_array) -> sparse.csc_array:
-    """Cells that lengthen nearly dense rows until minimum degree orders them last, at no cost to itself."""
+def _filling_dense_rows(upper: sparse.csc_array, stage: Array) -> sparse.csc_array:
+    """Cells that lengthen nearly dense rows until minimum degree orders them last, at no cost to itself.
+
+    Those within a stage are left alone: the rows around them are better ordered with them in view.
+    """
     size, lengths = upper.shape[0], _row_lengths(upper)
+    lengths[np.flatnonzero(stage >= 0)] = 0
     dense = math.ceil(AMD_DENSE * math.sqrt(size)) + 2
     rows = np.flatnonzero((lengths**2.0 > SETTINGS.padding_to_ordering * dense) & (lengths <= dense))
     if not 0 < len(rows) < lengths[rows].min(initial=size):  # so many would make a large dense block

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nccmodel.linalg.choose_factors import choose_solver
+from nccmodel.linalg.choose_factors import NO_STAGES, choose_solver
 from nccmodel.linalg.gram import Gram
 from nccmodel.linalg.krylov import refined
 from nccmodel.linalg.linalg_settings import SETTINGS
@@ -40,7 +40,7 @@ class Slopes(NamedTuple):
 class SaddleSystem:
     """The KKT systems of one matrix A, analysed once and factored many times."""
 
-    def __init__(self, matrix: sparse.csc_array, pairs: Array, stage: Array | None = None) -> None:
+    def __init__(self, matrix: sparse.csc_array, pairs: Array, stage: Array = NO_STAGES) -> None:
         """`pairs` has the rows and columns of Slopes.paired. `stage` may number A's rows, -1 for none."""
         self.matrix, self.transpose = matrix, matrix.T
         self.squares = sparse.csc_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)

@@ -13,6 +13,7 @@ import logging
 import math
 import warnings
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,8 @@ def greenfield(buses: int, hours: int, seed: int) -> pypsa.Network:
     """Every bus may build four kinds of plant and a battery, and every line may grow."""
     rng, n, hour = np.random.default_rng(seed), pypsa.Network(), np.arange(hours)[:, None]
     n.set_snapshots(pd.date_range("2030-01-01", periods=hours, freq="h"))
-    names, years = np.array([f"B{k}" for k in range(buses)], object), hours / 8760
+    names: Any = np.array([f"B{k}" for k in range(buses)], object)
+    years = hours / 8760
     n.add("Bus", names)
     waves = 1 + 0.25 * np.sin((hour - 8) * np.pi / 12) + rng.normal(0, 0.03, (hours, buses))
     n.add(

@@ -136,7 +136,7 @@ def _stores(
     rate = rng.uniform(0.5, 1.5, count) * 0.15 * load / count
     return {
         "store": _names("S", count),
-        "firm": np.where(np.arange(count) < shape.own_stores, np.resize(firms, count), None),
+        "firm": np.where(np.arange(count) < shape.own_stores, np.resize(firms, count), ""),
         "node": rng.choice(buses, count),
         "capacity": rng.uniform(2, 6, count) * rate,
         "injection_capacity": rate,
@@ -156,7 +156,7 @@ def _expansions(
     return {
         "expansion": _names("X", len(dated)),
         "plant": plants[plant],
-        "period": np.where(dated, periods[start], None),
+        "period": np.where(dated, periods[start], ""),
         "linear_cost": hourly * (len(periods) - start),
     }
 

@@ -176,7 +176,7 @@ def test_nearly_dense_rows_are_padded_until_minimum_degree_sets_them_aside():
     size, count = 40_000, 25
     border = sparse.csc_array((np.full(size, 0.01), (np.arange(size), np.arange(size) % count)))
     upper = upper_of(sparse.block_array([[path(size), border], [None, -sparse.eye_array(count)]]))
-    lengths = np.diff((abs(upper) + choose_factors._filling_dense_rows(upper)).indptr)
+    lengths = np.diff((abs(upper) + choose_factors._filling_dense_rows(upper, np.zeros(size, int))).indptr)
     assert np.flatnonzero(lengths > 10 * (size + count) ** 0.5).tolist() == list(range(size, size + count))
     assert solves(choose_solver(upper), upper)
 

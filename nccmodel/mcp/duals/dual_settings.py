@@ -33,7 +33,7 @@ class DualSettings:
     # Presolve, method, and primal and dual tolerance, tried in turn. Rows of very unlike weight can put the
     # tightest out of reach. Presolve costs more than it saves on such small programmes, and can take the
     # rounding in dependent rows for a contradiction.
-    attempts: tuple[tuple[str, int, float, float], ...] = (
+    attempts: tuple[tuple[str | float, ...], ...] = (
         ("off", _DUAL, 1e-9, 1e-9),
         ("on", _DUAL, 1e-9, 1e-9),
         ("off", _PRIMAL, 1e-9, 1e-9),
