@@ -18,7 +18,7 @@ _COLUMNS_BY_KIND = {
 }
 KINDS = {column: kind for kind, columns in _COLUMNS_BY_KIND.items() for column in columns.split()}
 _INPUT_KINDS = {
-    **dict.fromkeys(("intercept", "ref_price", "linear_cost", "contract_price"), "price"),
+    **dict.fromkeys(("intercept", "ref_price", "linear_cost", "contract_price", "price_cap"), "price"),
     **dict.fromkeys(("injection_capacity", "withdrawal_capacity", "inflow"), "quantity"),
     **dict.fromkeys(("capacity", "reverse_capacity", "ref_quantity", "contract", "minimum"), "quantity"),
 }
@@ -36,6 +36,7 @@ _PLAIN_WORDS = {
     "output_value": "Value of output",
     "output_share": "Share of output",
     "slack": "Unused",
+    "unserved": "Unserved demand",
     "level": "Amount stored",
     "value": "Value of more in store",
     ("markets", "quantity"): "Consumption",
@@ -43,6 +44,8 @@ _PLAIN_WORDS = {
     ("totals", "quantity"): "Sales",
     ("edges", "quantity"): "Sales",
     ("plants", "quantity"): "Output",
+    ("fringes", "quantity"): "Output",
+    ("consumers", "quantity"): "Consumption",
     ("expansions", "quantity"): "Built",
 }
 _TITLES = {

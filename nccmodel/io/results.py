@@ -210,7 +210,7 @@ def read_results(path: PathLike) -> Equilibrium:
         trace = frames.pop("trace", pd.DataFrame())
         tables = {
             name: _indexed(name, frames[name], "periods" in frames)
-            for name in RESULT_TABLES
+            for name in sorted(RESULT_TABLES, key=lambda name: name == "periods")
             if name in frames or name in ("markets", "firms", "edges")
         }
         texts = {key: as_name(summary[key]) or "" for key in ("name", "price_unit", "quantity_unit")}

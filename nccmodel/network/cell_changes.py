@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from nccmodel.maths.functions import Array
-from nccmodel.network.values import named_by_formula, read_prices
+from nccmodel.network.values import lines_of, named_by_formula, read_prices
 from nccmodel.tables.reading import read_column
 from nccmodel.tables.schema import REFERENCE_POINT, SCHEMAS
 from nccmodel.tables.table import Faults, Labels, Table, object_array
 
 Cells = tuple[Array, Any]  # rows, and one value or one for each
 LINE = ("intercept", "slope")
+WITH_LINES = ("markets", "consumers")
 OTHER_WAYS_TO_STATE_A_LINE = (*REFERENCE_POINT, "formula")
 
 
@@ -61,7 +62,7 @@ def with_cells(table: Table, changes: Mapping[str, Cells], faults: Faults) -> Ta
     first = [column for column in changes if column in OTHER_WAYS_TO_STATE_A_LINE]
     for column in first:
         table = assign(table, column, *changes[column], faults)
-    if table.name == "markets" and any(column in changes for column in LINE):
+    if table.name in WITH_LINES and any(column in changes for column in LINE):
         filled = {column: _filled(table, changes.get(column)) for column in (*LINE, *first)}
         for column in first:
             message = (
@@ -89,13 +90,17 @@ def _as_intercept_and_slope(table: Table, rows: Array) -> Table:
     stated_otherwise = np.any([table.given(column) for column in OTHER_WAYS_TO_STATE_A_LINE], axis=0)
     if not (rows := rows[stated_otherwise[rows] & ~table.given("intercept")[rows]]).size:
         return table
-    incomplete = Faults()
-    prices = read_prices(table.take(rows), incomplete, np.empty(0, int))
-    straight = prices.has("linear") & ~np.isin(
-        np.arange(len(rows)) + 1, [fault.row or 0 for fault in incomplete.found]
-    )
+    if table.name == "consumers":
+        line = lines_of(table.take(rows))
+        straight = np.isfinite(line["slope"]) & (line["slope"] > 0)
+    else:
+        incomplete = Faults()
+        prices = read_prices(table.take(rows), incomplete, np.empty(0, int))
+        line = {column: prices.parameter(column) for column in LINE}
+        faulty = np.isin(np.arange(len(rows)) + 1, [fault.row or 0 for fault in incomplete.found])
+        straight = prices.has("linear") & ~faulty
     for column in LINE:
-        table = assign(table, column, rows[straight], prices.parameter(column)[straight], Faults())
+        table = assign(table, column, rows[straight], line[column][straight], Faults())
     for column in (*OTHER_WAYS_TO_STATE_A_LINE, "curve"):
         table = _blanked(table, column, rows[straight])
     return table

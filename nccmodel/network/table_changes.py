@@ -16,6 +16,7 @@ from nccmodel.maths.functions import Array
 from nccmodel.network.cell_changes import LINE, OTHER_WAYS_TO_STATE_A_LINE, Cells, assign, with_cells
 from nccmodel.network.merged_values import MergedColumn
 from nccmodel.network.period_cells import overrides, varying_cells
+from nccmodel.network.values import lines_of
 from nccmodel.tables.addresses import can_vary, row_address
 from nccmodel.tables.merged_rows import MEMBERS, MERGED, is_total, members_by_key
 from nccmodel.tables.schema import SCHEMAS
@@ -46,6 +47,8 @@ def cell_values(game: Game, table: Table, column: str) -> Array:
         raise InputError(f"{column} of {table.name} holds no numbers; name a column that does")
     if table.name == "markets" and column in LINE:
         return game.prices.parameter(column, np.nan)
+    if table.name == "consumers" and column in LINE:
+        return lines_of(game.timed["consumers"])[column]
     if column == "reverse_capacity":
         return game.timed[table.name].numbers(column, game.numbers(table.name, "capacity"))
     return game.numbers(table.name, column)

@@ -106,6 +106,15 @@ def _curve_rows(table: Table, faults: Faults, with_consumers: Array) -> dict[str
     return uses | {"none": left_to_consumers}
 
 
+def lines_of(consumers: Table) -> dict[str, Array]:
+    """Each row's intercept and slope, as given or as its reference point implies."""
+    price, quantity, elasticity = (consumers.numbers(column) for column in REFERENCE_POINT)
+    with np.errstate(all="ignore"):
+        markup = price / np.abs(elasticity)
+        implied = {"intercept": price + markup, "slope": markup / quantity}
+    return {column: consumers.numbers(column, values) for column, values in implied.items()}
+
+
 def read_prices(table: Table, faults: Faults, with_consumers: Array) -> Functions:
     """The markets `with_consumers` need no curve of their own."""
     uses = _curve_rows(table, faults, with_consumers)

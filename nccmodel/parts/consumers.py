@@ -62,7 +62,8 @@ class Consumers(Part):
 
     def segments(self, game: Game, read: Read) -> dict[str, Segments]:
         rows = np.arange(game.count("consumers"))
-        direct = game.timed["consumers"].given("slope")
+        table = game.timed["consumers"]
+        direct = ~table.given("ref_price")
         intercept, slope = (read("consumers", column) for column in _LINE)
         if not direct.all():
             price, quantity, elasticity = (
@@ -70,8 +71,8 @@ class Consumers(Part):
             )
             markup = price / (elasticity * np.where(game.numbers("consumers", "elasticity") < 0, -1.0, 1.0))
             intercept, slope = (
-                np.where(direct, intercept, price + markup),
-                np.where(direct, slope, markup / quantity),
+                np.where(table.given("intercept"), intercept, price + markup),
+                np.where(table.given("slope"), slope, markup / quantity),
             )
         market = game.at("consumers", "market")
         return {

@@ -19,6 +19,7 @@ from nccmodel.tables.units import conflict, first_conflict, is_unit
 _MEASURED_IN = {
     "price_unit": (
         "ref_price",
+        "price_cap",
         "intercept",
         "linear_cost",
         "scarcity_cost",

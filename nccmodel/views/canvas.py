@@ -26,6 +26,7 @@ from nccmodel.results.equilibrium import Equilibrium
 COLOURS = ("#332288", "#88CCEE", "#117733", "#AA4499", "#44AA99", "#999933", "#882255", "#DDCC77", "#CC6677")
 # Dashes let lines that coincide, as prices without congestion do, show through each other.
 DASHES = ("-", "--", ":", "-.")
+FRINGES, FRINGES_COLOUR = "fringes", "#777777"  # drawn together, as one more seller
 GREY = "#BBBBBB"
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 NARROW = 5.0  # inches; a figure for a phone has its legend on top, where others have it at the side

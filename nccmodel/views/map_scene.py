@@ -10,6 +10,7 @@ import pandas as pd
 from nccmodel.display.numbers import without_noise
 from nccmodel.display.overview import in_period, periods_of, table_of, time_shares, units_of
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
+from nccmodel.views.canvas import FRINGES
 
 
 @dataclass(frozen=True)
@@ -99,5 +100,11 @@ def _supply(result: Equilibrium, period: str | None) -> pd.DataFrame:
             "quantity": rate * shares[game.period_of("firms", firm)],
         }
     )
-    supply = supply[node >= 0].groupby(["node", "firm"], as_index=False, sort=False).sum()
+    supply = supply[node >= 0]
+    if len(result.fringes):
+        at, rates = game.at("fringes", "market"), table_of(result, "fringes", period)["quantity"].to_numpy()
+        supply = pd.concat(
+            [supply, pd.DataFrame({"node": at[: len(rates)], "firm": FRINGES, "quantity": rates})]
+        )
+    supply = supply.groupby(["node", "firm"], as_index=False, sort=False).sum()
     return supply[without_noise(supply["quantity"], units_of(result).sizes["quantity"]) > 0]

@@ -19,6 +19,8 @@ from nccmodel.tables.cells import as_name
 from nccmodel.tables.headers import suggestion
 from nccmodel.views.canvas import (
     COLOURS,
+    FRINGES,
+    FRINGES_COLOUR,
     GREY,
     Keys,
     axes_for,
@@ -62,7 +64,7 @@ class Stack:
 
 
 def plot_output(result: Equilibrium, by: str = "firm", ax: Axes | None = None) -> Figure:
-    """The output of plants and stores over time, stacked. A firm that has neither counts with its sales.
+    """The output of plants, stores and fringes over time, stacked. A firm without any counts with its sales.
 
     `by` is firm, node, plant, or a column of your own in the plants, stores, firms, markets or nodes.
     """
@@ -89,7 +91,7 @@ def stack_of(result: Equilibrium, by: str, firms: dict[str, str] | None = None) 
         raise InputError(
             f"output cannot be stacked by {by!r}{suggestion(str(by), known)}; use one of {', '.join(known)}"
         )
-    blank = np.where(sources["table"] == "stores", "stores", f"no {by}")
+    blank = np.where(sources["table"].isin(["stores", FRINGES]), sources["table"], f"no {by}")
     groups = [as_name(cell) or fallback for cell, fallback in zip(sources[column], blank)]
     output = (
         pd.DataFrame(rates.T).groupby(np.array(groups), sort=False).sum().T.set_axis(periods_of(result).index)
@@ -98,6 +100,7 @@ def stack_of(result: Equilibrium, by: str, firms: dict[str, str] | None = None) 
     size = (time_shares(result) @ output.abs()).sort_values(ascending=False, kind="stable")
     size = size[size > 0] if size.any() else size
     palette = (firms or firm_colours([result])) if by == "firm" else {}
+    palette = {FRINGES: FRINGES_COLOUR} | palette
     spare = (colour for colour in COLOURS if colour not in palette.values())
     colours = {name: colour for name in size.index if (colour := palette.get(name) or next(spare, None))}
     layers = output[(output.std(ddof=0) / size)[list(colours)].sort_values(kind="stable").index]
@@ -109,7 +112,7 @@ def stack_of(result: Equilibrium, by: str, firms: dict[str, str] | None = None) 
 
 
 def _sources(result: Equilibrium) -> tuple[pd.DataFrame, Array]:
-    """A row of labels for each plant, store, and firm that has neither; and their rates by period."""
+    """A row of labels for each plant, store and fringe, and each firm without any; and their rates."""
     accounts = accounts_of(result)
     game, count = accounts.game, len(periods_of(result))
     rows, rates = [], []
@@ -122,6 +125,10 @@ def _sources(result: Equilibrium) -> tuple[pd.DataFrame, Array]:
             flows = result.tables[table]
             net = flows["quantity"] if table == "plants" else flows["withdrawal"] - flows["injection"]
             rates.append(net.to_numpy(float).reshape(count, size))
+    if size := game.tables["fringes"].size:
+        own = _own_columns(game, "fringes").assign(plant=game.names["fringes"], table=FRINGES)
+        rows.append(_with_firm_and_node(game, own, np.full(size, -1), game.at("fringes", "market")[:size]))
+        rates.append(result.fringes["quantity"].to_numpy(float).reshape(count, size))
     if len(firms := np.flatnonzero(~game.is_supplier[: game.tables["firms"].size])):
         own = pd.DataFrame({"plant": game.names["firms"][firms], "table": "firms"})
         rows.append(_with_firm_and_node(game, own, firms, np.full(len(firms), -1)))

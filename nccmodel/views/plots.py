@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from nccmodel.display.numbers import sum_of_money, with_unit
+from nccmodel.display.numbers import sum_of_money, with_unit, without_noise
 from nccmodel.display.overview import (
     firm_totals,
     is_timed,
@@ -22,6 +22,8 @@ from nccmodel.errors import InputError
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.views.canvas import (
     COLOURS,
+    FRINGES,
+    FRINGES_COLOUR,
     GREY,
     axes_for,
     firm_colours,
@@ -81,12 +83,15 @@ def _draw_output_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], 
 def _draw_sales_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], period: str | None) -> None:
     consumption = table_of(result, "markets", period)["quantity"]
     markets, sales = consumption.nlargest(MAX_MARKETS).index, _gross_sales(result, period)
+    sales = pd.concat([sales, _fringes_supply(result, period)]) if len(result.fringes) else sales
     sales = sales[sales.index.get_level_values("market").isin(markets) & (sales > 0)]
     edges = sales / sales.groupby(level="market").transform("sum")
     firm = edges.index.get_level_values("firm")
     groups = [(name, firm == name, colour) for name, colour in colours.items() if name in firm]
-    if len(rest := firm.unique().difference(list(colours))):
+    if len(rest := firm.unique().difference([*colours, FRINGES])):
         groups.append((rest[0] if len(rest) == 1 else f"{len(rest):,} others", firm.isin(rest), GREY))
+    if FRINGES in firm and FRINGES not in colours:
+        groups.append((FRINGES, firm == FRINGES, FRINGES_COLOUR))
     left, bars = np.zeros(len(markets)), []
     for _, members, colour in groups:
         share = edges[members].groupby(level="market").sum().reindex(markets, fill_value=0).to_numpy()
@@ -102,6 +107,15 @@ def _draw_sales_shares(result: Equilibrium, ax: Axes, colours: dict[str, str], p
     ax.set(xlim=(0, 1), ylim=(len(markets) - 0.5, -0.5), xlabel=f"Share of sales (%){cut}{when}")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     side_legend(ax, bars, [name for name, _, _ in groups])
+
+
+def _fringes_supply(result: Equilibrium, period: str | None) -> pd.Series:
+    """What is consumed beyond the firms' sales, as the sales of one more firm."""
+    consumed = table_of(result, "markets", period)["quantity"]
+    sold = table_of(result, "edges", period)["quantity"].groupby(level="market").sum()
+    by_market = consumed.sub(sold, fill_value=0)
+    by_market[:] = without_noise(by_market, units_of(result).sizes["quantity"])
+    return pd.concat({FRINGES: by_market}, names=["firm", "market"])
 
 
 def _gross_sales(result: Equilibrium, period: str | None) -> pd.Series:

@@ -80,6 +80,8 @@ _TERMS = {
     "Amount stored": "What a store holds at the end of a period.",
     "Value of more in store": "What one more unit in the store would earn.",
     "Investment": "What firms pay for new capacity. Profit over all periods is net of it.",
+    "Unserved demand": "What buyers would take at the price cap, but do not get.",
+    "Fringes": "Price-taking supply, such as imports, whose response to the price the firms foresee.",
     "Shadow price": "What firms would pay to relax a limit by one unit.",
 }
 
@@ -172,6 +174,7 @@ def _answer(result: Equilibrium) -> list[str]:
     sentences, sales = [prices_line(result)], firms["quantity"].clip(lower=0)
     if (sales > 0).sum() > 1:
         of = "output" if shows_output(result) else "sales"  # a firm's totals of the two are equal
+        of = "the firms' " * bool(len(result.fringes)) + of
         sentences.append(f"{sales.idxmax()} has the largest share of {of}, {sales.max() / sales.sum():.0%}.")
     if (count := len(periods_of(result))) > 1:
         sentences.append(f"Totals are weighted sums over {count:,} periods.")

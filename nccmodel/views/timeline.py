@@ -112,7 +112,7 @@ def fan(periods: pd.DataFrame) -> Timeline:
         {
             "step": np.concatenate(steps),
             "period": periods.index[period],
-            "share": periods["weight"].to_numpy()[period],
+            "share": (periods["weight"] / periods.get("discount", 1.0)).to_numpy()[period],
         }
     )
     chain, times = np.arange(len(cuts) - 1), cuts * tree.end.max()
@@ -130,7 +130,8 @@ def branches(periods: pd.DataFrame, most: int = _MAX_BRANCHES) -> dict[str, Time
         path = [end]
         while tree.before[path[-1]] >= 0:
             path.append(tree.before[path[-1]])
-        title = f"Branch to {periods.index[end]} (weight\u00a0{periods['weight'].iloc[end]:.3g})"
+        measure = "probability" if "probability" in periods else "weight"
+        title = f"Branch to {periods.index[end]} ({measure}\u00a0{periods[measure].iloc[end]:.3g})"
         found[title] = timeline(periods.iloc[path[::-1]])
     return found
 

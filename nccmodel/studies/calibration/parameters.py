@@ -17,7 +17,7 @@ from scipy import sparse
 from nccmodel.errors import Fault, InputError
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
-from nccmodel.network.cell_changes import LINE
+from nccmodel.network.cell_changes import LINE, WITH_LINES
 from nccmodel.network.changes import Change, effective, with_changes
 from nccmodel.studies.calibration.patterns import respelled_addresses
 from nccmodel.studies.derivatives.inputs import Moves, positions_of
@@ -138,16 +138,17 @@ class Cells:
     def _check_lines(self) -> None:
         """Setting an intercept or a slope restates a line, which then has no reference point."""
 
-        def markets(columns: Iterable[str]) -> Array:
-            keys = (("markets", column) for column in columns)
+        def rows(table: str, columns: Iterable[str]) -> Array:
+            keys = ((table, column) for column in columns)
             found = (self.columns[key].positions for key in keys if key in self.columns)
             return np.concatenate([np.empty(0, int), *found])
 
-        if (both := np.intersect1d(markets(LINE), markets(REFERENCE_POINT))).size:
-            raise InputError(
-                f"{self.game.label('markets', both[0])} has parameters both in its intercept or slope and "
-                "in its reference point; fit one of the two ways to state a line"
-            )
+        for table in WITH_LINES:
+            if (both := np.intersect1d(rows(table, LINE), rows(table, REFERENCE_POINT))).size:
+                raise InputError(
+                    f"{self.game.label(table, both[0])} has parameters both in its intercept or slope and "
+                    "in its reference point; fit one of the two ways to state a line"
+                )
 
     def present(self) -> list[list[tuple[str, str, Array]]]:
         """For each parameter: the tables and columns that it acts on, with its cells' values now."""
