@@ -19,6 +19,8 @@ from nccmodel.display.numbers import format_column, largest, with_unit, without_
 from nccmodel.display.overview import periods_of, table_of, units_of
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.views.canvas import (
+    FRINGES,
+    FRINGES_COLOUR,
     GREY,
     LEGEND_SIZE,
     NARROW,
@@ -153,7 +155,7 @@ def _scale(results: list[Equilibrium], scenes: list[Scene], size: Sequence[float
     zoom = np.sqrt(size[0] * size[1] / max(len(places), 1) / 2.0)
     return Scale(
         prices=ScalarMappable(_price_range(_prices(scenes)), _PRICES),
-        colours=firm_colours(results),
+        colours=firm_colours(results) | {FRINGES: FRINGES_COLOUR},
         flow=max(largest(scene.links["flow"]) for scene in scenes) or 1.0,
         quantity=max(map(largest, quantities)) or 1.0,
         places=places,
