@@ -1,4 +1,4 @@
-"""The residual supply index: what a firm's rivals could deliver, over what is consumed.
+"""The residual supply index: what a firm's rivals and the fringes could deliver, over what is consumed.
 
 In one market it is the rivals' capacity over consumption. Where markets share supply, a linear programme
 finds the greatest multiple of every market's consumption that rivals can serve at once:
@@ -59,6 +59,9 @@ def _physical_bounds(problem: Problem) -> Array:
     for each in problem.layout.requirements:
         if each.table in ("plants", "edges"):
             bounds[int(each.side == "upper"), each.positions] = each.relaxed_to
+    for block in problem.columns.values():
+        if block.natural_size.quantity_powers != (0, 1):  # those that read a kinked price are no supply
+            bounds[:, block.span] = 0.0
     return bounds
 
 
