@@ -7,6 +7,8 @@ the lower bound it may be positive, and at the upper negative. So a fixed variab
 from __future__ import annotations
 
 import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +29,12 @@ class Pair:
         """Near 1 where neither side is near 0, in any units."""
         return self.sides[0] * self.sides[1] / (self.sizes[0] * self.sizes[1])
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether the user's fixed variables leave no side to choose."""
+        fixed = [side for side in self.sides if side.fixed]
+        return len(fixed) == 2 or any(side.value == 0 for side in fixed)
+
     def share(self, side: int) -> float:
         return (self.sides[side].value or 0.0) / self.sizes[side]
 
@@ -36,8 +44,19 @@ def has_conditions(model: Any) -> bool:
     return next(model.component_objects(Complementarity, active=True), None) is not None
 
 
-def split_into_pairs(model: Any) -> list[Pair]:
-    """Transform the model in place."""
+@contextmanager
+def on_a_copy(model: Any) -> Iterator[Any]:
+    """Conditions must be transformed, and the user's model keeps all but its variables' values."""
+    copy = model.clone()
+    twins = list(copy.component_data_objects(pyo.Var))
+    yield copy
+    for variable, twin in zip(model.component_data_objects(pyo.Var), twins):
+        if not variable.fixed:
+            variable.set_value(twin.value, skip_validation=True)
+
+
+def split_into_pairs(model: Any, with_extremes: bool = False) -> list[Pair]:
+    """Transform the model in place. The `extremes` make pairs that only a branching solver can take."""
     extra = model._nccmodel_pairs = pyo.Block()
     extra.sides, extra.rows = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
     pairs: list[Pair] = []
@@ -45,6 +64,8 @@ def split_into_pairs(model: Any) -> list[Pair]:
         ours = [
             pair for paired in record.paired if _needs_pairs(paired) for pair in _our_pairs(paired, extra)
         ]
+        for share, top, _ in record.extremes if with_extremes else ():
+            ours.append(Pair((share, _side_for(extra, top - share)), (1.0, 1.0)))
         if record.sizes:
             record.sizes += [entry for pair in ours for entry in zip(pair.sides, pair.sizes)]
         _apply_ceilings(record.ceilings)

@@ -12,7 +12,7 @@ import pyomo.environ as pyo  # before any part of Pyomo, so that threads that im
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
-from nccmodel.drivers.complementary_pairs import has_conditions
+from nccmodel.drivers.complementary_pairs import has_conditions, on_a_copy
 from nccmodel.drivers.gap_form import CONVERGED, gap_is_closed, to_gap_form
 from nccmodel.drivers.mpec_search import search
 from nccmodel.drivers.records import keep_duals, weight_spread
@@ -102,25 +102,21 @@ class EmbeddedIpopt:
             )
         options = {**(options or {}), **(keywords.get("solver_options") or {})}
         deadline = time.perf_counter() + (timelimit or keywords.get("time_limit") or math.inf)
+        return self.solve_until(model, options, tee, deadline)
+
+    def solve_until(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
         try:
             if has_conditions(model):
                 return self._solve_on_a_copy(model, options, tee, deadline)
-            return self._optimise(model, _FOR_A_POTENTIAL, options, tee, deadline)
+            return self.optimise(model, _FOR_A_POTENTIAL, options, tee, deadline)
         except OutOfTime:
             return solver_results(_OUT_OF_TIME)
 
     def _solve_on_a_copy(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
-        """Conditions must be transformed, and the user's model keeps all but its variables' values."""
-        copy = model.clone()
-        twins = list(copy.component_data_objects(pyo.Var))
-        if next(copy.component_data_objects(pyo.Objective, active=True), None) is None:
-            results = self._close_gap(copy, options, tee, deadline)
-        else:
-            results = search(copy, lambda piece: self._optimise(piece, {}, options, tee, deadline))
-        for variable, twin in zip(model.component_data_objects(pyo.Var), twins):
-            if not variable.fixed:
-                variable.set_value(twin.value, skip_validation=True)
-        return results
+        with on_a_copy(model) as copy:
+            if next(copy.component_data_objects(pyo.Objective, active=True), None) is None:
+                return self._close_gap(copy, options, tee, deadline)
+            return search(copy, lambda piece: self.optimise(piece, {}, options, tee, deadline))
 
     def _close_gap(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
         pairs = to_gap_form(model)
@@ -129,7 +125,7 @@ class EmbeddedIpopt:
                 return results
         return solver_results(_GAP_STAYS_OPEN, results.solver.iterations) if _converged(results) else results
 
-    def _optimise(
+    def optimise(
         self, model: Any, defaults: Settings, options: Settings, tee: bool, deadline: float
     ) -> SolverResults:
         for results in self._runs(translate(model, deadline), defaults, options, tee, deadline):

@@ -48,6 +48,14 @@ def search(model: Any, solve: Solve) -> SolverResults:
     return best.results
 
 
+def refine(model: Any, pairs: list[Pair], solve: Solve) -> bool:
+    """Solve on the piece nearest the model's point. If that fails, the point stays."""
+    point = _point(model)
+    if not (found := math.isfinite(_Pieces(model, pairs, [1.0, 1.0], solve).nearest().score)):
+        _load(model, point)
+    return found
+
+
 def _point(model: Any) -> list[Any]:
     return [variable.value for variable in model.component_data_objects(pyo.Var)]
 
@@ -83,11 +91,14 @@ class _Pieces:
     def __init__(self, model: Any, pairs: list[Pair], largest: list[float], solve: Solve) -> None:
         self.model, self.largest, self.solve = model, largest, solve
         self.objective = next(model.component_data_objects(pyo.Objective, active=True))
-        self.pairs = [pair for pair in pairs if not _is_settled(pair)]
+        self.pairs = [pair for pair in pairs if not pair.is_settled]
+
+    def nearest(self) -> _Piece:
+        return self._solve_on([self._nearer_zero(pair) for pair in self.pairs])
 
     def descend(self) -> _Piece:
         """From the piece nearest the model's point, to better neighbours while there are any."""
-        best = self._solve_on([self._nearer_zero(pair) for pair in self.pairs])
+        best = self.nearest()
         for _ in range(_MAX_MOVES if math.isfinite(best.score) else 0):
             to_beat = best.score - _REAL_GAIN * abs(best.score)
             better = next((piece for piece in self._neighbours(best) if piece.score < to_beat), None)
@@ -124,9 +135,3 @@ class _Pieces:
         converged = results.solver.termination_condition in CONVERGED
         score = int(self.objective.sense) * pyo.value(self.objective) if converged else math.inf
         return _Piece(score, held, results, _point(self.model))
-
-
-def _is_settled(pair: Pair) -> bool:
-    """Whether the user's fixed variables leave no side to choose."""
-    fixed = [side for side in pair.sides if side.fixed]
-    return len(fixed) == 2 or any(side.value == 0 for side in fixed)

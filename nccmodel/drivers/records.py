@@ -25,6 +25,14 @@ class Paired(NamedTuple):
         return any(side is self.gap for side in getattr(stated, "args", ()))
 
 
+class Extreme(NamedTuple):
+    """A variable that can be taken to be 0 or at its top in any equilibrium, if not in all solutions."""
+
+    variable: Any
+    top: Any
+    gap: Any  # above 0 if it should be 0, and below if it should be at the top
+
+
 @dataclass(kw_only=True)
 class Hints:
     """Kept on the block under the name RECORD, and copied with it."""
@@ -32,9 +40,13 @@ class Hints:
     sizes: list[tuple[Any, float]] = field(default_factory=list)  # Vars that may be far from 1
     paired: list[Paired] = field(default_factory=list)
     ceilings: list[tuple[Any, Any]] = field(default_factory=list)  # bounds beyond which a cost is undefined
+    extremes: list[Extreme] = field(default_factory=list)
     weight_spread: float = 0.0  # the heaviest period's weight over the lightest's, or 0 with no periods
     rows: dict[int, Any] = field(default_factory=dict)  # a potential model's Constraints, by row of A
     duals: dict[int, float] = field(default_factory=dict)  # theirs, from the last solver that gave them
+
+    def take_duals(self, duals: dict[int, float]) -> None:
+        self.duals = duals
 
 
 def records_in(model: Any) -> list[tuple[Any, Any]]:
@@ -49,7 +61,7 @@ def keep_duals(model: Any, duals: Iterable[tuple[Any, float]]) -> None:
     """Note the constraints' duals, which spare the verdict a search for multipliers."""
     by_row = {id(constraint): dual for constraint, dual in duals}
     for _, record in records_in(model):
-        record.duals = {k: by_row[id(row)] for k, row in record.rows.items() if id(row) in by_row}
+        record.take_duals({k: by_row[id(row)] for k, row in record.rows.items() if id(row) in by_row})
 
 
 def weight_spread(model: Any) -> float:

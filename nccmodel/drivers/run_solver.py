@@ -39,6 +39,7 @@ class SolverReport:
     has_point: bool
     message: str
     iterations: int | None = None
+    bounds: tuple[Any, Any] = (None, None)  # on the objective, as a branching solver has proved them
 
 
 _OUT_OF_TIME = SolverReport(False, False, "time limit")
@@ -49,16 +50,20 @@ class SolverRun:
 
     def __init__(self, solver: Solver, model: Any, tee: bool, deadline: float) -> None:
         self.solver, self.model, self.tee, self.deadline = solver, model, tee, deadline
-        self._is_potential = model.component("potential") is not None
         self._nlp: Nlp | None = None
-        if self._is_potential:
-            self._check_potential()
-            if solver.kind.is_ipopt:
-                model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        else:
-            self._transform_conditions()
+        self._defaults = solver.kind.defaults | self._prepare()
         if solver.kind.constant_exponents:
             _write_out_params(model)
+
+    def _prepare(self) -> dict[str, Any]:
+        """Transform the model, and give the solver's settings for that form."""
+        if self.model.component("potential") is None:
+            self._transform_conditions()
+            return self.solver.kind.gap_defaults
+        self._check_potential()
+        if self.solver.kind.is_ipopt:
+            self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        return self.solver.kind.potential_defaults
 
     def _check_potential(self) -> None:
         """Some solvers ignore what they cannot read, and report success."""
@@ -88,7 +93,7 @@ class SolverRun:
     def run(self, options: dict[str, Any], steady: bool = False) -> SolverReport:
         """`steady` is for Ipopt's second run."""
         kind, own = self.solver.kind, getattr(self.solver.engine, "options", None) or {}
-        defaults = kind.defaults | (kind.potential_defaults if self._is_potential else kind.gap_defaults)
+        defaults = dict(self._defaults)
         if kind.is_ipopt:
             defaults |= IPOPT_SLOW_AND_SURE if steady else {}
             defaults = ipopt_for_weights(defaults, weight_spread(self.model))
@@ -165,9 +170,8 @@ class SolverRun:
         )
         if has_point := found.solution_status.name in ("optimal", "feasible"):
             found.solution_loader.load_vars()
-        return SolverReport(
-            found.solution_status.name == "optimal", has_point, found.termination_condition.name
-        )
+        optimal, bounds = found.solution_status.name == "optimal", (found.objective_bound,) * 2
+        return SolverReport(optimal, has_point, found.termination_condition.name, bounds=bounds)
 
     def _call_legacy(self, options: dict[str, Any], seconds: float | None) -> SolverReport:
         engine, model = self.solver.engine, self.model
@@ -199,7 +203,8 @@ class SolverRun:
                 "unfit",
             )
         has_point = len(results.solution) > 0 and results.solver.status.name in ("ok", "warning", "aborted")
-        return SolverReport(condition in CONVERGED, has_point, message)
+        bounds = results.problem.lower_bound, results.problem.upper_bound
+        return SolverReport(condition in CONVERGED, has_point, message, bounds=bounds)
 
 
 @contextlib.contextmanager

@@ -20,6 +20,9 @@ class Kind:
     conditions: Literal["as_gap", "too", "only"] = "as_gap"  # whether it reads Complementarity blocks
     gap_defaults: dict[str, Any] = field(default_factory=dict)  # further defaults, for the gap form
     potential_defaults: dict[str, Any] = field(default_factory=dict)
+    sos_defaults: dict[str, Any] | None = None  # given if it solves an MPEC globally, from SOS1 pairs
+    nonconvex_objective: dict[str, Any] = field(default_factory=dict)  # further settings, for a quadratic one
+    row_degree: float = math.inf  # the highest degree of a constraint that need not be convex
     is_ipopt: bool = False  # it takes Ipopt's options, and gives duals as Ipopt does
     blocks_python: bool = False  # no Python thread runs while it solves
     constant_exponents: bool = False  # its interface takes a Param in an exponent for a variable
@@ -41,6 +44,7 @@ IPOPT_SLOW_AND_SURE = {
     "compl_inf_tol": 1e-12,
     "mumps_permuting_scaling": 0,  # with dependent rows, MUMPS's default can fail on the very first matrix
 }
+PROVED_GAP = 1e-6  # between a global solver's point and its bound: as near as its tolerances allow
 _EVEN_WEIGHTS = 100  # stakes differ about this much even between periods of one weight
 _PRODUCT_IN_THE_LIGHTEST = 1e-10
 
@@ -53,9 +57,23 @@ _KINDS = {
     r"^mpec_": META_SOLVER,
     "knitroampl": Kind(conditions="too"),
     "appsi_highs|glpk|cbc": Kind(1),
-    "gurobi": Kind(2, "TimeLimit", {"BarConvTol": 1e-10}, "gurobipy"),
-    "cplex": Kind(2, "timelimit", {}, "cplex"),
-    "xpress": Kind(2, "timelimit", {}, "xpress"),
+    "gurobi": Kind(
+        2,
+        "TimeLimit",
+        {"BarConvTol": 1e-10},
+        "gurobipy",
+        sos_defaults={"MIPGap": PROVED_GAP, "NonConvex": 2, "PreSOS1BigM": 0, "DualReductions": 0},
+    ),
+    "cplex": Kind(
+        2,
+        "timelimit",
+        {},
+        "cplex",
+        sos_defaults={"mip_tolerances_mipgap": PROVED_GAP},
+        nonconvex_objective={"optimalitytarget": 3},
+        row_degree=1,
+    ),
+    "xpress": Kind(2, "timelimit", {}, "xpress", sos_defaults={"miprelstop": PROVED_GAP}),
     "highs": Kind(2, "time_limit", {"qp_regularization_value": 1e-12}, "highspy"),
     "mosek": Kind(2, "dparam.optimizer_max_time", {}, "mosek"),
     # SCIP would branch without end to prove what we check ourselves. The least gap is 0, so only an
@@ -65,6 +83,7 @@ _KINDS = {
         package="pyscipopt",
         gap_defaults={"limits/absgap": 1e-7},
         potential_defaults={"limits/gap": 1e-5, "constraints/nonlinear/assumeconvex": True},
+        sos_defaults={"limits/gap": PROVED_GAP, "limits/absgap": PROVED_GAP},
         blocks_python=True,
         constant_exponents=True,
     ),

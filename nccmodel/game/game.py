@@ -128,6 +128,7 @@ class Game:
     known_parts: tuple[Any, ...]  # of parts/part.py, which builds on this layer and those above it
     joint: list[Joint] = field(default_factory=list)
     held: tuple[Held, ...] = ()
+    is_mutable: bool = False  # a Pyomo model's user may change its numbers, so no kink's form rests on them
     additions: Any = None  # from a user's Pyomo model, as parts/additions.py describes
     unfloored: Array = field(default_factory=lambda: _NONE)  # the edges that `with_free_bookings` has freed
 

@@ -13,8 +13,9 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
-from nccmodel.drivers.records import Paired
+from nccmodel.drivers.records import Extreme, Paired
 from nccmodel.models import terms
+from nccmodel.models.account_expressions import add_accounts
 from nccmodel.models.params import Declared
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import ModelWriter, without_garbage_collection
@@ -27,6 +28,7 @@ def complementarity_model(network: Network) -> pyo.ConcreteModel:
     """A Pyomo model of Complementarity blocks with mutable Params, and no objective."""
     writer = writer_for_user(game_of(network))
     build_complementarity(writer)
+    add_accounts(writer)
     return writer.block
 
 
@@ -35,15 +37,18 @@ def build_complementarity(writer: ModelWriter, given: Mapping[int, Any] | None =
     """`given` maps variables to expressions that they must equal, in place of their own conditions."""
     problem, record = writer.problem, writer.record
     record.method, record.given = "complementarity", dict(given or {})
-    declared = writer.params.declare(finite_only=True)
+    declared = writer.declare(finite_only=True)
     blocks = [block for block in problem.columns.values() if block.size or block.name == "sales"]
     for block in blocks:
         writer.add_variables(block)
     writer.add_rows(declared)
-    gaps = _marginal_losses(writer, declared)
-    _add_charges(writer, declared, gaps)
+    losses, writer.y = _marginal_losses(writer, declared), _add_multipliers(writer)
+    gaps = [loss + charge for loss, charge in zip(losses, writer.charges(declared, writer.y))]
     for block in blocks:
         _Conditions(writer, block, gaps).add_all(*declared.bounds(block, finite_only=True))
+    if kinks := problem.layout.kinks:
+        convex = kinks.shares[~kinks.is_concave].tolist()
+        record.extremes = [Extreme(record.variables[k], declared.upper[k], gaps[k]) for k in convex]
 
 
 def _marginal_losses(writer: ModelWriter, declared: Declared) -> list[Any]:
@@ -60,16 +65,6 @@ def _marginal_losses(writer: ModelWriter, declared: Declared) -> list[Any]:
             for name, column in chosen.items():
                 losses[column] += term.marginals[name](symbols, terms.PYOMO)
     return losses
-
-
-def _add_charges(writer: ModelWriter, declared: Declared, gaps: list[Any]) -> None:
-    """Add A'y to each variable's gap."""
-    problem, y = writer.problem, _add_multipliers(writer)
-    entries = problem.matrix.tocoo()
-    ratios = problem.row_weight[entries.row] / problem.weight[entries.col]
-    by_entry = (values.tolist() for values in (entries.row, entries.col, entries.data, ratios))
-    for row, column, number, ratio in zip(*by_entry):
-        gaps[column] += ratio * declared.entries.get((row, column), number) * y[row]
 
 
 def _add_multipliers(writer: ModelWriter) -> list[Any]:

@@ -14,6 +14,7 @@ from pyomo.core.expr import NumericValue
 from nccmodel.drivers.records import RECORD
 from nccmodel.errors import InputError
 from nccmodel.game.game import Game
+from nccmodel.models.account_expressions import add_accounts
 from nccmodel.models.cell_values import with_cell_values
 from nccmodel.models.complementarity import build_complementarity
 from nccmodel.models.params import Cell
@@ -64,6 +65,7 @@ def embed(block: BlockData, network: Network, **tables: Mapping[Any, Mapping[str
             f"{name} {game.timed[name].row_name(row)!r}: {column} is no Param of the equilibrium "
             f"conditions, so it cannot be your own expression. {remedy}"
         )
+    add_accounts(writer)
 
 
 def _choices(game: Game) -> Choices:

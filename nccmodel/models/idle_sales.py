@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
-import pyomo.environ as pyo
 
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
@@ -32,19 +28,3 @@ def junctions(record: Record, problem: Problem) -> Array:
     sales = problem["sales"]
     booked = record.values()[sales] != problem.lower[sales].clip(0)
     return consuming_nothing(record, problem.game) & (problem.game.by_market(booked) == 0)
-
-
-@contextmanager
-def sales_fixed(record: Record, markets: Array) -> Iterator[None]:
-    """Fix the sales in these markets for a while, at 0 or at a duty to supply."""
-    fixed = []
-    for edge in np.flatnonzero(markets[record.problem.game.edge_market]).tolist():
-        sale = record.variables[edge]
-        if not sale.fixed and edge not in record.given:
-            sale.fix(max(pyo.value(record.bounds.get(edge, (0,))[0]), 0))
-            fixed.append(sale)
-    try:
-        yield
-    finally:
-        for sale in fixed:
-            sale.unfix()

@@ -5,21 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from nccmodel.game.demand import Segments
 from nccmodel.maths.functions import Array
+from nccmodel.models.components import Components
 from nccmodel.network.table_changes import cell_values
 from nccmodel.problem.compile import declared_numbers
 from nccmodel.problem.layout import Variables
 from nccmodel.problem.payoffs import PayoffTerm
 from nccmodel.problem.problem import Problem
 from nccmodel.tables.schema import SCHEMAS
-
-if TYPE_CHECKING:
-    from nccmodel.models.writer import ModelWriter
 
 Cell = tuple[str, str, int]  # table, column, and the row's position in all periods
 
@@ -34,6 +33,7 @@ class Declared:
     b: list[Any]
     entries: dict[tuple[int, int], Any]  # those of A that are made of Params
     terms: list[PayoffTerm]
+    segments: dict[str, Segments]
 
     def bounds(self, block: Variables, finite_only: bool) -> tuple[list[Any], list[Any]]:
         """None is no bound. Unless `finite_only`, an infinite Param stays, as it may yet be changed."""
@@ -47,9 +47,14 @@ class Declared:
         return kept(self.lower, self.problem.stated_lower), kept(self.upper, self.problem.stated_upper)
 
 
+def in_numbers(problem: Problem) -> Declared:
+    lower, upper, b = (values.tolist() for values in (problem.lower, problem.upper, problem.b))
+    return Declared(problem, lower, upper, b, {}, problem.layout.terms, problem.segments)
+
+
 class Params:
-    def __init__(self, writer: ModelWriter, overrides: Mapping[Cell, Any]) -> None:
-        self._writer, self._game = writer, writer.game
+    def __init__(self, model: Components, overrides: Mapping[Cell, Any]) -> None:
+        self._model, self._game = model, model.game
         self.unused_overrides = dict(overrides)
         self._columns: dict[tuple[str, str], dict[int, Any]] = {}
 
@@ -62,11 +67,11 @@ class Params:
             cells |= self._add_for_the_horizon(table, column, own)
             cells |= self._add(table, column, [row for row in own if cells[row] is None])
             self._columns[table, column] = cells
-            self._writer.record.inputs[table, column] = np.array(list(cells), int), list(cells.values())
+            self._model.record.inputs[table, column] = np.array(list(cells), int), list(cells.values())
         return self._columns[table, column]
 
     def _add(self, table: str, column: str, rows: list[int]) -> dict[int, Any]:
-        whole = self._writer.set_of(table, SCHEMAS[table].timed)
+        whole = self._model.set_of(table, SCHEMAS[table].timed)
         keys, numbers = list(whole), self._numbers(table, column)
         values = {keys[row]: numbers[row] for row in rows}
         is_bare = table == "markets" or column in ("conduct", "contract")
@@ -76,7 +81,7 @@ class Params:
     def _add_for_the_horizon(self, table: str, column: str, rows: list[int]) -> dict[int, Any]:
         """A row that holds over the whole horizon has one Param for all periods, named after its block."""
         cells: dict[int, Any] = {}
-        for block in self._writer.problem.rows.values():
+        for block in self._model.problem.rows.values():
             if block.period is not None and block.index[0][0] == table:
                 names, numbers = self._game.names[table], self._numbers(table, column)
                 once = np.intersect1d(block.index[0][1], rows).tolist()
@@ -93,14 +98,11 @@ class Params:
             return []
         index = list(values) if index is None else index
         param = pyo.Param(index, initialize=values, mutable=True, within=pyo.Reals)
-        return list(self._writer.add(name, param).values())
+        return list(self._model.add(name, param).values())
 
     def declare(self, finite_only: bool) -> Declared:
         """Have the parts state their bounds, rows and payoffs again, this time in Params."""
-        problem = self._writer.problem
-        if self._writer.rescaled:
-            lower, upper, b = problem.lower, problem.upper, problem.b
-            return Declared(problem, lower.tolist(), upper.tolist(), b.tolist(), {}, problem.layout.terms)
+        problem = self._model.problem
         layout = declared_numbers(
             self._game, lambda table, column: self._read(table, column, finite_only), problem.layout
         )
@@ -115,7 +117,9 @@ class Params:
             if np.asarray(values).dtype.kind == "O":
                 for cell, value in zip(zip(rows.tolist(), columns.tolist()), values):
                     entries[cell] = entries.get(cell, 0) + value
-        return Declared(problem, lower.tolist(), upper.tolist(), b.tolist(), entries, layout.terms)
+        return Declared(
+            problem, lower.tolist(), upper.tolist(), b.tolist(), entries, layout.terms, layout.segments
+        )
 
     def _read(self, table: str, column: str, finite_only: bool) -> Array:
         """A column with Params in place of its numbers. Columns that the case does not use get none."""

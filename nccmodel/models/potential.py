@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 
 from nccmodel.errors import MethodError
 from nccmodel.models import terms
+from nccmodel.models.account_expressions import add_accounts
 from nccmodel.models.params import Declared
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.models.writer import ModelWriter, without_garbage_collection
@@ -26,6 +27,7 @@ def potential_model(network: Network) -> pyo.ConcreteModel:
     """A plain Pyomo model with mutable Params. Solve it, then call `Equilibrium.from_model`."""
     writer = writer_for_user(game_of(network))
     build_potential(writer)
+    add_accounts(writer)
     return writer.block
 
 
@@ -34,7 +36,7 @@ def build_potential(writer: ModelWriter) -> None:
     if reason := potential_obstacle(writer.problem):
         raise MethodError(f"this game has no potential model: {reason}. Use the complementarity model.")
     writer.record.method = "potential"
-    problem, declared = writer.problem, writer.params.declare(finite_only=False)
+    problem, declared = writer.problem, writer.declare(finite_only=False)
     for block in problem.columns.values():
         if block.size or block.name == "sales":
             writer.add_variables(block)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
+from nccmodel.accounts.accounts import Accounts
 from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError
 from nccmodel.game.game import Game
@@ -39,12 +40,19 @@ _SOLVE_AGAIN = "Solve the model again after any change, with a tight tolerance."
 
 @dataclass(frozen=True)
 class ReadBack:
+    record: Record
     problem: Problem
     assessment: Assessment
-    method: str
     notes: list[str]
     unchecked: list[str]  # why there can be no verdict
     remedy: str  # should the point be no equilibrium
+
+    def share_multipliers(self, accounts: Accounts) -> None:
+        """Give a potential model's accounts the multipliers that the results use."""
+        if self.record.solved_multipliers or self.record.solved_premiums:
+            row = _new_positions(self.record.problem, self.problem, "rows")
+            premiums = np.nan_to_num(accounts.price - self.problem.price(accounts.x), posinf=0, neginf=0)
+            self.record.fill_solved(np.append(accounts.paid_prices, 0.0)[row], premiums)
 
 
 @dataclass
@@ -56,7 +64,7 @@ class _Findings:
 def read_back(model: Any, tol: float) -> ReadBack:
     block, record = _only_game(model)
     found = _Findings(unchecked=_changed_structure(block, record))
-    game, bounding_rows, others = _with_added_constraints(_with_current_inputs(record), block, record, found)
+    game, bounding_rows, others = _with_added_constraints(with_current_inputs(record), block, record, found)
     game, added_values = _with_additions(game, block, record, others, found)
     problem = compile_game(game)
     if (idle := junctions(record, problem)).any():
@@ -80,7 +88,7 @@ def read_back(model: Any, tol: float) -> ReadBack:
             f"The model's values are no equilibrium of its game: the {what} is out of bounds. {remedy}"
         )
     notes = found.notes + _held_yet_consuming(problem, assessment, tol) + finishing
-    return ReadBack(problem, assessment, record.method, notes, unchecked, remedy)
+    return ReadBack(record, problem, assessment, notes, unchecked, remedy)
 
 
 def _only_game(model: Any) -> tuple[Any, Record]:
@@ -96,7 +104,7 @@ def _only_game(model: Any) -> tuple[Any, Record]:
     return block, record
 
 
-def _with_current_inputs(record: Record) -> Game:
+def with_current_inputs(record: Record) -> Game:
     game, values = record.problem.game, {}
     hair = _HAIR * np.abs(record.values()).max()
     for (name, column), (rows, cells) in record.inputs.items():
@@ -105,7 +113,7 @@ def _with_current_inputs(record: Record) -> Game:
             now[np.array(list(map(pyo.is_potentially_variable, cells)), bool) & (np.abs(now) < hair)] = 0
         changed = now != effective(game, game.tables[name], column)[rows]
         values[name, column] = rows[changed], now[changed]
-    return with_cell_values(game, values)
+    return with_cell_values(replace(game, is_mutable=False) if game.is_mutable else game, values)
 
 
 def _is_ours(component: Any, block: Any, record: Record) -> bool:
@@ -259,6 +267,8 @@ def _remedy(record: Record, problem: Problem, assessment: Assessment, tol: float
             return f"With its Params as they now are, the model lacks some {name} variables; build it anew."
     if not np.array_equal(problem.game.unfloored, record.problem.game.unfloored):
         return "Under arbitrage, contracts decide which bookings have a floor; build the model anew."
+    if problem.game.demand.has_convex_kink.any():
+        return f"{_SOLVE_AGAIN} ncc.solve_mpec does that, and also tries the other sides of kinks in demand."
     return _SOLVE_AGAIN
 
 

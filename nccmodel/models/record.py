@@ -29,6 +29,21 @@ class Record(Hints):
     potential: Any = None  # as we wrote it
     multipliers: dict[int, Any] = field(default_factory=dict)  # a complementarity model's Vars, by row of A
     multiplier_unit: Array = field(default_factory=lambda: np.empty(0))  # of those Vars, or of the duals
+    # A potential model's Params for its accounts: the multipliers that firms pay, by row of A, and by market
+    # how far the price is above the curve, as it can be where nothing is consumed.
+    solved_multipliers: dict[int, Any] = field(default_factory=dict)
+    solved_premiums: list[Any] = field(default_factory=list)
+
+    def take_duals(self, duals: dict[int, float]) -> None:
+        super().take_duals(duals)
+        if (y := self.multiplier_values()) is not None:
+            self.fill_solved(y, np.zeros(len(self.solved_premiums)))
+
+    def fill_solved(self, y: Array, premiums: Array) -> None:
+        for row, param in self.solved_multipliers.items():
+            param.set_value(float(y[row]))
+        for param, premium in zip(self.solved_premiums, premiums.tolist()):
+            param.set_value(premium)
 
     def values(self) -> Array:
         return self.unit * np.array([np.nan if v.value is None else v.value for v in self.variables], float)

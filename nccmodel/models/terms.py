@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from nccmodel.maths.expression import FUNCTIONS, Maths
 from nccmodel.maths.families import LINEAR_COST, QUADRATIC_COST
-from nccmodel.maths.functions import CONSTANT_PREFIX, Functions, Term
+from nccmodel.maths.functions import CONSTANT_PREFIX, Family, Functions, Term
 from nccmodel.models.writer import ModelWriter
 from nccmodel.problem.layout import Variables
 from nccmodel.problem.payoffs import PayoffTerm, Positions, as_array
@@ -22,28 +22,35 @@ _ALWAYS_PARAMS = (LINEAR_COST, QUADRATIC_COST)  # users may want to raise a cost
 _FRICTION = 1e-8  # of a variable's price over its quantity: the finishing steps undo so small a bias
 
 
-def _expressions(
-    writer: ModelWriter, table: str, functions: Functions, span: Positions, order: int
-) -> list[Any]:
-    """Each row's function of its variable in `span`, or a derivative of it, in terms of Params."""
-    arguments, frozen = [writer.x[k] for k in as_array(span).tolist()], writer.frozen[span]
-    totals: list[Any] = [0] * functions.size
+def families(
+    writer: ModelWriter, table: str, functions: Functions
+) -> Iterator[tuple[int, Family, dict[str, Any]]]:
+    """Each term of each row's function, with its parameters as Params."""
     users: dict[str, set[int]] = {}
     for term in functions.terms:
         for name in term.family.level.symbols - {"x"}:
             users.setdefault(name, set()).update(term.rows.tolist())
     for term in functions.terms:
-        expr = term.family.expr(order)
         values = {
             name: dict(zip(term.rows.tolist(), term.parameters[name].tolist()))
             if name.startswith(CONSTANT_PREFIX)
             else writer.params.column(table, name, users[name])
             for name in sorted(term.family.level.symbols - {"x"})
         }
-        for row in term.rows[~frozen[term.rows]].tolist():
+        for row in term.rows.tolist():
             writer.check_time()
-            own = {name: cells[row] for name, cells in values.items()}
-            totals[row] += expr(own | {"x": arguments[row]}, PYOMO)
+            yield row, term.family, {name: cells[row] for name, cells in values.items()}
+
+
+def _expressions(
+    writer: ModelWriter, table: str, functions: Functions, span: Positions, order: int
+) -> list[Any]:
+    """Each row's function of its variable in `span`, or a derivative of it."""
+    arguments, frozen = [writer.x[k] for k in as_array(span).tolist()], writer.frozen[span].tolist()
+    totals: list[Any] = [0] * functions.size
+    for row, family, values in families(writer, table, functions):
+        if not frozen[row]:
+            totals[row] += family.expr(order)(values | {"x": arguments[row]}, PYOMO)
     return totals
 
 
@@ -74,16 +81,23 @@ def frictions(writer: ModelWriter) -> Iterator[tuple[int, float]]:
                 yield column, _FRICTION * float(scales.price[column] / scales.quantity[column])
 
 
-def instances(writer: ModelWriter, term: PayoffTerm) -> Iterator[tuple[dict[str, int], dict[str, Any]]]:
-    """For each instance of a term in which something can be chosen: those variables, and all its symbols."""
-    columns = {name: as_array(where) for name, where in term.chosen.items()}
-    symbols = term.values(
+def symbols(writer: ModelWriter, term: PayoffTerm) -> Iterator[dict[str, Any]]:
+    """For each instance of a term."""
+    values = term.values(
         object_array(writer.x), lambda order: object_array(prices(writer, order)), term.formula.symbols
     )
-    size = len(next(iter(columns.values()), ()))
-    lists = {name: np.broadcast_to(values, size).tolist() for name, values in symbols.items()}
-    is_open = np.any([~writer.frozen[where] for where in columns.values()], axis=0)
-    for k in np.flatnonzero(is_open).tolist():
+    size = len(
+        as_array(next(iter(term.chosen.values()), slice(0, 0) if term.borne_by is None else term.borne_by))
+    )
+    lists = {name: np.broadcast_to(each, size).tolist() for name, each in values.items()}
+    for k in range(size):
         writer.check_time()
-        chosen = {name: int(where[k]) for name, where in columns.items() if not writer.frozen[where[k]]}
-        yield chosen, {name: values[k] for name, values in lists.items()}
+        yield {name: each[k] for name, each in lists.items()}
+
+
+def instances(writer: ModelWriter, term: PayoffTerm) -> Iterator[tuple[dict[str, int], dict[str, Any]]]:
+    """For each instance of a term in which something can be chosen: those variables, and all its symbols."""
+    columns = {name: as_array(where).tolist() for name, where in term.chosen.items()}
+    for k, values in enumerate(symbols(writer, term)):
+        if chosen := {name: where[k] for name, where in columns.items() if not writer.frozen[where[k]]}:
+            yield chosen, values

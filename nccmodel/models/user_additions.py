@@ -30,9 +30,10 @@ class AdditionsReader:
         self._costs: dict[Place, Any] = {}
         self.values: list[float] = []  # of the new variables
         # The verdict recomputes these variables or their rows' multipliers, so new rows weigh what they sum.
-        defined = [problem.slacks]
-        if not self._game.settings.arbitrage:
-            defined.append((problem.columns["demand"].positions, problem.rows["market_balance"].positions))
+        defined = [
+            problem.slacks,
+            (problem.columns["demand"].positions, problem.rows["market_balance"].positions),
+        ]
         if self._game.merged:
             defined.append(
                 (problem.columns["position"].positions, problem.rows["position_balance"].positions)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -18,7 +19,7 @@ from nccmodel.proofs.existence import check_existence
 def writer_for_user(
     game: Game, block: Any = None, overrides: Mapping[Cell, Any] | None = None
 ) -> ModelWriter:
-    problem = compile_game(game)
+    problem = compile_game(replace(game, is_mutable=True) if game.demand.has_kinks.any() else game)
     if block is None:  # inside a user's model, their own variables may be what bounds the game
         check_existence(problem)
         block = pyo.ConcreteModel("nccmodel")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import time
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec
 
@@ -13,13 +12,12 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from nccmodel.drivers import embedded_ipopt  # noqa: F401 - whoever has a model can name the solver
-from nccmodel.drivers.records import RECORD
-from nccmodel.errors import InputError, OutOfTime
 from nccmodel.maths.functions import Array
 from nccmodel.mcp.redundancy import independent_rows
-from nccmodel.models.params import Cell, Declared, Params
+from nccmodel.models.components import Components
+from nccmodel.models.params import Cell, Declared, Params, in_numbers
 from nccmodel.models.record import Record
-from nccmodel.problem.layout import Block, Variables
+from nccmodel.problem.layout import Variables
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
 
@@ -37,7 +35,9 @@ def without_garbage_collection(build: Callable[P, None]) -> Callable[P, None]:
     return paused
 
 
-class ModelWriter:
+class ModelWriter(Components):
+    declared: Declared
+
     def __init__(
         self,
         block: Any,
@@ -49,8 +49,7 @@ class ModelWriter:
         overrides: Mapping[Cell, Any] | None = None,
     ) -> None:
         """A `rescaled` model has variables and rows near 1, for solvers whose tolerances are absolute."""
-        self.block, self.problem, self.game = block, problem, problem.game
-        self.scales, self.start, self.rescaled, self.deadline = scales, start, rescaled, deadline
+        self.scales, self.start, self.rescaled = scales, start, rescaled
         row_size, self.multiplier_size = scales.of_rows(problem)
         self.quantity_unit, self.price_unit, self.row_unit, self.multiplier_unit = (
             size if rescaled else np.ones(len(size))
@@ -58,56 +57,18 @@ class ModelWriter:
         )
         self.frozen = problem.lower == problem.upper if rescaled else _must_be_closed(problem)
         self.live_rows = independent_rows(problem, ~self.frozen)
-        weights = self.game.periods.weight * self.game.periods.duration
-        spread = float(weights.max() / weights.min()) if self.game.has_periods else 0.0
-        self.record = Record(problem, self.quantity_unit, self.frozen, weight_spread=spread)
+        weights = problem.game.periods.weight * problem.game.periods.duration
+        spread = float(weights.max() / weights.min()) if problem.game.has_periods else 0.0
+        super().__init__(
+            block, Record(problem, self.quantity_unit, self.frozen, weight_spread=spread), deadline
+        )
         self.params = Params(self, overrides or {})
         self.x: list[Any] = []  # in the game's units
-        setattr(block, RECORD, self.record)
-        self._add_sets()
+        self.y: list[Any] = []  # likewise, in a complementarity model
 
-    def _add_sets(self) -> None:
-        game = self.game
-        if game.has_periods:
-            periods = self.add("periods", pyo.Set(initialize=game.names["periods"].tolist(), dimen=1))
-            for name, values in (("duration", game.periods.duration), ("weight", game.periods.weight)):
-                self.add(f"period_{name}", pyo.Param(periods, initialize=dict(zip(periods, values.tolist()))))
-        first = slice(game.tables["edges"].size)
-        firms, markets = game.edge_firm[first], game.edge_market[first]
-        pairs = zip(game.names_at("firms", firms), game.names_at("markets", markets))
-        self.add("edges", pyo.Set(initialize=list(pairs), dimen=2))
-        for table in ("markets", "firms", *(part.name for part in game.parts[1:])):
-            if table in game.names and game.tables[table].size:
-                self.add(table, pyo.Set(initialize=game.names[table].tolist(), dimen=1))
-        others = [block.table for block in self.problem.columns.values()] + [part.name for part in game.parts]
-        for table in others:  # one with two names a row, or that is not its part's name
-            if table in game.tables and self.block.component(table) is None:
-                keys = game.tables[table].rows_by_key
-                self.add(table, pyo.Set(initialize=[key if key[1:] else key[0] for key in keys]))
-
-    def check_time(self) -> None:
-        if time.perf_counter() > self.deadline:
-            raise OutOfTime
-
-    def add(self, name: str, component: Any) -> Any:
-        self.check_time()
-        if self.block.component(name) is not None:
-            raise InputError(f"the block already has a component called {name!r}; pass an empty Block")
-        self.block.add_component(name, component)
-        self.record.components[name] = component
-        return component
-
-    def index(self, block: Block) -> Any:
-        """A table's Set, if the block has one member for each of its rows, and else the block's keys."""
-        table = "edges" if block.name == "sales" else block.index[0][0]
-        whole = block.name == "sales" or (len(block.index) == 1 and block.size == self.game.count(table))
-        if not whole or not isinstance(self.block.component(table), pyo.Set):
-            return block.keys(self.game)
-        return self.set_of(table, block.period is None)
-
-    def set_of(self, table: str, timed: bool) -> Any:
-        own = self.block.component(table)
-        return self.block.periods * own if timed and self.game.has_periods else own
+    def declare(self, finite_only: bool) -> Declared:
+        self.declared = in_numbers(self.problem) if self.rescaled else self.params.declare(finite_only)
+        return self.declared
 
     def note_sizes(self, variables: list[Any], sizes: Array) -> None:
         """Tell the embedded Ipopt how large these Vars are, where that may be far from 1."""
@@ -158,6 +119,16 @@ class ModelWriter:
                     added[row] = rows[key]
         self.record.originals += [(constraint, constraint.expr) for constraint in added.values()]
         return added
+
+    def charges(self, declared: Declared, y: list[Any]) -> list[Any]:
+        """A'y, by variable."""
+        problem, entries = self.problem, self.problem.matrix.tocoo()
+        ratios, charges = problem.row_weight[entries.row] / problem.weight[entries.col], [0] * len(self.x)
+        by_entry = (values.tolist() for values in (entries.row, entries.col, entries.data, ratios))
+        for row, column, number, ratio in zip(*by_entry):
+            if not isinstance(y[row], int | float):  # else it is 0
+                charges[column] += ratio * declared.entries.get((row, column), number) * y[row]
+        return charges
 
 
 def _must_be_closed(problem: Problem) -> Array:

@@ -10,12 +10,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
+from nccmodel.accounts.ledger import EXCHANGE, OPERATOR, RENT, Party, Payment
 from nccmodel.game.game import Game
 from nccmodel.maths.expression import Expr, divide, negate, symbol
 from nccmodel.maths.functions import Array, formula_terms
@@ -97,6 +99,21 @@ class AddedToModel(Part):
 
     def profit(self, problem: Problem, x: Array) -> Iterator[PayoffTerm]:
         return _cost_terms(problem.game, problem.layout)
+
+    def payments(self, accounts: Accounts) -> Iterator[Payment]:
+        """A row or cost on the trader's deals leaves it a margin, which counts as the operator's rent."""
+        problem = accounts.problem
+
+        def margin(span: slice) -> Array:
+            fees = problem.charges(np.where(accounts.has_trait("is_charged"), accounts.paid_prices, 0.0))[
+                span
+            ]
+            earned = accounts.value_of(accounts.price - fees, accounts.x[span]) - accounts.own_costs[span]
+            return earned * accounts.duration("markets")
+
+        for block in (block for block in problem.columns.values() if block.is_traded):
+            operator = Party(OPERATOR, *block.index[0])
+            yield Payment(RENT, Party(EXCHANGE), operator, partial(margin, block.span))
 
     def result_names(self, game: Game) -> list[str]:
         tables = [table for table in _ROWS if game.additions.rows_in(table)]

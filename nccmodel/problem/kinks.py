@@ -23,7 +23,7 @@ import numpy as np
 from nccmodel.game.demand import Segments
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
-from nccmodel.maths.groups import greatest_by
+from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.layout import Kinks, Layout, Size, spread
 from nccmodel.problem.payoffs import KINKS, PayoffTerm
 
@@ -66,6 +66,10 @@ class _Declaration:
         self.size = quantity
         self.square = (weight * price * quantity)[markets].mean() / (weight * self.unit)
         self.shares: list[tuple[Array, ...]] = []  # as in Kinks
+        # Where inputs may change, so may which buyer is first, and then each of them has a share.
+        every = game.demand.all_segments
+        buyers = sum_by(every.row, every.sign > 0, len(price)) + ~game.prices.has("none")
+        self.has_first = ~(game.is_mutable & (buyers > 1))
 
     def kinks(self) -> Kinks:
         game, layout, markets = self.game, self.layout, self.markets
@@ -78,6 +82,7 @@ class _Declaration:
         self._add_own_curves()
         for name, segments in layout.segments.items():
             self._add_segments(name, segments, game.demand.segments[name])
+        self._keep_one_buyer()
         none = np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, bool), np.empty(0, int)
         return Kinks(
             self.reading, self.steepness, self._add_excess(), *map(np.concatenate, zip(none, *self.shares))
@@ -114,7 +119,7 @@ class _Declaration:
     ) -> Array:
         natural = Size(price=self.size[market], market=market, quantity_powers=(0, 0))
         share = self.layout.variables(
-            name, index, upper=np.where(flat, _FLAT_SHARE, 1.0), natural_size=natural
+            name, index, upper=1.0 + (_FLAT_SHARE - 1.0) * flat, natural_size=natural
         )
         self.shares.append(
             (share, market, price, np.full(len(share), concave), np.broadcast_to(undoes, len(share)))
@@ -126,7 +131,7 @@ class _Declaration:
         game = self.game
         own = self.markets[~game.prices.has("none")[self.markets]]
         is_flat = game.prices.has("linear") & (game.prices.parameter("slope") == 0)
-        is_first = game.demand.own_top >= game.demand.first_buyers_price
+        is_first = (game.demand.own_top >= game.demand.first_buyers_price) & self.has_first
         first, later = own[is_first[own]], own[~is_first[own]]
         share = self._share(
             "own_demand_in_use", {"markets": later}, later, is_flat[later], game.demand.own_top[later], False
@@ -154,6 +159,11 @@ class _Declaration:
         """`now` has the same segments in floats."""
         market, sign, traded, flat = now.market, now.sign, self.layout.column(name), now.slope == 0
         response = np.where(flat, 0.0, 1.0 / np.where(flat, 1.0, segments.slope))
+        is_used = now.capacity > 0
+        if self.game.is_mutable:  # the same by arithmetic alone, as a slope or capacity may leave or reach 0
+            least = (_LEAST_SLOPE * self.unit[market]) ** 2
+            response, flat = (top / (segments.slope**2 + least) for top in (segments.slope, least))
+            is_used = self.steepness[market] >= 0
 
         def respond(rows: Array, share: Array | None, way: float) -> None:
             self._add(
@@ -170,9 +180,13 @@ class _Declaration:
             sizes = {"size": self.size[market[rows]], "unit": self.unit[market[rows]]}
             self._add(f"-size * ({distance}) * share", {"share": share}, given, **sizes, **numbers)
 
-        is_first = (sign > 0) & (now.threshold >= self.game.demand.first_buyers_price[market])
+        is_first = (
+            (sign > 0)
+            & (now.threshold >= self.game.demand.first_buyers_price[market])
+            & self.has_first[market]
+        )
         respond(np.flatnonzero(is_first), None, 1.0)
-        rows = np.flatnonzero(~is_first & (now.capacity > 0))
+        rows = np.flatnonzero(~is_first & is_used)
         used = self._share(
             f"{name}_in_use",
             {now.table: now.rows[rows]},
@@ -200,6 +214,20 @@ class _Declaration:
             respond(rows, full, -1.0)
             end = segments.threshold[rows] + segments.slope[rows] * capacity
             place(rows, full, "end - reading + unit * (capacity - traded)", end=end, capacity=capacity)
+
+    def _keep_one_buyer(self) -> None:
+        """Where no buyer is known to be first: their shares add up to 1 or more, even if none buys."""
+        if not (markets := np.flatnonzero(~self.has_first)).size:
+            return
+        natural = Size(price=self.size[markets], market=markets, quantity_powers=(1, 0), price_power=0)
+        gap = self.layout.variables("price_above_buyers", {"markets": markets}, natural_size=natural)
+        self._add("size * gap", {"gap": gap}, {}, size=self.size[markets])
+        gap = spread(len(self.size), markets, gap)
+        for share, market, _, is_concave, undoes in self.shares:
+            own = ~is_concave & (undoes < 0) & ~self.has_first[market]
+            shares, gaps, size = {"share": share[own]}, {"gap": gap[market[own]]}, self.size[market[own]]
+            self._add("-size * share * gap", gaps, shares, size=size)
+            self._add("size * share * gap", shares, gaps, size=size)
 
     def _add_excess(self) -> Array:
         game, layout = self.game, self.layout

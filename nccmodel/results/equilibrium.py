@@ -114,10 +114,11 @@ class Equilibrium:
             notes.append(f"Not checked as an equilibrium, because {'; '.join(found.unchecked)}.")
             warnings.warn(notes[-1], stacklevel=2)
         accounts = Accounts(found.problem, found.assessment)
+        found.share_multipliers(accounts)
         result = cls(
             accounts,
             status="unverified" if found.unchecked else "not_equilibrium" if reason else "equilibrium",
-            method=found.method,
+            method=found.record.method,
             solver="user",
             residual=found.assessment.residual,
             notes=notes + accounts.notes() + input_notes(found.problem.game.tables),

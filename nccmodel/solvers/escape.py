@@ -63,7 +63,7 @@ def _across_kinks(search: KinkSearch, trial: Trial) -> Trial | None:
         problem, assessment = trial.problem, trial.outcome.assessment
         if not assessment.residual <= options.tol or options.seconds_left <= 0:
             return None
-        if (landing := _prices_after_jumps(problem, assessment, options)) is None:
+        if (landing := prices_after_jumps(problem, assessment, options)) is None:
             return trial
         stretches = {}
         for market in np.flatnonzero(~np.isnan(landing)).tolist():
@@ -80,7 +80,7 @@ def _across_kinks(search: KinkSearch, trial: Trial) -> Trial | None:
     return None
 
 
-def _prices_after_jumps(problem: Problem, assessment: Assessment, options: Options) -> Array | None:
+def prices_after_jumps(problem: Problem, assessment: Assessment, options: Options) -> Array | None:
     """By market: the price after a jump that pays there, or NaN. None if no jump pays anywhere."""
     game, markups, x = problem.game, problem.markups, assessment.point.x
     plans, doubtful = (

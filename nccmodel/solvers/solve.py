@@ -52,10 +52,7 @@ def solve(
     it, and NoEquilibriumError, with the last point attached, if the residual stays above `tol`.
     """
     began = time.perf_counter()
-    if not (is_number(tol) and 0 < tol <= LOOSEST_TOL):
-        raise InputError(f"tol is {tol!r}; give a number above 0 and at most {LOOSEST_TOL:g}, such as 1e-8")
-    if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
-        raise InputError(f"time_limit is {time_limit!r}; give a number of seconds above 0, or None")
+    check_tolerance_and_limit(tol, time_limit)
     with shown_progress(not tee) as progress:
         problem = compile_game(game_of(network))
         check_existence(problem, integer)
@@ -72,6 +69,13 @@ def solve(
             progress=progress,
         )
         return _first_success(problem, methods, integer, options, began, time_limit)
+
+
+def check_tolerance_and_limit(tol: float, time_limit: float | None) -> None:
+    if not (is_number(tol) and 0 < tol <= LOOSEST_TOL):
+        raise InputError(f"tol is {tol!r}; give a number above 0 and at most {LOOSEST_TOL:g}, such as 1e-8")
+    if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
+        raise InputError(f"time_limit is {time_limit!r}; give a number of seconds above 0, or None")
 
 
 def _solver_for_options(method: str, integer: bool) -> str | None:
