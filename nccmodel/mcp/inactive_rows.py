@@ -24,10 +24,8 @@ class ScreeningSettings(NamedTuple):
     needed: float = 0.3  # and above this it must come back
     kept_share: float = 0.3  # with more of these rows in, new factors would not repay their analysis
     cost_share: float = 0.9  # of the full factors' predicted cost, which the new ones must beat
-    least_cost: float = (
-        200  # nanoseconds of factorisation for each entry of the matrix; an analysis takes more
-    )
-    most_analyses: int = 3
+    least_cost: float = 200  # nanoseconds to factor, by entry of the matrix: below this it cannot pay
+    most_analyses: int = 3  # if rows keep coming back, the full factors take over
 
 
 SETTINGS = ScreeningSettings()
@@ -42,8 +40,8 @@ class ScreenedSystem:
         self.full = SaddleSystem(matrix, pairs, stage)
         self.reduced: _Reduced | None = None
         is_dear = self.full.factors.cost.factor > SETTINGS.least_cost * self.full.gram.matrix.nnz
-        self.analyses_left = SETTINGS.most_analyses if is_dear else 0
-        columns = np.flatnonzero(is_flat & (np.diff(matrix.indptr) == 1) if self.analyses_left else [])
+        self.analyses_left = SETTINGS.most_analyses
+        columns = np.flatnonzero(is_flat & (np.diff(matrix.indptr) == 1) & is_dear)
         rows = matrix.indices[matrix.indptr[columns]]
         alone = np.bincount(rows)[rows] == 1
         self.slacks, self.rows = columns[alone], rows[alone]

@@ -22,9 +22,7 @@ from nccmodel.linalg.saddle import Slopes, Solve
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 
-_FAILED = (
-    1e-2  # a relative error above this, where a smaller was asked for, calls for the unsymmetric factors
-)
+_FAILED = 1e-2  # a larger relative error, where a smaller was asked for, calls for the doubled matrix
 _PIVOT = 1e-8  # added to the equilibrated diagonal: without pivoting, its square must not vanish beside 1
 
 

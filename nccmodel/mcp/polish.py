@@ -22,9 +22,7 @@ class PolishSettings(NamedTuple):
     barrier_decay: float = 1e-6  # barriers keep ties off their bounds, but must vanish for an exact step
     # The others are relative to the variable's scale.
     longest_step: float = 1.0  # near a solution, a longer step shows that a bound was missed
-    ignored_gap: float = (
-        1e-9  # it passes, yet makes a variable with no slope drift, and light periods with it
-    )
+    ignored_gap: float = 1e-9  # it passes, yet makes a variable with no slope drift
     release: float = 1e-13  # a variable leaves its bound if a projection step would move it further
     near_pole: float = 1e-4  # within this of a pole, F is far from straight
     cancelled: float = 1e-11  # of a step: a variable that ends this near 0 is only rounding noise

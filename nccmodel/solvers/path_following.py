@@ -46,11 +46,11 @@ class _Restart(NamedTuple):
     """A run after one that failed, with scales taken from where that ended."""
 
     uniformity: float  # where sizes differ by many orders, other weights give a path with gentler corners
-    regularisation: float = 1.0
+    regularisation: float = 1.0  # more keeps rounding out of the steps where a network is degenerate
 
 
 _PLAIN_RESTARTS = (_Restart(0.5), _Restart(1.0))
-_NETWORK_RESTARTS = (_Restart(1.0, regularisation=1e3), _Restart(0.5))
+_NETWORK_RESTARTS = (_Restart(1.0, regularisation=1e3), _Restart(1.0, regularisation=30))
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
