@@ -28,7 +28,8 @@ def with_ties_broken(problem: Problem, assessment: Assessment, tol: float) -> As
     with np.errstate(all="ignore"):
         for part in problem.game.parts:
             part.tidy(problem, point, tol * assessment.price_scale)
-        if (waste := np.concatenate([part.wasteful(problem, point.x) for part in problem.game.parts])).size:
+        waste = np.concatenate([part.wasteful(problem, point.x) for part in problem.game.parts])
+        if waste.size and assessment.residual <= tol:  # its programme is dear, and mends no other point
             _lower_waste(problem, assessment, tol, point.x, waste)
         if problem.game.settings.arbitrage:
             _fill_slacks(problem, point.x)
