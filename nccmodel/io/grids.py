@@ -26,16 +26,12 @@ def listing(names: Iterable[Any]) -> str:
 
 def check_market_terms(ref_price: Any, elasticity: Any, conduct: Any, price_cap: Any) -> None:
     """Say once what the tables would otherwise say for every bus."""
+    if is_number(price_cap) and not price_cap > -math.inf:
+        raise InputError(f"price_cap is {price_cap}; give a price, or None for no cap")
     for name, value, fits, remedy in (
         ("ref_price", ref_price, lambda price: price > 0, "a price above 0"),
         ("elasticity", elasticity, lambda given: given != 0, "0.3, say, or 0.0001 for nearly fixed demand"),
         ("conduct", conduct, lambda given: given >= 0, "0 for price takers, or 1 for Cournot"),
-        (
-            "price_cap",
-            None if price_cap == math.inf else price_cap,
-            math.isfinite,
-            "a price, or None for no cap",
-        ),
     ):
         if is_number(value) and not (math.isfinite(value) and fits(value)):
             raise InputError(f"{name} is {value}; give {remedy}")

@@ -121,8 +121,8 @@ def parse(text: str, variable: str | None, subscript: Callable[[str], Expr] = ex
                 return subscript(str(market))
             case ast.Name(id=name):
                 wanted = "q['market name']" if variable == JOINT else variable
-                wanted += f", and of its row's {', '.join(ROW_NUMBERS)}" * (variable == DEMAND)
-                raise FormulaError(f"uses the unknown name {name!r}; write it in terms of {wanted}")
+                cells = f", and of its row's {', '.join(ROW_NUMBERS)}" * (variable == DEMAND)
+                raise FormulaError(f"uses the unknown name {name!r}; write it in terms of {wanted}{cells}")
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
                 inner = convert(operand, depth + 1)
                 return ex.negate(inner) if isinstance(op, ast.USub) else inner

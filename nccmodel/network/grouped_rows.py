@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,7 @@ class Groups:
             ):
                 raise self._refusal(row, f"a {column} cannot be added up; clear it")
 
-    def _refusal(self, row: int, reason: str) -> InputError:
+    def _refusal(self, row: Any, reason: str) -> InputError:
         table, others = self.game.tables[self.table], np.flatnonzero(self.of_row == self.of_row[row])
         pair = sorted((row, others[others != row][0]))
         first, second = (repr(table.row_name(each)) for each in pair)
@@ -134,5 +135,5 @@ def restated(game: Game, new: Mapping[str, Restated]) -> dict[str, Table]:
                 blank = np.isnan(cells)
                 table.columns[column] = np.where(blank.any(axis=0), np.nan, cells[0])
                 for row in np.flatnonzero((cells != cells[0]).any(axis=0) & ~blank.all(axis=0)):
-                    extras[f"{row_address(table, row)}.{column}"] = cells[:, row].copy()
+                    extras[f"{row_address(table, int(row))}.{column}"] = cells[:, row].copy()
     return tables | {"periods": replace(periods, extras=extras, origin=None)}

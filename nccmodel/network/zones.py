@@ -128,8 +128,8 @@ def _refuse_what_has_no_zonal_form(game: Game) -> None:
     merged = game.timed["merged_edges"]
     for row in np.flatnonzero(holds_values(merged)) if merged.size else ():
         raise InputError(
-            f"the merged firm's edge {merged.row_name(row)!r} has values of its own; make the zones first, "
-            "and then the merger"
+            f"the merged firm's edge {merged.row_name(int(row))!r} has values of its own; make the zones "
+            "first, and then the merger"
         )
 
 
@@ -150,7 +150,7 @@ def _without_idle_expansions(game: Game, zone: Array, notes: list[str]) -> Game:
 def _markets_and_consumers(game: Game, markets: Groups, zone: Array) -> dict[str, Restated]:
     """A falling line becomes a consumer. A zone may have one other curve, which stays its own."""
     stated, shape = game.tables["markets"], (game.periods.count, -1)
-    is_line = game.prices.has("linear").reshape(shape).all(axis=0)
+    is_line: Any = game.prices.has("linear").reshape(shape).all(axis=0)
     is_load = is_line & (game.prices.parameter("slope") > 0).reshape(shape).all(axis=0)
     is_own = ~is_load & ~game.prices.has("none").reshape(shape).all(axis=0)
     for group in np.flatnonzero(np.bincount(markets.of_row[is_own]) > 1):
@@ -162,7 +162,7 @@ def _markets_and_consumers(game: Game, markets: Groups, zone: Array) -> dict[str
     curve = {column: cells_by_period(game, "markets", column) for column in (*ROW_NUMBERS, *REFERENCE_POINT)}
     by_point = ~np.isnan(curve["ref_price"]).any(axis=0)
     for column in curve:  # a line is stated in one way in all periods
-        line = game.prices.parameter(column).reshape(shape) if column in LINE else np.nan
+        line: Any = game.prices.parameter(column).reshape(shape) if column in LINE else np.nan
         curve[column] = np.where(is_line & ~by_point, line, curve[column])
 
     own = np.full(markets.count, -1)
@@ -320,7 +320,7 @@ def _limit_terms(game: Game, zone: Array, edges: Groups, borders: _Borders) -> R
     return Restated(dict(zip(names, terms.keys)) | {"weight": weight[:, terms.first]}, terms.common_notes())
 
 
-def _unfit_limit(game: Game, term: int, what: str) -> InputError:
+def _unfit_limit(game: Game, term: Any, what: str) -> InputError:
     name = game.timed["limit_terms"].cell("limit", term)
     return InputError(f"the limit {name!r} weighs {what}; change it, or remove it with without(limits=...)")
 

@@ -75,7 +75,7 @@ TABLES = {
     ),
     "periods": ResultTable(
         ("period",),
-        dict.fromkeys(("duration", "weight", *WEIGHT_PARTS), "index") | {"after": "name"},
+        {"duration": "index", "weight": "index", "after": "name", **dict.fromkeys(WEIGHT_PARTS, "index")},
         timed=False,
         format=2,
     ),
