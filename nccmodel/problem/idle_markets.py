@@ -91,9 +91,11 @@ def might_be_idle(problem: Problem, assessment: Assessment) -> Array:
     consumed = x[problem["demand"]]
     with np.errstate(all="ignore"):
         response = np.nan_to_num(
-            (consumed > 0) / -game.demand.consumer_prices(consumed, 1), posinf=0, neginf=0
+            (consumed > 0) / -game.demand.willingness_to_pay(consumed, 1), posinf=0, neginf=0
         )
-        headroom = np.where(response > 0, game.demand.top - assessment.point.y[problem["market_balance"]], 0)
+        headroom = np.where(
+            response > 0, game.demand.first_buyers_price - assessment.point.y[problem["market_balance"]], 0
+        )
         markup = greatest_by(markups.owner, problem.markup_values(x), game.count("owners"), 0.0)
         conduct = greatest_by(markups.owner, markups.conduct, game.count("owners"), 0.0)
         firms = np.where(markup > 0, 1 / conduct, 0).reshape(shape[0], -1)

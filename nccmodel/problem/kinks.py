@@ -72,7 +72,7 @@ class _Declaration:
         self.has_first = ~(game.is_mutable & (buyers > 1))
 
     def kinks(self) -> Kinks:
-        game, layout, markets = self.game, self.layout, self.markets
+        game, layout, markets, first = self.game, self.layout, self.markets, self.layout.width
         index, square = {"markets": markets}, self.square[markets]
         self.reading = spread(game.count("markets"), markets, self._read_prices())
         natural = Size(price=square, market=markets, quantity_powers=(1, -1), price_power=0)
@@ -84,9 +84,8 @@ class _Declaration:
             self._add_segments(name, segments, game.demand.segments[name])
         self._keep_one_buyer()
         none = np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, bool), np.empty(0, int)
-        return Kinks(
-            self.reading, self.steepness, self._add_excess(), *map(np.concatenate, zip(none, *self.shares))
-        )
+        by_market = self.reading, self.steepness, self._add_excess()
+        return Kinks(slice(first, layout.width), *by_market, *map(np.concatenate, zip(none, *self.shares)))
 
     def _add(
         self, formula: str, chosen: dict, given: dict, market: Array | None = None, **numbers: Any

@@ -103,13 +103,16 @@ class Markups:
 
 
 class Kinks(NamedTuple):
-    """The variables of kinks.py. The first three are by market, with -1 where it has none."""
+    """The variables of kinks.py."""
 
+    variables: slice  # all of them
+    # By market, with -1 where it has none.
     reading: Array
     steepness: Array  # minus the slope that firms foresee
     excess: Array
+    # By share.
     shares: Array
-    market: Array  # by share, as are the rest
+    market: Array
     price: Array  # at which the kink lies
     is_concave: Array  # whether the kink is
     undoes: Array  # the share that it takes back, or -1

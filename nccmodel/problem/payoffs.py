@@ -66,6 +66,16 @@ class PayoffTerm:
             borne_by=None if self.borne_by is None else self.borne_by[rows],
         )
 
+    def holding(self, variables: slice, values: Array) -> PayoffTerm:
+        """With these numbers in place of what it takes as given among those variables."""
+        held = {
+            name: values[at]
+            for name, at in self.given.items()
+            if ((as_array(at) >= variables.start) & (as_array(at) < variables.stop)).all()
+        }
+        given = {name: at for name, at in self.given.items() if name not in held}
+        return replace(self, given=given, numbers={**self.numbers, **held})
+
     @property
     def variables(self) -> dict[str, Positions]:
         return {**self.chosen, **self.given}

@@ -234,9 +234,10 @@ class Problem(MCP):
 
     @cached_property
     def _marginals(self) -> list[Marginals]:
-        return [
-            Marginals(term, self.game.prices, self.on_curve, len(self.lower)) for term in self.layout.terms
-        ]
+        terms, kinks = self.layout.terms, self.layout.kinks
+        if kinks and (self.lower == self.upper)[kinks.variables].all():  # which leaves linear demand affine
+            terms = [term.holding(kinks.variables, self.lower) for term in terms if term.source != KINKS]
+        return [Marginals(term, self.game.prices, self.on_curve, len(self.lower)) for term in terms]
 
     def row_errors(self, x: Array) -> Array:
         """b - A x."""

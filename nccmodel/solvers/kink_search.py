@@ -32,7 +32,7 @@ from nccmodel.problem.kinks import MOST_EXCESS
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import assess
 from nccmodel.solvers.method_interface import Options, Outcome
-from nccmodel.solvers.share_iteration import Solve, by_fixed_shares, free_shares
+from nccmodel.solvers.share_iteration import Solve, with_shares
 from nccmodel.solvers.sides import FREE, HIGH, LOW, Guesses
 from nccmodel.solvers.warm_start import carried_over
 
@@ -90,7 +90,7 @@ class KinkSearch:
             if wrong.sum() < fewest:
                 best, fewest = trial, wrong.sum()
             if not (following := self._next(trial, wrong, guesses)):
-                best.outcome.trouble = "no consistent side of each kink in demand was found"
+                best.outcome.trouble = f"no consistent set of {'idle markets' if game.settings.arbitrage else 'segments in use'} was found"
                 break
             trial = following
         best.outcome.iterations = self.iterations
@@ -128,15 +128,7 @@ class KinkSearch:
         if last:
             start = carried_over(last.problem, last.outcome.assessment.point, problem)
             options = replace(options, start=start, start_scales=None)
-        guessed = self._with_fixed_shares(problem, sides[self.markets :])
-        outcome = self.solve(guessed, options)
-        if (
-            outcome.assessment.residual > options.tol
-            and free_shares(guessed).size
-            and options.seconds_left > 0
-        ):
-            self.iterations += outcome.iterations or 0
-            outcome = by_fixed_shares(self.solve, guessed, options)
+        outcome = with_shares(self.solve, self._with_fixed_shares(problem, sides[self.markets :]), options)
         if self.convex.size:
             outcome.assessment = assess(problem, outcome.assessment.point)
         self.iterations += outcome.iterations or 0

@@ -72,6 +72,9 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> Iterator[Asse
     if options.start is None and goal.out_of_time:  # presolve would take as long again
         yield assess(problem, interior_point(problem, scales))
     system = smallest_system(problem, scales)
+    if has_shares := free_shares(problem).size > 0:  # their coupling is too strong for symmetric factors
+        settings = settings._replace(refine_from_start=True)
+        system.off_diagonal.needs_own_factors = True
     if options.start is not None:  # an interior method cannot start on the boundary, but polishing can
         start = system.restrict(options.start)
         yield polish(system, start, goal.target, settings.polish_steps, deadline=goal.deadline)[0]
@@ -82,7 +85,7 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> Iterator[Asse
             yield follow_path(path, first, goal)[0]
     found, last = solve_from(PredictorCorrector(system, settings), interior_point(problem, scales), goal)
     yield found
-    if free_shares(problem).size:  # share_iteration.py does better than a restart
+    if has_shares:  # share_iteration.py does better than a restart
         return
     for restart in _PLAIN_RESTARTS if problem.only_totals else _NETWORK_RESTARTS:
         check_feasible(problem, options.deadline)

@@ -2,14 +2,15 @@
 
 With the slopes that firms foresee held, a game is as well behaved as one without kinks. Each share then moves
 the way that its own condition asks, by a safeguarded secant step, and Newton steps on the whole game finish.
-It takes many solves, so it serves where a method cannot follow the shares and the rest at once, as when
-periods' weights differ by many orders.
+It takes many solves, but each is quick and sure. So it serves for large games, and where a method cannot
+follow the shares and the rest at once, as when periods' weights differ by many orders.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,10 @@ class IterationSettings(NamedTuple):
     growth: float = 2.0  # a step is at most this many times the last, while a share keeps its direction
     least_return: float = 0.05  # of the last step, once it has passed the root; and at most 1 less this
     polish_steps: int = 8
+    # Newton steps on the whole game need unsymmetric factors, which cost a large game ten rounds or more.
+    # So above this many variables the rounds come before the method's own attempt, and polishing is rare.
+    large: int = 20_000
+    rounds_per_polish: int = 20
 
 
 SETTINGS = IterationSettings()
@@ -44,9 +49,23 @@ def free_shares(problem: Problem) -> Array:
     return columns[problem.lower[columns] < problem.upper[columns]]
 
 
-def by_fixed_shares(solve: Solve, problem: Problem, options: Options) -> Outcome:
+def with_shares(solve: Solve, problem: Problem, options: Options) -> Outcome:
+    """By the method alone, or by rounds of it, and by the other way if the first fails."""
+    if not free_shares(problem).size:
+        return solve(problem, options)
+    ways = [solve, partial(_in_rounds, solve)]
+    first, second = ways if len(problem.lower) <= SETTINGS.large else ways[::-1]
+    outcome = first(problem, options)
+    if outcome.assessment.residual <= options.tol or options.seconds_left <= 0:
+        return outcome
+    other = second(problem, options)
+    best = min(outcome, other, key=lambda each: each.assessment.residual)
+    return replace(best, iterations=(outcome.iterations or 0) + (other.iterations or 0))
+
+
+def _in_rounds(solve: Solve, problem: Problem, options: Options) -> Outcome:
     columns, scales = free_shares(problem), estimate_scales(problem)
-    system, steps = newton_system(problem, scales), _SecantSteps(len(columns))
+    system, steps = None, _SecantSteps(len(columns))
     point, best, iterations = interior_point(problem, scales), None, 0
     for count in range(SETTINGS.rounds):
         held = _held(problem, point, columns, steps.position)
@@ -57,7 +76,9 @@ def by_fixed_shares(solve: Solve, problem: Problem, options: Options) -> Outcome
         iterations += outcome.iterations or 0
         reached = assess(problem, outcome.assessment.point)
         point, best = reached.point, lowest_residual(best, reached)
-        if best.residual > options.target and outcome.assessment.residual <= options.tol:
+        is_due = len(point.x) <= SETTINGS.large or (count + 1) % SETTINGS.rounds_per_polish == 0
+        if is_due and best.residual > options.target and outcome.assessment.residual <= options.tol:
+            system = system or newton_system(problem, scales)
             best = lowest_residual(
                 best,
                 polish(system, point, options.target, SETTINGS.polish_steps, deadline=options.deadline)[0],

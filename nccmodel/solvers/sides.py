@@ -3,7 +3,8 @@
 The plain guess changes the wrong ones. Where that goes round in a circle, the cure can lie in a kink that was
 judged rightly: closing a market raises markups and moves flows, and it may then be idle as well. So the
 search widens to the neighbours of what it has tried. If none is consistent, the kinks at fault are left free,
-and the equilibrium sits on them. Each period has a search of its own, and all of them run in the same solves.
+and the equilibrium sits on them. In a large game each period has a search of its own, and all run in the same
+solves.
 """
 
 from __future__ import annotations
@@ -17,18 +18,23 @@ import numpy as np
 from nccmodel.maths.functions import Array
 
 LOW, HIGH, FREE = 0, 1, 2  # the price is below the kink's, or above it, or the method decides
-_NEIGHBOURS = 30  # tried in a period before its kinks are left free; each costs a solve
-_MOST_GUESSES = 200
-_OTHER_KINK = 1.5  # changing a kink that was right is as unpromising as this many more wrong ones
+_FEW_KINKS = 64  # up to this many, one search covers all periods, and so sees what stores carry between them
+_NEIGHBOURS = 100  # that it tries before kinks are left free; each costs a solve
+_NEIGHBOURS_IN_A_PERIOD = 30
+_MOST_GUESSES = 300
+# Changing a kink that was right is as unpromising as this many more wrong ones, and twice as many if
+# none in its period was wrong.
+_OTHER_KINK = 1.5
 
 
 class Guesses:
     def __init__(self, period: Array, may_free: bool) -> None:
         """`period` is by kink."""
         self.period, self.may_free = period, may_free
-        self._periods: dict[int, _Period] = {}
+        self._scope = period * (len(period) > _FEW_KINKS)
+        self._searches: dict[int, _Search] = {}
         self._seen: set[bytes] = set()
-        self._changed: list[_Period] = []
+        self._changed: list[_Search] = []
         self._left = _MOST_GUESSES
 
     def is_new(self, sides: Array) -> bool:
@@ -39,10 +45,12 @@ class Guesses:
 
     def after(self, sides: Array, wrong: Array) -> Array | None:
         self._changed = []
-        for period in np.unique(self.period[wrong]).tolist():
-            if period not in self._periods:
-                self._periods[period] = _Period(np.flatnonzero(self.period == period), self.may_free)
-            self._changed.append(own := self._periods[period])
+        for scope in np.unique(self._scope[wrong]).tolist():
+            if scope not in self._searches:
+                kinks = np.flatnonzero(self._scope == scope)
+                neighbours = _NEIGHBOURS if len(sides) <= _FEW_KINKS else _NEIGHBOURS_IN_A_PERIOD
+                self._searches[scope] = _Search(kinks, self.period[kinks], neighbours, self.may_free)
+            self._changed.append(own := self._searches[scope])
             own.record(sides[own.kinks], wrong[own.kinks])
         return self.after_failure(sides)
 
@@ -56,18 +64,18 @@ class Guesses:
         return sides
 
 
-class _Period:
-    def __init__(self, kinks: Array, may_free: bool) -> None:
-        self.kinks, self.may_free = kinks, may_free
+class _Search:
+    def __init__(self, kinks: Array, period: Array, neighbours: int, may_free: bool) -> None:
+        self.kinks, self.period, self.may_free = kinks, period, may_free
         self.tried: set[bytes] = set()
         self.results: list[tuple[Array, Array]] = []
         self.neighbours: list[tuple[float, int, Array]] = []  # a heap, with the most promising first
-        self.neighbours_left, self._order = _NEIGHBOURS, count()
+        self.neighbours_left, self._order = neighbours, count()
 
     def record(self, sides: Array, wrong: Array) -> None:
         self.tried.add(sides.tobytes())
         self.results.append((sides, wrong))
-        for penalty, change in _changes(wrong):
+        for penalty, change in _changes(wrong, self.period):
             heapq.heappush(
                 self.neighbours, (wrong.sum() + penalty, next(self._order), _flipped(sides, change))
             )
@@ -100,9 +108,10 @@ def _flipped(sides: Array, change: Array) -> Array:
     return np.where(change, np.where(sides == HIGH, LOW, HIGH), sides)
 
 
-def _changes(wrong: Array) -> Iterator[tuple[float, Array]]:
+def _changes(wrong: Array, period: Array) -> Iterator[tuple[float, Array]]:
+    at_fault = np.isin(period, period[wrong])
     for kink, is_wrong in enumerate(wrong):
         one = np.arange(len(wrong)) == kink
-        yield (0.0 if is_wrong else _OTHER_KINK), one
-        if not is_wrong:
+        yield (0.0 if is_wrong else _OTHER_KINK * (1 if at_fault[kink] else 2)), one
+        if at_fault[kink] and not is_wrong:
             yield _OTHER_KINK, one | wrong
