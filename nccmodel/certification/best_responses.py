@@ -52,7 +52,8 @@ _PULL = 1e3
 # A peak may stand at the edge of a cliff, so a sale must land this near its target. Each pull with the
 # charge corrected gains about three digits.
 _ON_TARGET, _PULLS = 1e-8, 3
-_SHORTER_STEPS = 0.5 ** np.arange(1, 25)  # down to a step whose gain no tolerance would see
+_NOTICEABLE_GAIN = 1e-9  # of a turnover: the length of a step that gains less is not refined
+_HALVINGS = 0.5 ** np.arange(1, 25)  # down to a step whose gain no tolerance would see
 
 Part = tuple[Array, Any]  # variables, and the profit that is booked to each
 
@@ -92,13 +93,24 @@ class BestResponses:
         """A step along tangents may pass a kink, so each plan takes the part of it that gains most."""
         within = (start == start.clip(self.problem.lower, self.problem.upper))[self.free].all()
         origin = start if within and self._keeps_rows(start) else self.now
-        x, gains = response.x.copy(), response.gains.copy()
-        for length in _SHORTER_STEPS:
-            there = np.where(self.plans.is_free, origin + length * (response.x - origin), self.now)
-            better = (found := self._profits(there) - self._profits_now) > gains
-            gains[better] = found[better]
-            x = np.where(np.append(better, False)[self.plans.of_variable], there, x)
-        return replace(response, x=x, gains=gains)
+        plans, length, gains = self.plans, np.ones(self.plans.count), response.gains
+
+        def at(lengths: Array) -> Array:
+            return np.where(
+                plans.is_free, origin + lengths[plans.of_variable] * (response.x - origin), self.now
+            )
+
+        def try_out(lengths: Array) -> None:
+            nonlocal length, gains
+            better = (found := self._profits(at(lengths)) - self._profits_now) > gains
+            length, gains = np.where(better, lengths, length), np.where(better, found, gains)
+
+        for share in _HALVINGS:
+            try_out(np.full(plans.count, share))
+        for share in _HALVINGS if (gains > _NOTICEABLE_GAIN * plans.money).any() else ():
+            for lengths in (length * (1 - share), np.minimum(length * (1 + share), 1)):
+                try_out(lengths)
+        return replace(response, x=at(length), gains=gains)
 
     def _keeps_rows(self, x: Array) -> bool:
         scaled = (x / self.size)[self.free]

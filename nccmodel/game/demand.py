@@ -94,6 +94,12 @@ class Demand:
         own_is_late = np.isfinite(self.own_top) & (self.own_top < top)
         return own_is_late | (np.bincount(np.append(late, fills), minlength=len(top)) > 0)
 
+    @property
+    def is_flat(self) -> Array:
+        """By segment, and then by kinked market for its own curve."""
+        own = self.own.has("linear") & (self.own.parameter("slope") == 0)
+        return np.append(self.all_segments.slope == 0, own[self.has_kinks])
+
     def wanted_at(self, price: Array, markets: Array) -> Array:
         """What would be consumed just above these prices. Only the `markets` in this mask are computed."""
         own = self.own

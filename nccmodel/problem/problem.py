@@ -344,7 +344,7 @@ class Problem(MCP):
     def is_by_own_demand(self, jacobian: Jacobian) -> Array:
         """A mask of the entries that are a markup's derivative by the demand in its own market."""
         span, rows = self.markups.span, jacobian.rows
-        market = self.markups.market.take(rows - span.start, mode="clip")
+        market = np.append(self.markups.market, 0).take(rows - span.start, mode="clip")
         return (rows >= span.start) & (rows < span.stop) & (jacobian.columns == self["demand"].start + market)
 
     def diagonal_stand_in(self, x: Array, jacobian: Jacobian) -> Array | None:

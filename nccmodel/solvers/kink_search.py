@@ -90,7 +90,8 @@ class KinkSearch:
             if wrong.sum() < fewest:
                 best, fewest = trial, wrong.sum()
             if not (following := self._next(trial, wrong, guesses)):
-                best.outcome.trouble = f"no consistent set of {'idle markets' if game.settings.arbitrage else 'segments in use'} was found"
+                guessed = "idle markets" if game.settings.arbitrage else "segments in use"
+                best.outcome.trouble = f"no consistent set of {guessed} was found"
                 break
             trial = following
         best.outcome.iterations = self.iterations

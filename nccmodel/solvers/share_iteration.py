@@ -94,7 +94,7 @@ def _in_rounds(solve: Solve, problem: Problem, options: Options) -> Outcome:
 
 
 def _held(problem: Problem, point: Point, columns: Array, position: Array) -> Problem:
-    """The problem with these shares, the slopes that follow from them, and the last prices as read."""
+    """The problem with these shares, the slopes that follow on straight curves, and the last prices."""
     kinks, x = problem.layout.kinks, point.x.copy()
     assert kinks
     most = problem.upper[columns]
@@ -106,7 +106,8 @@ def _held(problem: Problem, point: Point, columns: Array, position: Array) -> Pr
     x[slopes] = 0  # their conditions are linear in them
     with np.errstate(all="ignore"):
         x[slopes] = np.nan_to_num(-problem.F(x)[slopes] / problem.jacobian(x).diagonal[slopes], posinf=0)
-    fixed = np.concatenate([columns, slopes, np.flatnonzero(problem.has_exact_slope)])
+    on_lines = kinks.steepness[(kinks.steepness >= 0) & problem.game.prices.has("linear", "none")]
+    fixed = np.concatenate([columns, on_lines, np.flatnonzero(problem.has_exact_slope)])
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[fixed] = upper[fixed] = x[fixed].clip(lower[fixed], upper[fixed])
     return replace(problem, lower=lower, upper=upper)

@@ -147,29 +147,20 @@ def test_a_fringe_exports_through_the_trader(method):
     assert result.verify()
 
 
-@pytest.mark.parametrize(
-    ("network", "sales"),
-    [
-        (town(market={"price_cap": [35]}), [30, 20]),  # at the cap, where each unit more pays in full
-        (town(market={"price_cap": [35]}), [5, 60]),  # on the kink, where B gains by selling less
-        (sectors().without(firms="B").with_values("firms", linear_cost=30), [51.25]),  # the lower peak
-    ],
-)
-def test_verify_judges_against_the_kinked_curve(network, sales):
+def gains_at(network, sales, price):
     result = ncc.solve(network)
-    problem, (x, _) = accounts_of(result).problem, accounts_of(result).assessment.point
+    problem, (x, y) = accounts_of(result).problem, accounts_of(result).assessment.point
     x[problem["sales"]] = x[problem["total"]] = sales
-    x[problem["demand"]] = sum(sales)
-    gains = result.verify().gains.to_numpy()
-    curve = np.minimum(35, 100 - np.arange(101)) if len(sales) == 2 else None
-    if curve is None:
-        assert_close(gains, [85**2 / 4 - 51.25**2 / 2.25])
-        return
-    for firm, cost in enumerate([10, 20]):
-        own, rivals = np.linspace(0, 100, 4001), sales[1 - firm]
-        profit = (np.minimum(35, 100 - rivals - own) - cost) * own
-        now = (curve[sum(sales)] - cost) * sales[firm]
-        assert gains[firm] == pytest.approx(profit.max() - now, rel=1e-3, abs=1e-4)
+    x[problem["demand"]], y[problem["market_balance"]] = sum(sales), price
+    return result.verify().gains
+
+
+def test_verify_judges_against_the_kinked_curve():
+    capped = town(market={"price_cap": [35]})
+    assert_close(gains_at(capped, [30, 20], 35), [25 * 15, 15 * 15])  # each would sell up to the kink
+    assert_close(gains_at(capped, [5, 60], 35), [15 * 15 - 25 * 5, 0])  # and A beyond it
+    lower_peak = sectors().without(firms="B").with_values("firms", linear_cost=30)
+    assert_close(gains_at(lower_peak, [51.25], 30 + 51.25 / 2.25), [170**2 / 16 - 51.25**2 / 2.25])
 
 
 @pytest.mark.parametrize("seed", [*range(12), 41])
@@ -228,7 +219,9 @@ def test_bad_input_has_a_named_cause(build, message):
 
 
 def numbers(result):
-    tables = (result.markets, result.firms, result.consumers, result.fringes)
+    tables = [
+        result.tables[name] for name in ("markets", "firms", "consumers", "fringes") if name in result.tables
+    ]
     wanted = ["price", "quantity", "unserved", "consumer_surplus", "profit"]
     return np.concatenate(
         [table[table.columns.intersection(wanted)].to_numpy(float).ravel() for table in tables]

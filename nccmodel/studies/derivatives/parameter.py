@@ -88,6 +88,8 @@ class Parameter:
         conditions = Linearised(problem, accounts_of(self.result).assessment, self.moves)
         if self._opens(conditions, compile_like(problem, self._nearby)):
             return self._limit("a zero capacity opens")
+        if not np.array_equal(problem.game.demand.is_flat, self._nearby.demand.is_flat):
+            return self._limit("a flat segment of demand starts to slope")
         refloored = np.setxor1d(problem.game.unfloored, self._nearby.unfloored)
         if (conditions.x <= TIGHT * conditions.scales.quantity)[refloored].any():
             return self._limit("the floor on a firm's bookings comes or goes")
