@@ -1,6 +1,6 @@
 """solve_leaders against brute force, on small seeded games.
 
-    OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/brute_force_leaders.py [--seeds 1000 1070] [FAMILY ...]
+    OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/brute_force_leaders.py [--seeds 2000 2070] [FAMILY ...]
 
 An answer is wrong if its payoffs are not those of two_stage_games.py, or if a fine grid, refined around its
 peaks, finds a leader a gain. A refusal is wrong if a scan of both leaders' choices finds an equilibrium.
@@ -92,7 +92,7 @@ def outcome(game: TwoStageGame) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(FAMILIES))
-    parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1070), metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(2000, 2070), metavar=("FIRST", "END"))
     args, counts = parser.parse_args(), dict[str, Counter]()
     for family in args.families:
         counts[family], began = Counter(), time.process_time()

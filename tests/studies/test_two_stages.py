@@ -65,6 +65,21 @@ def test_an_export_subsidy():
     assert result.payoffs["home"] == pytest.approx(45_000)
 
 
+def test_the_ad_valorem_tax_that_raises_most():
+    """On a price taker with cost c, a rate r acts as a tax of r c."""
+    state = {"bounds": {"*": (0, 9)}, "objectives": {"state": "tax_revenue"}}
+    result = ncc.solve_leaders(market(100, 1, [20], conduct=0), {"state": "edges.A.M.ad_valorem"}, **state)
+    assert result.values.tolist() == pytest.approx([2]) and not result.proved
+
+
+def test_a_leading_firm_maximises_its_income():
+    """With half of B's profit, A earns q (90 - q) / 2 + (90 - q)^2 / 8."""
+    stakes = {"stakes": {"holder": ["A"], "firm": ["B"], "share": 0.5}}
+    result = ncc.solve_leaders(market(100, 1, [10, 10], tables=stakes), SALES)
+    assert result.values.tolist() == pytest.approx([30]) and result.proved
+    assert result.payoffs["A"] == pytest.approx(1350)
+
+
 def test_capacity_before_sales_has_false_roots():
     """Murphy and Smeers's model. First-order conditions also hold at (7.5, 0) and (0, 6.5)."""
     network = ncc.Network.from_tables(
@@ -197,6 +212,11 @@ def test_hourly_outputs_under_a_ramp_match_dynamic_programming():
 def test_a_sample_of_games_against_brute_force(family):
     expected = "right, not proved" if family in ("curved", "two choices") else "proved"
     assert [outcome(two_stage_game(family, seed)) for seed in (4, 5)] == [expected] * 2
+
+
+@pytest.mark.slow
+def test_a_search_passes_markets_on_the_point_of_consuming():
+    assert outcome(two_stage_game("congestion", 1057)) == "right, not proved"
 
 
 def test_the_brute_force_catches_a_false_root(monkeypatch):

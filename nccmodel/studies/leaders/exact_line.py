@@ -97,12 +97,18 @@ class AffineGame:
     def data(self, values: Array) -> Data:
         return Data(*(at + change for at, change in zip(self._data, self.rates(values - self.centre))))
 
+    def solution(self, values: Array, near: Trial) -> Array | None:
+        """A solve may have added variables, for markets on the point of consuming. It is then no start."""
+        fits = (len(near.point.y), len(near.point.x)) == self.shape
+        start = self.conditions.scaled(near.point) if fits else np.zeros(sum(self.shape))
+        return self.conditions.solution(start, self.data(values))
+
     def solved(self, values: Array, near: Trial) -> Trial | None:
         """By pivoting, which is far quicker than a solve. That is left for what the verdict refuses."""
         followers, conditions = self.followers, self.conditions
         followers.keep_time()
         with suppress(Stuck):
-            z = conditions.solution(conditions.scaled(near.point), self.data(values))
+            z = self.solution(values, near)
             if z is not None and (trial := followers.certified(values, conditions.point(z), near)):
                 followers.solves += 1
                 return trial
@@ -167,7 +173,7 @@ class _Follower:
 
     def followed(self) -> Followed:
         conditions, data = self.game.conditions, self.game.data(self.line.origin)
-        if (z := conditions.solution(conditions.scaled(self.trial.point), data)) is None:
+        if (z := self.game.solution(self.line.origin, self.trial)) is None:
             raise Stuck
         first = self._visit(0.0, z)
         for sign, length in ((1.0, self.line.high), (-1.0, -self.line.low)):

@@ -108,9 +108,8 @@ class Responder:
                 search.scan(found.left_out, points, exact.value(payoff))
             elif any(low <= 0 <= high for low, high in found.left_out):
                 search.climb(_FIRST_STEP)
-            if search.best.value(payoff) > exact.value(payoff) + GAIN_TOLERANCE * payoff.size() * bool(
-                found.best
-            ):
+            margin = 0.0 if found.best is None else GAIN_TOLERANCE * payoff.size()  # exact values go first
+            if search.best.value(payoff) > exact.value(payoff) + margin:
                 response.trial = search.best
             response.is_wide = wide
             found.curve += search.seen.items()
