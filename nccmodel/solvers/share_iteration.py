@@ -31,6 +31,10 @@ class IterationSettings(NamedTuple):
     rounds: int = 60  # bisection alone would reach the last digit in about as many
     growth: float = 2.0  # a step is at most this many times the last, while a share keeps its direction
     least_return: float = 0.05  # of the last step, once it has passed the root; and at most 1 less this
+    nearly_solved: float = 1e-4  # a round that ends below this residual still shows which way to go
+    failures: int = (
+        8  # rounds that may miss the tolerance; each takes many times as long as one that does not
+    )
     polish_steps: int = 8
     # Newton steps on the whole game need unsymmetric factors, which cost a large game ten rounds or more.
     # So above this many variables the rounds come before the method's own attempt, and polishing is rare.
@@ -67,24 +71,29 @@ def _in_rounds(solve: Solve, problem: Problem, options: Options) -> Outcome:
     columns, scales = free_shares(problem), estimate_scales(problem)
     system, steps = None, _SecantSteps(len(columns))
     point, best, iterations = interior_point(problem, scales), None, 0
+    start, failures = None, 0
     for count in range(SETTINGS.rounds):
         held = _held(problem, point, columns, steps.position)
         outcome = solve(
-            held,
-            replace(options, start=Point(point.x.clip(held.lower, held.upper), point.y) if count else None),
+            held, replace(options, start=start and Point(start.x.clip(held.lower, held.upper), start.y))
         )
         iterations += outcome.iterations or 0
         reached = assess(problem, outcome.assessment.point)
-        point, best = reached.point, lowest_residual(best, reached)
+        best, solved = lowest_residual(best, reached), outcome.assessment.residual <= options.tol
         is_due = len(point.x) <= SETTINGS.large or (count + 1) % SETTINGS.rounds_per_polish == 0
-        if is_due and best.residual > options.target and outcome.assessment.residual <= options.tol:
+        if is_due and solved and best.residual > options.target:
             system = system or newton_system(problem, scales)
-            best = lowest_residual(
-                best,
-                polish(system, point, options.target, SETTINGS.polish_steps, deadline=options.deadline)[0],
+            polished, _ = polish(
+                system, reached.point, options.target, SETTINGS.polish_steps, deadline=options.deadline
             )
-        if best.residual <= options.tol or options.seconds_left <= 0 or not np.isfinite(reached.residual):
+            best = lowest_residual(best, polished)
+        failures += not solved
+        if best.residual <= options.tol or options.seconds_left <= 0 or failures > SETTINGS.failures:
             break
+        if not outcome.assessment.residual < SETTINGS.nearly_solved:
+            steps.retreat()
+            continue
+        point = start = reached.point
         push = -reached.gap[columns] / reached.price_scale[columns]
         steps.take(np.where(np.abs(push) > options.target, push, 0))
     assert best is not None
@@ -118,6 +127,11 @@ class _SecantSteps:
 
     def __init__(self, size: int) -> None:
         self.position, self.step, self.push = np.zeros((3, size))
+
+    def retreat(self) -> None:
+        """Halve the last step. Before any, go to the far end, where flat segments leave no markups."""
+        self.step /= 2
+        self.position = self.position - self.step if self.step.any() else np.ones(len(self.step))
 
     def take(self, push: Array) -> None:
         last = np.abs(self.step)
