@@ -42,6 +42,8 @@ class DualSettings:
         ("off", _PRIMAL, 1e-7, 1e-7),
         ("on", _DUAL, 1e-6, 1e-7),
     )
+    # After a change of objective the last vertex is still feasible, and the primal method needs few pivots.
+    warm_attempt: tuple[str | float, ...] = ("off", _PRIMAL, 1e-9, 1e-9)
 
 
 SETTINGS = DualSettings()

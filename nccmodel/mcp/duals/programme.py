@@ -140,6 +140,7 @@ class _Programme:
         self.least = least = np.append(-region.slack, np.zeros(count))
         self.lower = np.append(region.lower, floor)
         self.upper = np.append(region.upper, np.full(count, np.inf))
+        self.attempts = SETTINGS.attempts
         self.highs = highs = highspy.Highs()
         self.optimal, self.unknown = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kUnknown
         highs.setOptionValue("output_flag", False)
@@ -157,7 +158,8 @@ class _Programme:
         """Where the sum of the functions in this mask is least."""
         highs = self.highs
         highs.changeColsCost(len(self.columns), self.columns, counted.astype(float))
-        for attempt in SETTINGS.attempts:
+        attempts, self.attempts = self.attempts, (SETTINGS.warm_attempt, *SETTINGS.attempts)
+        for attempt in attempts:
             for option, value in zip(_OPTIONS, attempt):
                 highs.setOptionValue(option, value)
             with own_threads(highs):
