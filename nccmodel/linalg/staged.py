@@ -2,7 +2,7 @@
 
 Links are the rows that meet a row of an earlier stage. The other rows meet only their own stage and the links
 of the next, so NumPy eliminates them in all stages at once. That leaves the links with a narrow band, which
-LAPACK factors. On such chains the general libraries take two to ten times as long.
+LAPACK factors. On thousands of stages, QDLDL takes twice as long and RSLAB five times or more.
 
 A stage's front is its own rows, then its links, then those of the next stage. Short stages are padded.
 """

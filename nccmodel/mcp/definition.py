@@ -96,11 +96,6 @@ class MCP:
         return np.zeros(len(self.b), int)
 
     @cached_property
-    def row_owner(self) -> Array:
-        """Who has each row to itself, if anyone."""
-        return np.full(len(self.b), -1)
-
-    @cached_property
     def outlasts_period(self) -> Array:
         """A mask of the variables whose F sums up many periods, and says little of their own."""
         return self._none

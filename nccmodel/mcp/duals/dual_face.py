@@ -53,7 +53,7 @@ class DualFace:
         return worth
 
     def row_worth(self, rows: Array) -> Array:
-        """The marginal value of these rows' right-hand active, or 0 where no x can take one more unit."""
+        """The marginal value of these rows' right-hand sides, or 0 where no x can take one more unit."""
         worth = self._least(self._picking(rows), self.y[rows], -np.inf)
         return np.where(np.isneginf(worth), 0.0, worth)
 
@@ -77,10 +77,8 @@ class DualFace:
         face, anchored = self._face, self.problem.anchored_rows
         weight, goal = np.zeros(len(self.problem.b)), np.zeros(len(self.problem.b))
         weight[anchored], goal[anchored] = SETTINGS.anchor_weight, (self.y - face.y)[anchored]
-        weight[rows], goal[rows] = (
-            1 + SETTINGS.tie_break * np.sqrt(np.arange(len(rows)) / len(rows)),
-            -face.y[rows],
-        )
+        weight[rows] = 1 + SETTINGS.tie_break * np.sqrt(np.arange(len(rows)) / len(rows))
+        goal[rows] = -face.y[rows]
         return face.nearest(goal, weight / self._typical).y
 
     def greatest(self, rows: Array, y: Array, held: Array) -> Array:
@@ -237,16 +235,11 @@ def _active_set(problem: MCP, assessment: Assessment) -> _ActiveSet:
     if problem.closed.any():
         lower = np.where(problem.closed, problem.stated_lower, lower)
         upper = np.where(problem.closed, problem.stated_upper, upper)
-    below: Array | float = SETTINGS.active
-    above: Array | float = SETTINGS.active
-    if (
-        assessment.residual > SETTINGS.active
-    ):  # a loosely solved point stops short of the bounds that its gaps point to
+    below: Array | float = BINDING
+    above: Array | float = BINDING
+    if assessment.residual > BINDING:  # a loosely solved point stops short of the bounds that are active
         gap = np.nan_to_num(assessment.gap / assessment.price_scale)
-        below, above = (
-            gap.clip(SETTINGS.active, assessment.residual),
-            (-gap).clip(SETTINGS.active, assessment.residual),
-        )
+        below, above = gap.clip(BINDING, assessment.residual), (-gap).clip(BINDING, assessment.residual)
     noise = SETTINGS.primal_noise * problem.largest_quantity(x)
     pinned = problem.pinned(x)
     on_lower = (x - lower <= below * assessment.quantity_scale + noise) & ~(
