@@ -3,7 +3,7 @@
     python scripts/benchmarks/benchmark.py [--edges 100000] [--plot benchmark.png]
 
 Each solver runs in a process of its own, under a time limit. Our time is all of ncc.solve(net) and its
-result tables. A time is the best of at least three runs and 2 s, or of one run that takes over 15 s.
+result tables. A time is the least CPU time of several runs, or of one that takes over 5 s.
 Needs the bench extra.
 """
 
@@ -38,9 +38,9 @@ def measure(name: str, edges: int, curved: bool, solver: str, limit: float) -> d
         seconds, result = best_of(lambda: full_solve(network, solver))
         return {"seconds": seconds, "peak_mb": peak_megabytes(), "residual": result.residual}
     problem = compile_game(game_of(network))
-    began = time.perf_counter()
+    began = time.process_time()
     # Repeats, with their untimed set-up, must not add up to what `isolated` takes for a time-out.
-    while needs_another_run([seconds for seconds, _ in runs]) and time.perf_counter() - began < limit:
+    while needs_another_run([seconds for seconds, _ in runs]) and time.process_time() - began < limit:
         runs.append(
             peers.run_ipopt(problem, limit) if solver == "ipopt" else peers.run_qp(solver, problem, limit)
         )

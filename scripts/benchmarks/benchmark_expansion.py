@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 from growing_games import planar_lines
-from measuring import cpu_time_within, full_solve, least_cpu_time, verdict
+from measuring import best_of, cpu_time_within, full_solve, verdict
 
 import nccmodel as ncc
 
@@ -107,7 +107,7 @@ def main() -> None:
     for size in args.sizes:
         buses, hours = map(int, size.split("x"))
         n = greenfield(buses, hours, args.seed)
-        seconds, built = least_cpu_time(partial(ours, n))
+        seconds, built = best_of(partial(ours, n))
         print(f"{buses} buses and {hours} hours: {seconds:.2f} s", flush=True)
         for solver in args.highs:
             taken, planned = cpu_time_within(args.time_limit, partial(theirs, n, solver))

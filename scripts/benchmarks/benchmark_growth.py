@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import peers
 from growing_games import GROWTH, grown
-from measuring import cpu_time_within, full_solve, least_cpu_time, verdict
+from measuring import best_of, cpu_time_within, full_solve, verdict
 
 import nccmodel as ncc
 from nccmodel.network.network import game_of
@@ -39,7 +39,7 @@ class Times(NamedTuple):
 
 
 def measure(network: ncc.Network, limit: float) -> Times:
-    seconds, result = least_cpu_time(partial(ncc.solve, network))
+    seconds, result = best_of(partial(ncc.solve, network))
     began = time.process_time()
     assert result.tables
     tables = time.process_time() - began

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
-import time
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,12 +48,12 @@ def ours(make_game: Any, curved: bool = False, **size: int) -> Run:
     network = ncc.Network.from_tables(**_curved(tables) if curved else tables)
     full_solve(ncc.example("battery"), "path_following")  # loads the modules
     before = peak_megabytes()
-    seconds, result = best_of(partial(full_solve, network, "auto"), clock=time.process_time)
+    seconds, result = best_of(partial(full_solve, network, "auto"))
     return Run(seconds, peak_megabytes(), peak_megabytes() - before, result.markets["price"].to_numpy())
 
 
 def theirs(make_game: Any, peer: Any) -> Run:
-    seconds, (solved, prices, _) = best_of(partial(peer, make_game()[1]), clock=time.process_time)
+    seconds, (solved, prices, _) = best_of(partial(peer, make_game()[1]))
     return Run(seconds, prices=prices.ravel()) if solved else Run(np.inf)
 
 

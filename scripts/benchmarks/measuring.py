@@ -13,31 +13,19 @@ from typing import Any, TypeVar
 import nccmodel as ncc
 
 T = TypeVar("T")
-_ONE_RUN_ABOVE = 15  # seconds: beyond this, a first run's page faults no longer matter
+_LEAST_SECONDS = 1  # quick solvers are sampled for this long, as a shared machine's speed drifts
+_ENOUGH_SECONDS = 5  # beyond this, a first run's page faults no longer matter
 
 
 def needs_another_run(times: list[float], runs: int = 3) -> bool:
-    """Quick and slow solvers alike are sampled for 2 s, as a shared machine's speed drifts within that."""
-    return (len(times) < runs or sum(times) < 2) and not (times and times[0] > _ONE_RUN_ABOVE)
+    return sum(times) < (_ENOUGH_SECONDS if len(times) < runs else _LEAST_SECONDS)
 
 
-def best_of(
-    work: Callable[[], T], runs: int = 3, clock: Callable[[], float] = time.perf_counter
-) -> tuple[float, T]:
+def best_of(work: Callable[[], T], runs: int = 3) -> tuple[float, T]:
+    """The least CPU time of several runs, and the result."""
     times: list[float] = []
     while needs_another_run(times, runs):
         result = None  # so that two results are never in memory together
-        began = clock()
-        result = work()
-        times.append(clock() - began)
-    return min(times), result  # type: ignore[return-value]
-
-
-def least_cpu_time(work: Callable[[], T]) -> tuple[float, T]:
-    """Quick work is run again, as a first run also pays for loading code and for fresh memory."""
-    times: list[float] = []
-    while len(times) < 3 and sum(times) < 1.5:
-        result = None
         began = time.process_time()
         result = work()
         times.append(time.process_time() - began)
@@ -45,7 +33,7 @@ def least_cpu_time(work: Callable[[], T]) -> tuple[float, T]:
 
 
 def cpu_time_within(seconds: float, work: Callable[[], T]) -> tuple[float, T | None]:
-    """As least_cpu_time, in a forked process. Infinite if a run takes more than these seconds."""
+    """As best_of, in a forked process. Infinite if a run takes more than these seconds."""
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
 
@@ -55,7 +43,7 @@ def cpu_time_within(seconds: float, work: Callable[[], T]) -> tuple[float, T | N
         signal.setitimer(signal.ITIMER_PROF, 0)
         return result
 
-    process = context.Process(target=lambda: theirs.send(least_cpu_time(limited)), daemon=True)
+    process = context.Process(target=lambda: theirs.send(best_of(limited)), daemon=True)
     process.start()
     theirs.close()
     try:

@@ -104,9 +104,9 @@ def run_qp(name: str, problem: Problem, seconds: float) -> tuple[float, float]:
     """Seconds for set-up and solve, and our residual of the answer."""
     qp = Qp.of(problem)
     __import__(name)
-    began = time.perf_counter()
+    began = time.process_time()
     point = QP_SOLVERS[name](qp, seconds)
-    return time.perf_counter() - began, residual(problem, Point(point.x * qp.units, point.y * qp.row_units))
+    return time.process_time() - began, residual(problem, Point(point.x * qp.units, point.y * qp.row_units))
 
 
 def run_ipopt(problem: Problem, seconds: float) -> tuple[float, float]:
@@ -128,9 +128,9 @@ def run_ipopt(problem: Problem, seconds: float) -> tuple[float, float]:
     solve = run_ipopt(
         {"x": nlp.x, "f": nlp.f, "g": nlp.g}, QUIET_IPOPT | {"tol": TOLERANCE, "max_wall_time": seconds}
     )
-    began = time.perf_counter()
+    began = time.process_time()
     found, _ = solve(x0=nlp.start, lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.g_lower, ubg=nlp.g_upper)
-    elapsed = time.perf_counter() - began
+    elapsed = time.process_time() - began
     for variable, value in zip(nlp.variables, found["x"].full().ravel()):
         variable.set_value(value, skip_validation=True)
     return elapsed, residual(problem, Point(writer.record.values(), np.zeros(len(problem.b))))
