@@ -132,8 +132,12 @@ class Accounts:
     @cached_property
     def benefit(self) -> Array:
         """By market: the area under its demand, over the whole period."""
-        area, unbounded = self._benefit
-        return np.where(self.demand > 0, np.where(unbounded, np.inf, area), 0.0) * self.duration("markets")
+        return np.where((self.demand > 0) & self._benefit[1], np.inf, self.relative_benefit)
+
+    @property
+    def relative_benefit(self) -> Array:
+        """The same, but measured from a reference quantity where it is unbounded."""
+        return np.where(self.demand > 0, self._benefit[0], 0.0) * self.duration("markets")
 
     @cached_property
     def _benefit(self) -> tuple[Array, Array]:

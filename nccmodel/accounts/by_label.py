@@ -7,20 +7,21 @@ market, its node, or the two ends of a link if they agree.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from nccmodel.accounts.accounts import Accounts
-from nccmodel.accounts.ledger import DIVIDEND, FIRMS, GAINS, OPERATING
+from nccmodel.accounts.ledger import BENEFIT, DIVIDEND, FIRMS, GAINS, OPERATING
 from nccmodel.errors import InputError
 from nccmodel.game.game import Game
 from nccmodel.maths.functions import Array
 from nccmodel.maths.groups import sum_by
 from nccmodel.tables.cells import as_name
-from nccmodel.tables.headers import known_name, suggestion
+from nccmodel.tables.headers import plain_name, suggestion
 from nccmodel.tables.schema import SCHEMAS
 
 UNLABELLED = "(none)"
@@ -28,13 +29,16 @@ _CARRIERS = ("markets", "nodes", "firms")
 _ROUNDING = 1e-9  # of the largest amount: what the pooled charges leave once the rents are drawn
 
 
-def totals_by(accounts: Accounts, column: str) -> pd.DataFrame:
+def totals_by(accounts: Accounts, column: str, relative: bool = False) -> pd.DataFrame:
+    """With `relative`, an unbounded surplus is measured from a reference quantity."""
     game, ledger = accounts.game, accounts.ledger
     labels = _Labels(game, column)
 
     def gains(account: str, kinds: tuple[str, ...] = OPERATING) -> Array:
         found = np.zeros(len(labels.names))
         for payment, party, sign in ledger.entries(account, kinds):
+            if relative and payment.kind == BENEFIT:
+                payment = replace(payment, compute=lambda: accounts.relative_benefit)
             amounts = ledger.weighted(payment)
             codes = labels.at(party.table, party.rows) if party.table else np.zeros(len(amounts), int)
             found += sign * sum_by(codes, amounts, len(found))
@@ -60,17 +64,21 @@ def totals_by(accounts: Accounts, column: str) -> pd.DataFrame:
     return table.iloc[1:] if is_rounding else table.iloc[np.roll(np.arange(len(table)), -1)]
 
 
+def check_label(game: Game, column: str) -> None:
+    known = dict.fromkeys(header for table in _CARRIERS for header in _headers(game, table))
+    if not isinstance(column, str) or _header(column, known) is None:
+        raise InputError(
+            f"markets, nodes and firms have no column {column!r}{suggestion(str(column), known)}; add it to "
+            f"one of those tables, or use one of {', '.join(known)}"
+        )
+
+
 class _Labels:
     """Each row's label as a position in `names`, where 0 stands for none."""
 
     def __init__(self, game: Game, column: str) -> None:
         self._game, self._column, self._codes = game, column, {UNLABELLED: 0}
-        known = dict.fromkeys(header for table in _CARRIERS for header in _headers(game, table))
-        if not isinstance(column, str) or known_name(column, known) is None:
-            raise InputError(
-                f"markets, nodes and firms have no column {column!r}{suggestion(str(column), known)}; add it "
-                f"to one of those tables, or use one of {', '.join(known)}"
-            )
+        check_label(game, column)
         self._of = cache(self._find)
         for table in (*_CARRIERS, *(name for name in game.names if name in SCHEMAS and name != "periods")):
             self._own(table)  # so that all names are known, and in this order
@@ -85,7 +93,7 @@ class _Labels:
 
     def _own(self, table: str) -> Array:
         stated = self._game.tables[table]
-        if (header := known_name(self._column, _headers(self._game, table))) is None:
+        if (header := _header(self._column, _headers(self._game, table))) is None:
             return np.zeros(stated.size, int)
         cells = stated.extras[header] if header in stated.extras else stated.labels(header).expand()
         names = (as_name(cell) or UNLABELLED for cell in cells)
@@ -122,3 +130,9 @@ def _headers(game: Game, table: str) -> Iterator[str]:
     yield from game.tables[table].extras
     if table in _CARRIERS:
         yield SCHEMAS[table].key[0]
+
+
+def _header(column: str, headers: Iterable[str]) -> str | None:
+    """The one that is meant, whatever its case and spacing."""
+    found = [header for header in headers if plain_name(header) == plain_name(column)]
+    return column if column in found else next(iter(found), None)

@@ -164,6 +164,7 @@ def _comparison_flags() -> ArgumentParser:
     flags = ArgumentParser(add_help=False)
     group = flags.add_argument_group("comparing")
     group.add_argument("--names", metavar="NAME,NAME", help="what to call each case, such as today,merger")
+    group.add_argument("--by", metavar="COLUMN", help="show who gains and loses by a column, such as country")
     group.add_argument(
         "--scenarios", type=Path, help="a table as for sweep, over which each change gets a band"
     )

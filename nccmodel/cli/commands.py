@@ -187,6 +187,7 @@ def _compared(args: Namespace, subjects: dict[str, Any]) -> Any:
         jobs=args.jobs,
         progress=sys.stderr.isatty(),
         keep_price_takers=args.keep_price_takers,
+        by=args.by,
         **_options(args),
     )
     if args.pivotal and comparison.residual_supply.empty:
@@ -247,7 +248,9 @@ def report(args: Namespace) -> int:
     if comparison is not None:
         args.notices.add(note for note in comparison.notes if not note.endswith(tuple(args.notices.notes)))
     about = f"{label[0].upper()}{label[1:]}: {words}." if words and words != label else ""
-    ncc.write_report(result, args.out, comparison, about=about, links=args.links, pivotal=args.pivotal)
+    ncc.write_report(
+        result, args.out, comparison, about=about, links=args.links, pivotal=args.pivotal, by=args.by
+    )
     _wrote(args.out)
     return int(comparison is not None and len(comparison.failed) > 0)
 

@@ -13,7 +13,7 @@ _COLUMNS_BY_KIND = {
     "price": "price",
     "quantity": "quantity",
     "money": "welfare consumer_surplus profit fringe_profit operator_rent tax_revenue deadweight_loss",
-    "index": "hhi",
+    "index": "hhi mhhi",
     "error": "residual",
 }
 KINDS = {column: kind for kind, columns in _COLUMNS_BY_KIND.items() for column in columns.split()}

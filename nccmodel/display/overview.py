@@ -94,7 +94,7 @@ def over_periods(name: str, table: pd.DataFrame, periods: pd.DataFrame, units: U
         values = cells.to_numpy(float)
         if units.kind(column, name) == "money":
             whole[column] = total(values, weight)
-        elif name == "markets" and column in ("price", "hhi"):
+        elif name == "markets" and column in ("price", "hhi", "mhhi"):
             paid = mean(values, time * table["quantity"].to_numpy(float))
             whole[column] = np.where(np.isnan(paid), mean(values, time), paid)
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from collections.abc import Callable
@@ -40,7 +41,11 @@ from nccmodel.network.network import network_of
 from nccmodel.results.equilibrium import Equilibrium, accounts_of, settings_of
 from nccmodel.solvers.diagnose import diagnose
 from nccmodel.studies.comparison.compare import Comparison
-from nccmodel.studies.comparison.comparison_display import comparison_grids, concentration_grids
+from nccmodel.studies.comparison.comparison_display import (
+    comparison_grids,
+    concentration_grids,
+    winners_grids,
+)
 from nccmodel.studies.comparison.pivotal_firms import pivotal_grids, pivotal_sentences
 from nccmodel.studies.comparison.sentences import about_bands, what_changed
 from nccmodel.studies.comparison.side_by_side import (
@@ -49,6 +54,7 @@ from nccmodel.studies.comparison.side_by_side import (
     side_by_side,
     weights_remark,
 )
+from nccmodel.studies.comparison.winners import accounts_grid
 from nccmodel.views import page
 from nccmodel.views.canvas import blank_axes, firm_colours
 from nccmodel.views.change_plot import changes_height, draw_price_changes
@@ -71,7 +77,10 @@ _STATUS = {
 _TERMS = {
     "Consumer surplus": "What buyers would have been willing to pay, less what they paid.",
     "Operator's rent": "What the network collects in charges and fees, less its own costs.",
-    "Welfare": "Consumer surplus, firms' profit and the operator's rent together.",
+    "Fringes' profit": "What price-taking supply, such as imports, earns above its cost.",
+    "Tax revenue": "What the state collects in taxes and for permits, less the subsidies that it pays.",
+    "Income": "The part of its own profit that a firm keeps, plus its shares of other firms' profits.",
+    "Welfare": "What consumers, producers, the network's operator and the state gain together.",
     "Deadweight loss": "The welfare that perfect competition on the same network would add.",
     "Concentration (HHI)": "The sum of squared market shares: near 0 for many small sellers, 10,000 for one.",
     "Margin over cost": "The price less the cost of delivering one more unit, as a share of the price.",
@@ -99,11 +108,13 @@ def write_report(
     about: str = "",
     links: str | None = None,
     pivotal: bool = False,
+    by: str | None = None,
 ) -> None:
     """Write the answer, notes, plots and tables as one page, with a comparison from `compare` if given.
 
     `about` is a paragraph under the title. `links` says what to call pipelines or lines, such as "freight
-    routes". `pivotal` asks for the residual supply index even where that takes long.
+    routes". `pivotal` asks for the residual supply index even where that takes long. `by` is a column such
+    as "country", by which the accounts and their changes are shown.
     """
     path = Path(path)
     check_report_path(path)
@@ -111,6 +122,10 @@ def write_report(
     if links and not link_table:
         raise InputError(f"this network has no pipelines or lines to call {links!r}; leave that out")
     words = {link_table: links} if links else {}
+    if comparison:
+        by = comparison.shown_by if by is None else by
+        comparison = copy.copy(comparison)  # with its residual supply index, if that has been found
+        vars(comparison)["shown_by"] = by
     compared = comparison.results if comparison else {}
     label = next((label for label, other in compared.items() if other is result), "")
     drawn = (
@@ -128,6 +143,7 @@ def write_report(
             notes_html(pressing),
             _verdict(result),
             *([*_comparison(comparison), _for("Results", label), *answer] if comparison else []),
+            *_accounts_by(result, by),
             *_market_power(
                 comparison or side_by_side({"result": result}), math.inf if pivotal else _PIVOTAL_WAIT
             ),
@@ -155,14 +171,17 @@ def _for(heading: str, label: str) -> str:
 
 def _answer(result: Equilibrium) -> list[str]:
     units, markets, firms = units_of(result), market_totals(result), firm_totals(result)
+    rarer = {
+        "Fringes' profit": result.fringe_profit,
+        "Operator's rent": result.operator_rent,
+        "Tax revenue": result.tax_revenue,
+    }
     money = {
         "Consumer surplus": result.consumer_surplus,
         "Firms' profit": result.profit,
-        "Operator's rent": result.operator_rent,
+        **{name: value for name, value in rarer.items() if without_noise(value, units.sizes["money"])},
         "Welfare": result.welfare,
     }
-    if not without_noise(result.operator_rent, units.sizes["money"]):
-        del money["Operator's rent"]
     figures = {
         "Mean price": with_unit(mean_by_consumption(markets, "price"), units.price),
         "Consumption": with_unit(markets["quantity"].sum(), units.of("stock")),
@@ -182,6 +201,13 @@ def _answer(result: Equilibrium) -> list[str]:
         page.definitions(figures, "figures"),
         page.tagged("p", " ".join(sentences)),
     ]
+
+
+def _accounts_by(result: Equilibrium, column: str | None) -> list[str]:
+    if column is None:
+        return []
+    grid = accounts_grid(f"Welfare by {column}", result.by(column), units_of(result), MAX_ROWS, plain=True)
+    return [page.table(grid, opened=True)]
 
 
 def _verdict(result: Equilibrium) -> str:
@@ -227,7 +253,10 @@ def _comparison(comparison: Comparison) -> list[str]:
         chart += _time_chart(lines, caption("The mean price in each period", "period"))
     return [
         *parts,
-        page.table(summary, opened=True),
+        *(
+            page.table(grid, opened=True)
+            for grid in (summary, *winners_grids(comparison, MAX_ROWS, plain=True))
+        ),
         chart,
         *(page.table(grid, opened=False) for grid in details),
     ]

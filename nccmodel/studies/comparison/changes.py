@@ -19,7 +19,9 @@ _TOTALS = (
     "hhi_without_price_takers",
     "consumer_surplus",
     "profit",
+    "fringe_profit",
     "operator_rent",
+    "tax_revenue",
     "welfare",
 )
 _DETAILS = ("markets.quantity", "markets.hhi_without_price_takers", "firms.quantity", "firms.profit")

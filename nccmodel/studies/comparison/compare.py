@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nccmodel.accounts.by_label import check_label
 from nccmodel.errors import InputError, NccError
 from nccmodel.io.cases import PathLike
 from nccmodel.network.changes import Change, with_changes
 from nccmodel.network.network import Network, game_of, network_of
+from nccmodel.network.removal import without_rows
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.solve import solve
 from nccmodel.studies.comparison.bands import Draws, Variant
@@ -60,11 +62,15 @@ def cartel(network: Network, keep_price_takers: bool = False) -> Network:
     if not len(members):
         raise InputError("every firm is a price taker, so none would join it")
     joining = owners.isin(members)[game.owner[game.edge_firm[: game.tables["edges"].size]]]
-    changes = [
-        Change("edges", column, np.flatnonzero(joining), value)
-        for column, value in (("conduct", 1.0), ("contract", 0.0))
-    ]
-    strategic = network_of(with_changes(game, changes))
+    values = {"conduct": 1.0, "contract": 0.0} | dict.fromkeys(
+        {"contract_price"} & game.timed["edges"].columns.keys()
+    )
+    changes = [Change("edges", column, np.flatnonzero(joining), value) for column, value in values.items()]
+    game = with_changes(game, changes)
+    inside = [owners.isin(members)[game.owner[game.at("stakes", side)]] for side in ("holder", "firm")]
+    if (ending := np.flatnonzero(inside[0] & inside[1])).size:
+        game = without_rows(game, {"stakes": ending})
+    strategic = network_of(game)
     return strategic.with_merger(members, "cartel") if len(members) > 1 else strategic
 
 
@@ -82,13 +88,14 @@ def compare(
     jobs: int = 1,
     progress: bool = True,
     keep_price_takers: bool = False,
+    by: str | None = None,
     **options: Any,
 ) -> Comparison:
     """One network or result is compared with perfect competition and a cartel; several, with the first.
 
     A dict gives them labels. Any but the first may be a function that changes the first one's network.
     Networks are solved with `options`, which are those of `solve`. `keep_price_takers` leaves the firms of
-    conduct 0 out of the cartel.
+    conduct 0 out of the cartel. `by` is a column such as "country", by which gains and losses are shown.
 
     `scenarios` is a table as for `sweep`. The comparison is repeated for each row, on `jobs` cores, and each
     change gets a band that holds the middle share `band` of them.
@@ -102,6 +109,8 @@ def compare(
         else Draws(scenarios, {label: _as_input(s) for label, s in named.items()}, jobs)
     )
     named = {label: _applied(label, s, _as_input(first)) if callable(s) else s for label, s in named.items()}
+    for subject in named.values() if by is not None else ():
+        check_label(accounts_of(subject).game if isinstance(subject, Equilibrium) else game_of(subject), by)
     results = {label: s if isinstance(s, Equilibrium) else solve(s, **options) for label, s in named.items()}
     notes = [
         f"{label} is not a certified equilibrium."
@@ -135,7 +144,7 @@ def compare(
             for label, result in results.items()
         }
     tables = side_by_side(results, ideals)
-    tables = replace(tables, notes=notes + tables.notes)
+    tables = replace(tables, notes=notes + tables.notes, shown_by=by)
     if draws:
         by_label = {label: options if label in named else for_benchmarks for label in results}
         tables = draws.added_to(tables, by_label, band, progress)

@@ -24,6 +24,7 @@ from nccmodel.studies.comparison.side_by_side import (
     shared_units,
     weights_remark,
 )
+from nccmodel.studies.comparison.winners import accounts_grid, gains_of
 
 # The summary's rows: each one's words and kind of unit.
 MEASURES = {
@@ -32,10 +33,13 @@ MEASURES = {
     "hhi": ("concentration (HHI)", "index"),
     "consumer_surplus": ("consumer surplus", "money"),
     "profit": ("profit", "money"),
+    "fringe_profit": ("fringes' profit", "money"),
     "operator_rent": ("operator's rent", "money"),
+    "tax_revenue": ("tax revenue", "money"),
     "welfare": ("welfare", "money"),
     "deadweight_loss": ("deadweight loss", "money"),
 }
+_SHOWN_IF_ANY = ("fringe_profit", "operator_rent", "tax_revenue")
 # The other tables: where each comes from, and its kind of unit.
 DETAILS = {
     "prices": ("markets", "price", "price"),
@@ -83,7 +87,7 @@ def _summary_rows(comparison: SideBySide) -> list[tuple[str, str, str, Array]]:
     return [
         (measure, words, kind, values.to_numpy())
         for measure, words, kind, values in rows
-        if measure != "operator_rent" or without_noise(values, money).any()
+        if measure not in _SHOWN_IF_ANY or without_noise(values, money).any()
     ]
 
 
@@ -199,6 +203,22 @@ def comparison_grids(
     return grids
 
 
+def winners_grids(comparison: SideBySide, max_rows: int | None = MAX_ROWS, plain: bool = False) -> list[Grid]:
+    if (column := comparison.shown_by) is None:
+        return []
+    table, units, (base, *others) = comparison.by(column), shared_units(comparison), comparison.results
+    return [
+        accounts_grid(
+            f"Gains and losses by {column}: {label}, against {base}",
+            gains_of(table, label),
+            units,
+            max_rows,
+            plain,
+        )
+        for label in others
+    ]
+
+
 def concentration_grids(
     comparison: SideBySide, max_rows: int | None = MAX_ROWS, plain: bool = False
 ) -> list[Grid]:
@@ -220,10 +240,13 @@ def concentration_grids(
         hhi.remarks.append(
             "the pro forma change adds up the merging firms' earlier shares, and ignores other changes"
         )
-    if not _has_price_takers(comparison):
-        return [hhi]
-    remark = "firms of conduct 0 count in the market's size, but add nothing"
-    return [hhi, grid("HHI without price takers", _WITHOUT_TAKERS, [remark])]
+    grids = [hhi]
+    if "mhhi" in markets:
+        grids.append(grid("Modified HHI", "mhhi", ["it also counts the firms' stakes in each other"]))
+    if _has_price_takers(comparison):
+        remark = "firms of conduct 0 count in the market's size, but add nothing"
+        grids.append(grid("HHI without price takers", _WITHOUT_TAKERS, [remark]))
+    return grids
 
 
 def _page(comparison: SideBySide, max_rows: int | None) -> tuple[list[str], list[str], list[Grid], list[str]]:
@@ -231,8 +254,11 @@ def _page(comparison: SideBySide, max_rows: int | None) -> tuple[list[str], list
     head = [f"Comparison for {name}" if name else "Comparison", *filter(None, [about_bands(comparison)])]
     for heading, sentences in what_changed(comparison).items():
         head += ["", f"{heading}:", *(f"  {sentence}" for sentence in sentences)]
+    summary, *details = comparison_grids(comparison, max_rows)
     grids = [
-        *comparison_grids(comparison, max_rows),
+        summary,
+        *winners_grids(comparison, max_rows),
+        *details,
         *concentration_grids(comparison, max_rows),
         *pivotal_grids(comparison, max_rows),
     ]

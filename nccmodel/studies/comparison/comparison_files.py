@@ -33,8 +33,8 @@ from nccmodel.studies.comparison.side_by_side import (
 )
 
 _ALWAYS = ("summary", *DETAILS, "notes")
-_SHEETS = (*_ALWAYS, PERIOD_PRICES, "concentration", "residual_supply", "bands", "failed")
-_HHI = ["hhi", "hhi_change", "hhi_pro_forma_change", "hhi_without_price_takers"]
+_SHEETS = (*_ALWAYS, PERIOD_PRICES, "concentration", "residual_supply", "bands", "failed", "by")
+_HHI = ["hhi", "hhi_change", "hhi_pro_forma_change", "hhi_without_price_takers", "mhhi"]
 
 
 def _by_result(comparison: SideBySide, table: pd.DataFrame) -> pd.DataFrame:
@@ -46,6 +46,13 @@ def _by_result(comparison: SideBySide, table: pd.DataFrame) -> pd.DataFrame:
 def _tidy_tables(comparison: SideBySide) -> dict[str, pd.DataFrame]:
     """Those that only some comparisons have."""
     tables = {"bands": comparison.bands, "failed": comparison.failed.to_frame()}
+    if comparison.shown_by is not None:
+        table = comparison.by(comparison.shown_by)
+        # The user's name for the column could be that of one of ours.
+        tables["by"] = _by_result(
+            comparison,
+            table.rename_axis("label") if table.index.name in (*table.columns.levels[0], "result") else table,
+        )
     if has_residual_supply(comparison):
         tables["residual_supply"] = comparison.residual_supply
     return {name: table for name, table in tables.items() if len(table)}
@@ -113,7 +120,10 @@ def write_comparison(comparison: SideBySide, path: Path) -> None:
             sheets[name] = sheets[name].join(indexes.add_suffix(": price index").reset_index(drop=True))
     told = [f"{heading}: {text}" for heading, texts in what_changed(comparison).items() for text in texts]
     told += filter(None, [about_bands(comparison), *pivotal_sentences(comparison)])
-    tidy = {"concentration": _by_result(comparison, comparison.markets)[_HHI], **_tidy_tables(comparison)}
+    tidy = {
+        "concentration": _by_result(comparison, comparison.markets).filter(_HHI),
+        **_tidy_tables(comparison),
+    }
     sheets |= {name: table.reset_index() for name, table in tidy.items()}
     sheets["notes"] = pd.DataFrame({"note": [*comparison.notes, *told]})
     write_tables(sheets, path, lambda file: file.suffix == ".csv" and file.stem in _SHEETS)

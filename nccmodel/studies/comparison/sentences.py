@@ -12,6 +12,7 @@ from nccmodel.display.overview import firm_totals
 from nccmodel.studies.comparison.changes import band_of, merging_firms
 from nccmodel.studies.comparison.price_index import fixed_weight_prices, price_indexes
 from nccmodel.studies.comparison.side_by_side import SideBySide, period_prices, shared_units
+from nccmodel.studies.comparison.winners import extremes_sentence, gains_of
 
 _UNCHANGED = 0.05  # percent; less would be printed as 0.0%
 _NAMED = 3  # firms in one sentence
@@ -26,6 +27,7 @@ def what_changed(comparison: SideBySide) -> dict[str, list[str]]:
         _on_periods,
         _on_supply_lost,
         _on_accounts,
+        _on_winners,
         _on_investment,
         _on_concentration,
         _on_merger,
@@ -143,7 +145,9 @@ def _on_accounts(comparison: SideBySide, base: str, label: str) -> str:
     shares = [
         amount("consumer_surplus", "consumers gain", "consumers lose"),
         amount("profit", "firms gain", "firms lose"),
+        amount("fringe_profit", "fringes gain", "fringes lose"),
         amount("operator_rent", "the operator gains", "the operator loses"),
+        amount("tax_revenue", "the state gains", "the state loses"),
     ]
     welfare = amount("welfare", "welfare rises by", "welfare falls by", "welfare stays the same")
     if abs(after["welfare_change_pct"]) >= _UNCHANGED:
@@ -151,6 +155,12 @@ def _on_accounts(comparison: SideBySide, base: str, label: str) -> str:
         band = _percent_band(comparison, label, "welfare", after["welfare_change_pct"])
         welfare += f", or {percent}{band}" if band else f" ({percent})"
     return " ".join(f"{text[0].upper()}{text[1:]}." for text in (listed(shares), welfare) if text)
+
+
+def _on_winners(comparison: SideBySide, base: str, label: str) -> str:
+    if comparison.shown_by is None:
+        return ""
+    return extremes_sentence(gains_of(comparison.by(comparison.shown_by), label), shared_units(comparison))
 
 
 def _on_investment(comparison: SideBySide, base: str, label: str) -> str:

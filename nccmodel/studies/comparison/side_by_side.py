@@ -25,7 +25,9 @@ from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies.comparison.concentration import concentration
 from nccmodel.studies.comparison.price_index import fixed_weight_prices, price_indexes
 from nccmodel.studies.comparison.residual_supply import expected_seconds, residual_supply
+from nccmodel.studies.comparison.winners import accounts_by
 
+_OTHER_ACCOUNTS = ("profit", "fringe_profit", "operator_rent", "tax_revenue")  # than the consumers'
 _RELATIVE = ("price", "quantity", "profit")  # the measures whose changes are also given in percent
 _PROBES = (0.37, 91.0)  # quantities at which different curves are unlikely to meet
 BRIEF_WAIT = 2.0  # seconds that printing or saving may spend on the residual supply index unasked
@@ -44,6 +46,11 @@ class SideBySide:
     band: float = np.nan
     draws: pd.DataFrame = field(default_factory=pd.DataFrame)
     failed: pd.Series = field(default_factory=lambda: pd.Series(dtype=object))
+    shown_by: str | None = None  # the column by which gains and losses are printed and saved
+
+    def by(self, column: str) -> pd.DataFrame:
+        """Each result's `Equilibrium.by` and its changes, with a column by measure and result."""
+        return accounts_by(self.results, column, np.isfinite(self.summary["consumer_surplus_change"]))
 
     @cached_property
     def residual_supply(self) -> pd.DataFrame:
@@ -77,6 +84,9 @@ def side_by_side(
     further |= {
         (measure, label): hhi[label][measure] for measure in next(iter(hhi.values())) for label in hhi
     }
+    if any("mhhi" in result.markets for result in results.values()):
+        totals = {label: market_totals(result) for label, result in results.items()}
+        further |= {("mhhi", label): table.get("mhhi", table["hhi"]) for label, table in totals.items()}
     markets = pd.concat([markets, pd.DataFrame(further, markets.index)], axis=1)
     summary["hhi_without_price_takers"] = [
         mean_by_consumption(markets.xs(label, axis=1, level=1), "hhi_without_price_takers")
@@ -213,13 +223,8 @@ def _same_curves(result: Equilibrium, base: Equilibrium, markets: pd.Index) -> b
 
 
 def _welfare_change(result: Equilibrium, base: Equilibrium) -> float:
-    return (
-        _surplus_change(result, base)
-        + result.profit
-        - base.profit
-        + result.operator_rent
-        - base.operator_rent
-    )
+    others = (getattr(result, name) - getattr(base, name) for name in _OTHER_ACCOUNTS)
+    return sum(others, _surplus_change(result, base))
 
 
 def _summary(result: Equilibrium, base: Equilibrium, ideal: Equilibrium | None) -> dict[str, float]:
@@ -229,8 +234,7 @@ def _summary(result: Equilibrium, base: Equilibrium, ideal: Equilibrium | None) 
         "quantity": float(markets["quantity"].sum()),
         "hhi": mean_by_consumption(markets, "hhi"),
         "consumer_surplus": result.consumer_surplus,
-        "profit": result.profit,
-        "operator_rent": result.operator_rent,
+        **{name: getattr(result, name) for name in _OTHER_ACCOUNTS},
         "welfare": result.welfare,
         "consumer_surplus_change": _surplus_change(result, base),
         "profit_change": result.profit - base.profit,
