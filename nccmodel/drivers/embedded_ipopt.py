@@ -12,10 +12,10 @@ import pyomo.environ as pyo  # before any part of Pyomo, so that threads that im
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
-from nccmodel.drivers.complementary_pairs import has_conditions, on_a_copy
+from nccmodel.drivers.complementary_pairs import Pair, has_conditions, on_a_copy
 from nccmodel.drivers.gap_form import CONVERGED, gap_is_closed, to_gap_form
-from nccmodel.drivers.mpec_search import search
-from nccmodel.drivers.records import keep_duals, weight_spread
+from nccmodel.drivers.mpec_search import refine, search
+from nccmodel.drivers.records import keep_duals, records_in, weight_spread
 from nccmodel.drivers.solver_kinds import IPOPT_ON_THE_GAP, IPOPT_SLOW_AND_SURE, ipopt_for_weights
 from nccmodel.drivers.threads import one_at_a_time
 from nccmodel.errors import OutOfTime, SolverError
@@ -28,7 +28,7 @@ Settings = dict[str, Any]
 _TOLERANCES = {"tol": 1e-10, "acceptable_tol": 1e-8}  # two digits beyond our verdict's default
 # A firm that just breaks even is left selling the square root of this tolerance, and from_model may move
 # a sale only a little.
-_FOR_A_POTENTIAL = {"compl_inf_tol": 1e-14}
+FOR_A_FLAT_OPTIMUM = {"compl_inf_tol": 1e-14}
 # Closed capacities stay in a user's model, which may reopen them, and make its rows dependent.
 _FOR_A_GAP = IPOPT_ON_THE_GAP | {"compl_inf_tol": 1e-13, "perturb_always_cd": "yes"}
 _FULL_LOG = 5  # Ipopt's own default print level
@@ -108,18 +108,33 @@ class EmbeddedIpopt:
         try:
             if has_conditions(model):
                 return self._solve_on_a_copy(model, options, tee, deadline)
-            return self.optimise(model, _FOR_A_POTENTIAL, options, tee, deadline)
+            return self.optimise(model, FOR_A_FLAT_OPTIMUM, options, tee, deadline)
         except OutOfTime:
             return solver_results(_OUT_OF_TIME)
 
     def _solve_on_a_copy(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
-        with on_a_copy(model) as copy:
-            if next(copy.component_data_objects(pyo.Objective, active=True), None) is None:
-                return self._close_gap(copy, options, tee, deadline)
-            return search(copy, lambda piece: self.optimise(piece, {}, options, tee, deadline))
+        def solve(piece: Any) -> SolverResults:
+            return self.optimise(piece, {}, options, tee, deadline)
 
-    def _close_gap(self, model: Any, options: Settings, tee: bool, deadline: float) -> SolverResults:
-        pairs = to_gap_form(model)
+        if next(model.component_data_objects(pyo.Objective, active=True), None) is not None:
+            with on_a_copy(model) as copy:
+                return search(copy, solve)
+        has_kinks = any(record.has_kinks for _, record in records_in(model))
+        with on_a_copy(model) as copy:
+            results = self._close_gap(copy, pairs := to_gap_form(copy), options, tee, deadline)
+            if has_kinks and _converged(
+                results
+            ):  # where a side of a pair is nearly 0, the gap hides an error
+                refine(copy, pairs, solve)
+        if _converged(results) or not has_kinks:
+            return results
+        with on_a_copy(model) as copy:  # kinks give the gap local minima, which the relaxation mostly passes
+            copy._nccmodel_objective = pyo.Objective(expr=0)
+            return search(copy, solve)
+
+    def _close_gap(
+        self, model: Any, pairs: list[Pair], options: Settings, tee: bool, deadline: float
+    ) -> SolverResults:
         for results in self._runs(translate(model, deadline), _FOR_A_GAP, options, tee, deadline):
             if _converged(results) and gap_is_closed(model, pairs):
                 return results

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 from pyomo.mpec import Complementarity, complements
@@ -20,7 +21,7 @@ from pyomo.repn import generate_standard_repn
 
 from nccmodel.drivers import failures
 from nccmodel.drivers.complementary_pairs import Pair, on_a_copy, split_into_pairs
-from nccmodel.drivers.embedded_ipopt import EmbeddedIpopt, solver_results, translate
+from nccmodel.drivers.embedded_ipopt import FOR_A_FLAT_OPTIMUM, EmbeddedIpopt, solver_results, translate
 from nccmodel.drivers.find_solver import Solver
 from nccmodel.drivers.mpec_search import refine, search
 from nccmodel.drivers.run_solver import SolverReport, SolverRun
@@ -31,6 +32,8 @@ _GLOBAL = "gurobi or scip"
 # The refined objective may fall short of the solver's bound by this many times the gap that was asked for,
 # since the solver's own point gains from its tolerance on the rows.
 _SLACK = 20
+_ROUNDING = 1e-12
+_NO_BOUND = 1e19  # solvers write infinity as 1e20 or more
 
 
 @dataclass(frozen=True)
@@ -98,18 +101,20 @@ def _by_relaxation(run: SolverRun, options: dict[str, Any]) -> Attempt:
 def _from_pairs(model: Any, solver: Solver, options: dict[str, Any], tee: bool, deadline: float) -> Attempt:
     is_global = solver.kind.sos_defaults is not None
     pairs = split_into_pairs(model, with_extremes=is_global)
-    for_degree = _check_degrees(model, solver) if is_global else {}
+    _check_form(model, solver)
     scaled = _Scaled(model, pairs, deadline)
     scaled.add_pairs(is_global)
-    report = _AsItIs(solver, scaled.model, tee, deadline).run(for_degree | options)
-    if not report.has_point:
+    report = _AsItIs(solver, scaled.model, tee, deadline).run(options)
+    if not report.has_point or "unbounded" in report.message.lower():
         return Attempt(False, False, report.message)
     scaled.load()
+    if not is_global and not report.converged:  # only a branching solver's last point is feasible
+        return Attempt(False, False, report.message)
     for integer in list(_integers(model)):
         integer.fix(round(integer.value or 0))
     ipopt = EmbeddedIpopt()
     try:
-        refine(model, pairs, lambda piece: ipopt.optimise(piece, {}, {}, False, math.inf))
+        refine(model, pairs, lambda piece: ipopt.optimise(piece, FOR_A_FLAT_OPTIMUM, {}, False, math.inf))
     except SolverError as error:  # the user's own SOS sets or functions may be beyond Ipopt
         if error.reason != "unfit":
             raise
@@ -123,28 +128,38 @@ def _from_pairs(model: Any, solver: Solver, options: dict[str, Any], tee: bool, 
 
 def _bound(report: SolverReport, sense: Any) -> float | None:
     bound = report.bounds[sense == pyo.maximize]
-    return float(bound) if isinstance(bound, int | float) and abs(bound) < 1e19 else None
+    return float(bound) if isinstance(bound, int | float) and abs(bound) < _NO_BOUND else None
 
 
-def _check_degrees(model: Any, solver: Solver) -> dict[str, Any]:
-    """Refuse what the solver would drop or misread. Gives the settings that its objective needs."""
+def _check_form(model: Any, solver: Solver) -> None:
+    """Refuse what the solver would drop or misread."""
     kind = solver.kind
-    for row in model.component_data_objects((pyo.Objective, pyo.Constraint), active=True):
+    rows = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
+    for row in rows if math.isfinite(kind.degree) else ():
         is_objective = row.ctype is pyo.Objective
-        most = kind.degree if is_objective else min(kind.degree, kind.row_degree)
-        if math.isfinite(most) and _degree(row.expr if is_objective else row.body) > most:
-            is_ours = row.name.startswith("_nccmodel")
-            what = "the equilibrium conditions are" if is_ours else f"{row.name} is"
-            remedy = f"Use {'scip' if most > 1 else _GLOBAL}, or name no solver"
-            raise failures.unfit(
-                solver.name, f"{what} more than {'linear' if most == 1 else 'quadratic'}", remedy
+        form = generate_standard_repn(row.expr if is_objective else row.body)
+        what = "the equilibrium conditions are" if row.name.startswith("_nccmodel") else f"{row.name} is"
+        if form.nonlinear_expr is not None:
+            raise failures.unfit(solver.name, f"{what} more than quadratic", "Use scip, or name no solver")
+        if (
+            kind.convex_only
+            and form.quadratic_vars
+            and not (is_objective and _is_convex(form, int(row.sense)))
+        ):
+            fault = (
+                f"not {'concave' if row.sense == pyo.maximize else 'convex'}"
+                if is_objective
+                else "more than linear"
             )
-    return kind.nonconvex_objective if _degree(_objective(model).expr) > 1 else {}
+            raise failures.unfit(solver.name, f"{what} {fault}", f"Use {_GLOBAL}, or name no solver")
 
 
-def _degree(expression: Any) -> float:
-    form = generate_standard_repn(expression)
-    return math.inf if form.nonlinear_expr is not None else 2 if form.quadratic_vars else 1
+def _is_convex(form: Any, sign: int) -> bool:
+    keys = np.array([[id(variable) for variable in pair] for pair in form.quadratic_vars])
+    distinct, places = np.unique(keys, return_inverse=True)
+    hessian = np.zeros((len(distinct),) * 2)
+    np.add.at(hessian, tuple(places.reshape(keys.shape).T), sign * np.array(form.quadratic_coefs, float))
+    return bool(np.linalg.eigvalsh(hessian + hessian.T)[0] >= -_ROUNDING * np.abs(hessian).max())
 
 
 class _Scaled:

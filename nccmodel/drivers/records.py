@@ -40,6 +40,7 @@ class Hints:
     sizes: list[tuple[Any, float]] = field(default_factory=list)  # Vars that may be far from 1
     paired: list[Paired] = field(default_factory=list)
     ceilings: list[tuple[Any, Any]] = field(default_factory=list)  # bounds beyond which a cost is undefined
+    has_kinks: bool = False  # in demand
     extremes: list[Extreme] = field(default_factory=list)
     weight_spread: float = 0.0  # the heaviest period's weight over the lightest's, or 0 with no periods
     rows: dict[int, Any] = field(default_factory=dict)  # a potential model's Constraints, by row of A

@@ -21,8 +21,7 @@ class Kind:
     gap_defaults: dict[str, Any] = field(default_factory=dict)  # further defaults, for the gap form
     potential_defaults: dict[str, Any] = field(default_factory=dict)
     sos_defaults: dict[str, Any] | None = None  # given if it solves an MPEC globally, from SOS1 pairs
-    nonconvex_objective: dict[str, Any] = field(default_factory=dict)  # further settings, for a quadratic one
-    row_degree: float = math.inf  # the highest degree of a constraint that need not be convex
+    convex_only: bool = False  # apart from those pairs and any integers
     is_ipopt: bool = False  # it takes Ipopt's options, and gives duals as Ipopt does
     blocks_python: bool = False  # no Python thread runs while it solves
     constant_exponents: bool = False  # its interface takes a Param in an exponent for a variable
@@ -64,16 +63,12 @@ _KINDS = {
         "gurobipy",
         sos_defaults={"MIPGap": PROVED_GAP, "NonConvex": 2, "PreSOS1BigM": 0, "DualReductions": 0},
     ),
+    # Neither can be trusted with products of unbounded variables: CPLEX ends as unbounded, and Xpress makes
+    # up bounds and can miss the optimum.
     "cplex": Kind(
-        2,
-        "timelimit",
-        {},
-        "cplex",
-        sos_defaults={"mip_tolerances_mipgap": PROVED_GAP},
-        nonconvex_objective={"optimalitytarget": 3},
-        row_degree=1,
+        2, "timelimit", {}, "cplex", sos_defaults={"mip_tolerances_mipgap": PROVED_GAP}, convex_only=True
     ),
-    "xpress": Kind(2, "timelimit", {}, "xpress", sos_defaults={"miprelstop": PROVED_GAP}),
+    "xpress": Kind(2, "timelimit", {}, "xpress", sos_defaults={"miprelstop": PROVED_GAP}, convex_only=True),
     "highs": Kind(2, "time_limit", {"qp_regularization_value": 1e-12}, "highspy"),
     "mosek": Kind(2, "dparam.optimizer_max_time", {}, "mosek"),
     # SCIP would branch without end to prove what we check ourselves. The least gap is 0, so only an

@@ -47,6 +47,7 @@ def build_complementarity(writer: ModelWriter, given: Mapping[int, Any] | None =
     for block in blocks:
         _Conditions(writer, block, gaps).add_all(*declared.bounds(block, finite_only=True))
     if kinks := problem.layout.kinks:
+        record.has_kinks = True
         convex = kinks.shares[~kinks.is_concave].tolist()
         record.extremes = [Extreme(record.variables[k], declared.upper[k], gaps[k]) for k in convex]
 

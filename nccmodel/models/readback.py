@@ -268,7 +268,7 @@ def _remedy(record: Record, problem: Problem, assessment: Assessment, tol: float
     if not np.array_equal(problem.game.unfloored, record.problem.game.unfloored):
         return "Under arbitrage, contracts decide which bookings have a floor; build the model anew."
     if problem.game.demand.has_convex_kink.any():
-        return f"{_SOLVE_AGAIN} ncc.solve_mpec does that, and also tries the other sides of kinks in demand."
+        return f"{_SOLVE_AGAIN} Use ncc.solve_mpec, which also tries the other sides of kinks in demand."
     return _SOLVE_AGAIN
 
 

@@ -139,3 +139,15 @@ def test_a_program_that_does_not_tell_its_version_is_still_run(program):
     file.write_text(file.read_text().replace('print("AMPL/Path 4.7.03")', 'print("busy")'))
     with pytest.raises(ncc.NoEquilibriumError, match="Not enough progress"):
         ncc.solve(duopoly(), solver=file)
+
+
+def test_knitro_gets_an_mpecs_conditions_as_they_are(program):
+    knitro = program("end('Knitro: Iteration limit reached.', 410)", "knitroampl")
+    model = pyo.ConcreteModel()
+    model.tax, model.game = pyo.Var(bounds=(0, 50), initialize=5), pyo.Block()
+    ncc.embed(model.game, duopoly(), edges={("A", "M"): {"tax": model.tax}})
+    model.revenue = pyo.Objective(expr=model.game.tax_revenue, sense=pyo.maximize)
+    with pytest.raises(ncc.NoEquilibriumError, match="Iteration limit"):
+        ncc.solve_mpec(model, solver="knitroampl")
+    header = seen(knitro)[1].splitlines()
+    assert header[1].split()[2] == "1" and sum(map(int, header[2].split()[2:4])) == 5  # objectives and pairs

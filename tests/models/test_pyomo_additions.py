@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 import pytest
 from support import assert_close, duopoly
 from test_pyomo import solved
+from test_pyomo_conditions import city_and_village
 from test_pyomo_time import monopoly, seasons, with_a_tank
 
 import nccmodel as ncc
@@ -92,6 +93,15 @@ def test_a_row_on_a_merged_firms_position():
     model = ncc.potential_model(duopoly().with_merger(["A", "B"], "AB"))
     model.quota = pyo.Constraint(expr=-model.position["AB", "M"] >= -30)
     assert_close(verified(model).limits.loc["quota"], [30, 30, 0])
+
+
+@pytest.mark.parametrize("name", ["trade", "demand"])
+def test_a_row_under_arbitrage_leaves_prices_on_their_curves_and_the_accounts_closed(name):
+    model = ncc.potential_model(city_and_village().with_values("markets", "village", intercept=80, slope=1))
+    model.quota = pyo.Constraint(expr=model.component(name)["city"] <= {"trade": 0, "demand": 40}[name])
+    result = verified(model)
+    assert_close(result.markets["price"] + result.markets["quantity"], [100, 80])
+    assert result.limits["shadow_price"]["quota"] > 1
 
 
 def test_a_row_on_two_levels():
