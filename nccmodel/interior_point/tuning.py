@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import inf
 from typing import NamedTuple
 
 
@@ -60,7 +61,7 @@ class Settings(NamedTuple):
     infeasibility_weight: float = 1e-2
     # One wrong bound can throw the steps far off. So they wait until Tapia's indicators leave few in doubt:
     # below each error, so many. With none given, the bounds are read from the gaps, below `polish_below`.
-    doubts_allowed: tuple[tuple[float, float], ...] = ((1e-6, 0), (1e-9, 3), (1e-13, float("inf")))
+    doubts_allowed: tuple[tuple[float, float], ...] = ((1e-6, 0), (1e-9, 3), (1e-13, 10), (1e-14, inf))
     clear_indicator: float = 3.0  # a bound is in doubt while its indicator is within this factor of 1
     polish_below: float = 1e-7
     polish_again_after: float = 30  # the fall of the error

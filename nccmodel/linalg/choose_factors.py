@@ -40,7 +40,7 @@ def choose_solver(
 
     if stages >= SETTINGS.least_batch and (plan := plan_stages(upper, stage)):
         found.append(StagedLdl(plan))
-        if not is_worth(SETTINGS.minimum_degree_entry * upper.nnz):
+        if not is_worth(2 * SETTINGS.minimum_degree_entry * upper.nnz):  # QDLDL would order it again
             return best()
     if SETTINGS.condensed_share < (gone := lone_short_rows(upper, _row_lengths(upper))).mean() < 1:
         rest = stage[~gone[: len(stage)]]

@@ -80,6 +80,7 @@ def polish(
                 gap[np.abs(gap) < SETTINGS.ignored_gap * dual_scale] = 0
             solve = system.factor(x, barrier * SETTINGS.barrier_decay**step, held, dual_scale / size)
             dx, dy = solve(-gap, system.row_errors(x), SETTINGS.accuracy)
+            del solve  # the judge needs the memory
             if not (np.isfinite(dx).all() and np.isfinite(dy).all()):
                 break
             if guess and not np.abs(dx / size).max() < SETTINGS.longest_step:
