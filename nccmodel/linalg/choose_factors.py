@@ -26,7 +26,8 @@ def choose_solver(
     upper: sparse.csc_array, stage: Array = NO_STAGES, factorisations: int = SETTINGS.factorisations
 ) -> SymmetricSolver:
     """`upper` has sorted indices. `stage` may number its first rows, whose pivots are positive, or be -1."""
-    if upper.shape[0] <= SETTINGS.small_matrix or seconds_left() <= 0:
+    is_small = upper.shape[0] <= SETTINGS.small_matrix or upper.nnz * factorisations <= SETTINGS.small_job
+    if is_small or seconds_left() <= 0:
         return SimplicialLdl(upper)
     stages = stage.max(initial=-1) + 1
     found: list[SymmetricSolver] = []

@@ -35,6 +35,7 @@ class LinalgSettings:
 
     # The choice of a factorisation.
     small_matrix: int = 400  # rows: even a full matrix of this size is factored in 10 ms
+    small_job: int = 300_000  # entries times factorisations: an analysis would seldom repay its cost
     factorisations: int = 20  # that an interior-point method usually makes of one pattern
     solves: int = 4  # with each: a predictor, a corrector, and some refinement
     analysis_share: float = 0.25  # a further ordering may cost this share of the best time predicted so far

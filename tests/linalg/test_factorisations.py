@@ -168,7 +168,7 @@ def test_stages_are_used_only_where_they_save_work(stages, side, staged):
 
 
 def test_a_matrix_with_nothing_left_after_its_short_rows_is_solved():
-    for matrix in (sparse.diags_array(np.arange(1.0, 1000)), sparse.kron(sparse.eye_array(500), path(2))):
+    for matrix in (sparse.diags_array(np.arange(1.0, 20_000)), sparse.kron(sparse.eye_array(9000), path(2))):
         assert solves(choose_solver(upper := upper_of(matrix)), upper)
 
 

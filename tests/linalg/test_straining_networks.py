@@ -136,6 +136,7 @@ def test_a_merged_firm_that_may_buy_keeps_its_markup():
 @pytest.mark.parametrize("staged", [False, True])
 def test_with_ramps_the_work_grows_in_step_with_the_horizon(staged, monkeypatch):
     monkeypatch.setattr(SETTINGS, "least_batch", 0 if staged else 10**6)
+    monkeypatch.setattr(SETTINGS, "small_job", 0)
 
     def work(periods):
         draw, plants = np.random.default_rng(0), np.arange(20)
@@ -163,4 +164,4 @@ def test_a_day_of_many_ramps_gets_factors_that_grow_in_step_with_them():
         problem = compile_game(game_of(power_system(Shape(ramps=ramps), 1)))
         return Presolved(problem, estimate_scales(problem)).saddle.factors.cost.factor
 
-    assert work(600) < 6 * work(100)
+    assert work(1200) < 6 * work(200)
