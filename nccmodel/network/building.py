@@ -142,7 +142,7 @@ class RowByRow:
         expansions: Mapping[Name, float] | None = None,
         **columns: Any,
     ) -> None:
-        """Bound a weighted sum. Also takes `minimum`, and a `scope` of "horizon" or "branch".
+        """Bound or tax a weighted sum. Takes `minimum`, `tax`, `charged`, and a `scope` such as "horizon".
 
         `sales` maps (firm, market) to a weight, and the others map a name to one. A store's term is its
         withdrawal, and an expansion's the amount built.
@@ -160,8 +160,8 @@ class RowByRow:
         }
         for kind, weights in others.items():
             terms += [{kind: row, "weight": weight} for row, weight in _weights(name, f"{kind}s", weights)]
-        if bound is None and columns.get("minimum") is None:
-            raise InputError(f"limit {name!r} has no bound; give one, or a minimum=")
+        if bound is None and columns.get("minimum") is None and columns.get("tax") is None:
+            raise InputError(f"limit {name!r} has no bound; give one, or a minimum= or a tax=")
         if not terms:
             raise InputError(f"limit {name!r} has no terms; give sales=, {'s=, '.join(others)}s=")
         row = self._accept("limits", {"limit": name, "bound": bound}, columns)

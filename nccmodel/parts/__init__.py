@@ -7,6 +7,7 @@ from nccmodel.parts.additions import AddedToModel
 from nccmodel.parts.consumers import Consumers
 from nccmodel.parts.expansions import Expansions
 from nccmodel.parts.fringes import Fringes
+from nccmodel.parts.limit_taxes import LimitTaxes
 from nccmodel.parts.limits import Limits
 from nccmodel.parts.lines import Lines
 from nccmodel.parts.markets import Markets
@@ -32,6 +33,7 @@ PARTS: list[Part] = [
     MergedTotals(),
     Plants(),
     Limits(),
+    LimitTaxes(),
     Pipelines(),
     Lines(),
     Stores(),

@@ -8,6 +8,7 @@ duration. What an expansion builds counts once in such a sum, and in a period's 
 
 The row is sum + slack = bound, or = minimum where there is no bound, so that the shadow price is negative at
 a minimum.
+A limit with neither side only has a tax, which is the subject of limit_taxes.py, and its slack is free.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ from nccmodel.problem.layout import HORIZON, Layout, Requirement, Size, spread
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.reach import Reach
 from nccmodel.tables.result_tables import ResultTable, Unit
-from nccmodel.tables.schema import MAX_ROWS, SCHEMAS, Number, Schema
+from nccmodel.tables.schema import MAX_ROWS, SCHEMAS, TAX, Number, Schema
 from nccmodel.tables.table import Faults
 
 _SCOPES = {"period": 2, "horizon": 2, "branch": 3}
@@ -61,7 +62,13 @@ class Limits(Part):
         }
         return {
             "limits": Schema(
-                ("limit",), ("limit",), ("scope",), sides, text_formats={"scope": 2}, words={"scope": _SCOPES}
+                ("limit",),
+                ("limit",),
+                ("scope", "charged"),
+                sides | {"tax": TAX},
+                text_formats={"scope": 2, "charged": 3},
+                words={"scope": _SCOPES},
+                switches=("charged",),
             ),
             "limit_terms": Schema(
                 ("limit", "firm", "market", *weighed),
@@ -80,13 +87,15 @@ class Limits(Part):
         scope = stated.labels("scope")
         unknown = np.array([*(text.lower() not in _SCOPES for text in scope.values), False])[scope.codes]
         faults.rows(stated, unknown, "scope", "{value} is no scope; use period, horizon or branch")
-        blank = ~limits.given("bound") & ~limits.given("minimum")
-        faults.rows(limits, blank, "bound", "is blank; fill it in, give a minimum, or delete the row")
+        blank = ~limits.given("bound") & ~limits.given("minimum") & ~limits.given("tax")
+        faults.rows(
+            limits, blank, "bound", "is blank; fill it in, give a minimum or a tax, or delete the row"
+        )
         crossed = limits.numbers("minimum") > limits.numbers("bound")
         faults.rows(limits, crossed, "minimum", "{value} is above the bound; lower it, or raise the bound")
         for column in ("bound", "minimum") if game.has_periods else ():
             by_period = limits.numbers(column, np.inf).reshape(game.periods.count, stated.size)
-            varies = (_kinds(game) != "limits")[: stated.size] & (by_period != by_period[0]).any(axis=0)
+            varies = (kinds_of(game) != "limits")[: stated.size] & (by_period != by_period[0]).any(axis=0)
             message = (
                 "differs between periods, but the limit is on the whole horizon; give it in limits alone"
             )
@@ -98,7 +107,7 @@ class Limits(Part):
             stated, unused, "limit", "{value} has no rows in limit_terms; add some or delete the limit"
         )
         _check_terms(game, faults)
-        if (on_branches := np.flatnonzero(_kinds(game)[: stated.size] == "branch_limits")).size:
+        if (on_branches := np.flatnonzero(kinds_of(game)[: stated.size] == "branch_limits")).size:
             terms = int(np.isin(game.at("limit_terms", "limit"), on_branches).sum())
             if terms * (steps := int((game.periods.depth + 1)[game.periods.is_end].sum())) > MAX_ROWS:
                 size = f"{terms:,} terms x {steps:,} periods along all branches"
@@ -121,7 +130,7 @@ class Limits(Part):
     def connect(self, game: Game, layout: Layout) -> None:
         if game.count("expansions"):
             built_variables(game, layout)
-        column, weight = _term_columns(game, layout.columns), layout.input("limit_terms", "weight")
+        column, weight = term_columns(game, layout.columns), layout.input("limit_terms", "weight")
         for kind in self.result_names(game):
             sums = _sums(game, kind)
             rows, counted = _add_rows(game, layout, kind, sums), weight[sums.terms]
@@ -129,18 +138,18 @@ class Limits(Part):
                 period = game.period_of("limit_terms", sums.terms)
                 often = layout.by_period("weight" if kind == "horizon_limits" else "repeats", period)
                 time = often * layout.by_period("duration", period)
-                counted = counted * np.where(_is_built(game)[sums.terms], 1.0, time)
+                counted = counted * np.where(is_built(game)[sums.terms], 1.0, time)
             layout.put(rows[sums.rows], column[sums.terms], counted)
 
     def close(self, problem: Problem, reach: Reach) -> None:
         """A bound of 0 on terms that cannot be negative leaves room for none of them."""
         game = problem.game
         limit, weight = game.at("limit_terms", "limit"), game.numbers("limit_terms", "weight")
-        column, bound = _term_columns(game, problem.columns), game.numbers("limits", "bound")
+        column, bound = term_columns(game, problem.columns), game.numbers("limits", "bound")
         can_offset = (weight < 0) | (problem.lower[column] < 0)
-        forbids = (bound == 0) & (sum_by(limit, can_offset, len(bound)) == 0) & (_kinds(game) == "limits")
+        forbids = (bound == 0) & (sum_by(limit, can_offset, len(bound)) == 0) & (kinds_of(game) == "limits")
         if forbids.any():
-            reach.close(column[forbids[limit] & (weight > 0) & _counts(game, "limits")])
+            reach.close(column[forbids[limit] & (weight > 0) & counted_terms(game, "limits")])
             slack = problem.columns["slack"]
             reach.close(slack.positions[forbids[slack.index[0][1]]])
 
@@ -155,7 +164,7 @@ class Limits(Part):
         )
 
     def result_names(self, game: Game) -> list[str]:
-        kinds = _kinds(game)
+        kinds = kinds_of(game)
         return [kind for kind in _BLOCKS if (kinds == kind).any()]
 
     def result(self, name: str, accounts: Accounts) -> pd.DataFrame:
@@ -178,19 +187,19 @@ class Limits(Part):
     def notes(self, accounts: Accounts) -> Iterator[str]:
         """A weighted sum is easily taken for a physical one, such as what is left in a field."""
         game, periods, count = accounts.game, accounts.game.periods, len(accounts.game.names["limits"])
-        kinds, ends = _kinds(game)[:count], np.flatnonzero(periods.is_end)
+        kinds, ends = kinds_of(game)[:count], np.flatnonzero(periods.is_end)
         has_weights = bool(game.tables["periods"].given("weight").any())
         if has_weights and (kinds == "branch_limits").any() and (periods.weight > 1).any():
             yield (
                 f"The limit {game.names['limits'][kinds == 'branch_limits'][0]!r} counts each period once, "
                 f"whatever its weight. If a weight stands for repetitions, {_USE_PARTS}."
             )
-        builds = np.isin(np.arange(count), game.at("limit_terms", "limit")[_is_built(game)])
+        builds = np.isin(np.arange(count), game.at("limit_terms", "limit")[is_built(game)])
         limits = np.flatnonzero((kinds == "horizon_limits") & ~builds)
         if not limits.size or (len(ends) == 1 and np.ptp(periods.weight) == 0):
             return
         terms = (
-            game.numbers("limit_terms", "weight") * accounts.x[_term_columns(game, accounts.problem.columns)]
+            game.numbers("limit_terms", "weight") * accounts.x[term_columns(game, accounts.problem.columns)]
         )
         rates = sum_by(game.at("limit_terms", "limit"), terms, game.count("limits")).reshape(-1, count)
         amounts = rates[:, limits] * periods.duration[:, None]
@@ -217,20 +226,20 @@ class Limits(Part):
                     )
 
 
-def _kinds(game: Game) -> Array:
+def kinds_of(game: Game) -> Array:
     """By limit: its result table. Without periods, the one branch is the horizon."""
     scope = game.timed["limits"].labels("scope")
     kinds = {"horizon": "horizon_limits", "branch": "branch_limits" if game.has_periods else "horizon_limits"}
     return np.array([*(kinds.get(text.lower(), "limits") for text in scope.values), "limits"])[scope.codes]
 
 
-def _is_built(game: Game) -> Array:
+def is_built(game: Game) -> Array:
     return game.at("limit_terms", "expansion") >= 0
 
 
-def _counts(game: Game, kind: str) -> Array:
+def counted_terms(game: Game, kind: str) -> Array:
     """By term: whether it enters a sum of this kind. An expansion's has a copy in each period, as all do."""
-    counts, built = ~_is_built(game), np.flatnonzero(_is_built(game))
+    counts, built = ~is_built(game), np.flatnonzero(is_built(game))
     if built.size:
         expansion, period = game.at("limit_terms", "expansion")[built], game.period_of("limit_terms", built)
         if kind == "limits":
@@ -252,11 +261,11 @@ class _Sums(NamedTuple):
 
 def _sums(game: Game, kind: str) -> _Sums:
     count, limit = len(game.names["limits"]), game.at("limit_terms", "limit")
-    chosen = _kinds(game) == kind
+    chosen = kinds_of(game) == kind
     if kind != "limits":
         chosen, limit = chosen[:count], limit % count
     own = np.flatnonzero(chosen)
-    row, counts = spread(len(chosen), own, np.arange(len(own)))[limit], _counts(game, kind)
+    row, counts = spread(len(chosen), own, np.arange(len(own)))[limit], counted_terms(game, kind)
     if kind != "branch_limits":
         terms = np.flatnonzero((row >= 0) & counts)
         return _Sums({"limits": own}, terms, row[terms])
@@ -279,7 +288,7 @@ def _row_sizes(game: Game, kind: str, sums: _Sums) -> tuple[Array, Array]:
         worth = length * (periods.weight / periods.repeats)[ends]
     weights = np.abs(game.numbers("limit_terms", "weight"))[sums.terms]
     largest = greatest_by(
-        sums.rows, weights * np.where(_is_built(game)[sums.terms], 1, length[sums.rows]), count
+        sums.rows, weights * np.where(is_built(game)[sums.terms], 1, length[sums.rows]), count
     )
     unit = np.where(largest > 0, largest, length)
     return unit, worth / unit
@@ -295,14 +304,14 @@ def _add_rows(game: Game, layout: Layout, kind: str, sums: _Sums) -> Array:
         slack_name,
         sums.labels,
         np.where(capped, 0, -np.inf),
-        np.where(capped, np.inf, 0),
+        np.where(capped | ~floored, np.inf, 0),
         natural_size=Size(price=price),
         **traits,
     )
     layout.add_slack(rows, slack)
     bound, minimum = layout.input("limits", "bound"), layout.input("limits", "minimum")
     layout.add_constant(rows[capped], bound[limits[capped]])
-    layout.add_constant(rows[~capped], minimum[limits[~capped]])
+    layout.add_constant(rows[floored & ~capped], minimum[limits[floored & ~capped]])
     both = capped & floored
     layout.upper.append((slack[both], bound[limits[both]] - minimum[limits[both]]))
     layout.requirements += [
@@ -323,7 +332,7 @@ def _term_edges(game: Game) -> Array:
     return np.where((firm >= 0) & (market >= 0), found, -1)
 
 
-def _term_columns(game: Game, columns: Any) -> Array:
+def term_columns(game: Game, columns: Any) -> Array:
     """By term: the variable that it weighs. Sales come first in x, so an edge's is its own position."""
     column = _term_edges(game)
     for part in game.parts:

@@ -21,7 +21,7 @@ from nccmodel.maths.formula import in_symbols
 from nccmodel.maths.functions import Array
 
 Positions: TypeAlias = Array | slice  # in x
-MARKUPS, JOINT_COSTS = "markups", "joint costs"  # the two sources that the proofs know of
+MARKUPS, JOINT_COSTS, TAXES = "markups", "joint costs", "taxes on limits"  # the sources that proofs know of
 KINKS = "kinks in demand"
 CURVE = ("price", "slope", "curvature")  # P(D) and its derivatives, in a term's `market`
 DEMAND = "demand"  # D there
@@ -79,6 +79,10 @@ class PayoffTerm:
     @property
     def variables(self) -> dict[str, Positions]:
         return {**self.chosen, **self.given}
+
+    @property
+    def is_in_marginal_cost(self) -> bool:
+        return self.borne_by is not None or self.source == TAXES
 
     @cached_property
     def marginals(self) -> dict[str, Expr]:

@@ -25,7 +25,7 @@ from nccmodel.mcp.definition import Point as Point
 from nccmodel.problem.exposures import Exposures
 from nccmodel.problem.layout import HORIZON, NOBODY, Block, Layout, Markups, Rows, Variables
 from nccmodel.problem.marginals import Marginals, add_at
-from nccmodel.problem.payoffs import JOINT_COSTS, KINKS, MARKUPS, PayoffTerm, Positions
+from nccmodel.problem.payoffs import JOINT_COSTS, KINKS, MARKUPS, TAXES, PayoffTerm, Positions
 
 _NO_ROOM = 1e-12  # of a capacity: what rounding leaves when minimums add up to it
 _LEAST_DEMAND_SLOPE = 0.1  # the share of a demand's slope that the stand-in for markups' slopes must leave
@@ -220,7 +220,7 @@ class Problem(MCP):
     @cached_property
     def other_terms(self) -> list[PayoffTerm]:
         """Those that the proofs about Cournot games do not cover."""
-        return [term for term in self.layout.terms if term.source not in (MARKUPS, JOINT_COSTS)]
+        return [term for term in self.layout.terms if term.source not in (MARKUPS, JOINT_COSTS, TAXES)]
 
     @property
     def unknown_terms(self) -> list[PayoffTerm]:
@@ -311,7 +311,13 @@ class Problem(MCP):
         return costs
 
     def marginal_costs(self, x: Array) -> Array:
-        return self._with_terms(self.own_costs(x, 1), x, lambda term: term.borne_by is not None)
+        return self._with_terms(self.own_costs(x, 1), x, lambda term: term.is_in_marginal_cost)
+
+    @cached_property
+    def limit_taxes(self) -> Array:
+        """By variable: the tax on one more unit that is not among its own costs."""
+        zeros = np.zeros(len(self.lower))
+        return self._with_terms(zeros.copy(), zeros, lambda term: term.source == TAXES)
 
     def marginals_besides_markups(self, x: Array) -> Array:
         return self._with_terms(np.zeros(len(x)), x, lambda term: not term.is_markup)

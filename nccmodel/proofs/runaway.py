@@ -48,7 +48,9 @@ def runaway_sale(problem: Problem, assessment: Assessment, tol: float) -> int | 
         if not np.isfinite(x).all() or not (suspect := _undeterred_sales(problem, assessment, tol)).any():
             return None
         slopes = _far_marginal_costs(problem)
-        levelled = slopes - problem.own_costs(x, 1) <= _LEVELLED_OFF * assessment.price_scale
+        levelled = (
+            slopes - problem.own_costs(x, 1) - problem.limit_taxes <= _LEVELLED_OFF * assessment.price_scale
+        )
         if not _may_fade(problem, suspect, levelled):
             return None
         for edges in _together_then_by_market(suspect, game.edge_market):
@@ -106,7 +108,8 @@ def _price_floors(problem: Problem) -> Array:
 
 
 def _far_marginal_costs(problem: Problem) -> Array:
-    return np.nan_to_num(problem.own_costs(np.minimum(problem.upper, _FAR), 1), nan=np.inf, posinf=np.inf)
+    costs = problem.own_costs(np.minimum(problem.upper, _FAR), 1) + problem.limit_taxes
+    return np.nan_to_num(costs, nan=np.inf, posinf=np.inf)
 
 
 def _ray_bounds(problem: Problem, slopes: Array) -> Array:

@@ -35,6 +35,7 @@ def check_bounded(problem: Problem, faults: Faults, with_lp: bool, deadline: flo
 def _far_slopes(problem: Problem, floor: Array) -> Array:
     """Each variable's marginal cost when it is very large."""
     slopes = problem.own_costs(np.where(np.isinf(problem.lower), _FAR, np.minimum(problem.upper, _FAR)), 1)
+    slopes += problem.limit_taxes
     for joint in problem.game.joint:
         # Growing one sale alone is the cheapest case that can be told from the data.
         for k, edges in enumerate(joint.edges):

@@ -276,3 +276,33 @@ def _add_links(draw: np.random.Generator, kind: str, tables: Tables) -> None:
         reverse = some(draw, draw.choice([0.0, 2, 8], count), 0.15)
         tables["lines"] = links.assign(line=names("L", count), reactance=reactance, reverse_capacity=reverse)
         tables["settings"] = {"arbitrage": kind == "arbitrage"}
+
+
+def with_policy(tables: Tables, seed: int, general: bool = True) -> Tables:
+    """With countries, taxes and all that changes only the accounts. `general` adds rates and stakes."""
+    draw = np.random.default_rng(seed)
+    tables = {name: table.copy() for name, table in tables.items()}
+    firms, edges = tables["firms"]["firm"].to_numpy(), tables["edges"]
+    for name, table in tables.items():
+        if name in ("markets", "nodes", "firms"):
+            table["country"] = draw.choice(np.array(["X", "Y", None]), len(table))
+        if name in ("edges", "plants", "pipelines", "expansions", "limits"):
+            table["tax"] = draw.uniform(0, 2, len(table))
+        if name in ("pipelines", "lines", "stores"):
+            is_open = table["firm"].isna() if "firm" in table else True
+            table["rent_to"] = np.where(is_open & (draw.random(len(table)) < 0.5), firms[0], None)
+    if "limits" in tables:
+        tables["limits"]["charged"] = draw.random(len(tables["limits"])) < 0.7
+    if "contract" in edges:
+        edges["contract_price"] = np.where(edges["contract"] > 0, 40.0, np.nan)
+    if general:
+        edges["ad_valorem"] = (
+            pd.Series(draw.uniform(-0.1, 0.3, len(edges)))
+            .groupby(edges["market"].to_numpy())
+            .transform("first")
+            .to_numpy()
+        )
+        tables["stakes"] = pd.DataFrame(
+            {"holder": firms, "firm": np.roll(firms, 1), "share": draw.uniform(0, 0.3, len(firms))}
+        )
+    return tables

@@ -128,7 +128,7 @@ class MovingProblem:
         return chained(np.zeros(len(x)), parameter_links(costs.function, parameters, x, order))
 
     def marginal_costs(self, x: Dual) -> Any:
-        real = (term for term in self._declared.terms if term.borne_by is not None)
+        real = (term for term in self._declared.terms if term.is_in_marginal_cost)
         return self.own_costs(x, 1) + self._marginals(real, x)
 
     def term_costs(self, x: Dual) -> Any:
