@@ -213,7 +213,9 @@ def _note_on_local_market_power(accounts: Accounts) -> Iterator[str]:
     yield (
         f"Firm {name!r} makes {share[largest]:.0%} of the supply behind the full "
         f"{game.label('lines', line)}. It takes the fee there as given, and so may charge far less than if "
-        "it foresaw the full line." + f" The same holds elsewhere for {listing(others)}." * bool(others)
+        "it foresaw the full line, as it does in solve_leaders (see docs/two-stages.md)."
+        + f" The same holds elsewhere for {listing(others)}."
+        * bool(others)
     )
 
 
