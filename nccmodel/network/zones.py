@@ -162,7 +162,7 @@ def _markets_and_consumers(game: Game, markets: Groups, zone: Array) -> dict[str
     curve = {column: cells_by_period(game, "markets", column) for column in (*ROW_NUMBERS, *REFERENCE_POINT)}
     by_point = ~np.isnan(curve["ref_price"]).any(axis=0)
     for column in curve:  # a line is stated in one way in all periods
-        line: Any = game.prices.parameter(column).reshape(shape) if column in LINE else np.nan
+        line = game.prices.parameter(column).reshape(shape) if column in LINE else np.nan
         curve[column] = np.where(is_line & ~by_point, line, curve[column])
 
     own = np.full(markets.count, -1)
@@ -170,7 +170,8 @@ def _markets_and_consumers(game: Game, markets: Groups, zone: Array) -> dict[str
     cells = {"market": markets.keys[0]} | _places(game, zone, markets.keys[0])
     cells |= {column: np.where(own >= 0, values[:, own], np.nan) for column, values in curve.items()}
     for column in ("curve", "formula"):
-        cells[column] = np.where((own >= 0) & ~is_line[own], stated.labels(column).expand()[own], None)
+        cells[column] = stated.labels(column).expand()[own]
+        cells[column][(own < 0) | is_line[own]] = None
     cells |= {column: markets.common(column) for column in SCHEMAS["markets"].columns if column not in cells}
 
     loads, groups = np.flatnonzero(is_load), game.tables["consumers"]
