@@ -46,7 +46,7 @@ def totals_by(accounts: Accounts, column: str, relative: bool = False) -> pd.Dat
 
     def amount(table: str, rates: Array) -> Array:
         rows = np.arange(game.count(table))
-        time = (game.periods.weight * game.periods.duration)[game.period_of(table, rows)]
+        time = game.periods.expected_duration[game.period_of(table, rows)]
         return sum_by(labels.at(table, rows), rates * time, len(labels.names))
 
     money = {name: gains(account) for account, name in GAINS.items()}

@@ -6,14 +6,25 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, assert_close, duopoly, market, write_files
+from support import ROOT, assert_close, assert_same_tables, duopoly, market, write_files
 from test_formats import DAY, ROUND_TRIPS, format_in
 
 import nccmodel as ncc
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not used")
 NOTES = ROOT / "tests" / "stored" / "format-2-notes"  # written by release 1.1
-NOTED = ("price_cap", "tax", "ad_valorem", "contract_price", "rent_to", "store", "expansion", "discount")
+STORED = ROOT / "tests" / "stored" / "format-3"
+NOTED = (
+    "price_cap",
+    "charged",
+    "tax",
+    "ad_valorem",
+    "contract_price",
+    "rent_to",
+    "store",
+    "expansion",
+    "discount",
+)
 
 
 def assert_the_stored_answer(network):
@@ -62,6 +73,35 @@ def test_its_journal_resumes_and_the_users_own_files_are_kept(tmp_path, monkeypa
     result = ncc.sweep(network, NOTES / "scenarios.csv", out=tmp_path)
     assert list(result.scenarios["status"]) == ["equilibrium"] * 2
     assert (tmp_path / "consumers.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("case", ["case", "case.xlsx"])
+def test_files_stored_in_format_3_still_open(case):
+    fresh = ncc.solve(ncc.read_case(STORED / case))
+    assert not [note for note in fresh.notes if note.startswith("Not used")]
+    accounts = ("welfare", "consumer_surplus", "profit", "fringe_profit", "operator_rent", "tax_revenue")
+    for name in ("results", "results.json", "results.xlsx"):
+        stored = ncc.read_results(STORED / name)
+        assert list(stored.tables) == list(fresh.tables)
+        assert_close(*([getattr(each, account) for account in accounts] for each in (fresh, stored)), 1e-6)
+        for cell in ("markets.unserved", "consumers.quantity", "totals.income", "branch_limits.shadow_price"):
+            table, column = cell.split(".")
+            assert fresh.tables[table].index.equals(stored.tables[table].index)
+            assert_close(fresh.tables[table][column], stored.tables[table][column], 1e-6)
+
+
+def test_a_sweep_stored_in_format_3_still_resumes(tmp_path, monkeypatch):
+    shutil.copy(STORED / "journal.jsonl", tmp_path)
+    monkeypatch.setattr("nccmodel.studies.scenarios.solve", None)
+    result = ncc.sweep(ncc.read_case(STORED / "case"), STORED / "scenarios.csv", out=tmp_path)
+    assert list(result.scenarios["status"]) == ["equilibrium"] * 2
+    assert result.branch_limits.index.names == ["scenario", "limit", "period"]
+
+
+@pytest.mark.parametrize("round_trip", ROUND_TRIPS)
+def test_every_input_of_format_3_comes_back(round_trip, tmp_path):
+    network = ncc.read_case(STORED / "case")
+    assert_same_tables(ROUND_TRIPS[round_trip](network, tmp_path).to_tables(), network.to_tables())
 
 
 def read(folder, declared=None, **files):

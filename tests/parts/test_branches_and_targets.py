@@ -26,6 +26,7 @@ def test_the_parts_act_as_their_product_but_quantities_are_not_discounted():
     assert_close([parts.welfare, *parts.totals["profit"]], [whole.welfare, *whole.totals["profit"]])
     consumed = np.array([2, 0.75, 2.25]) * (2 * np.array([100, 140, 90]) - 30) / 3
     assert_close(parts.totals["quantity"].sum(), consumed.sum())
+    assert_close(parts.by("market")["quantity"].sum(), consumed.sum())
     assert f"Consumption is {consumed.sum():.1f}" in str(parts)
     assert_close(ncc.compare({"a": parts, "b": parts}).summary["quantity"], [consumed.sum()] * 2)
 
