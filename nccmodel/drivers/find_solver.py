@@ -68,7 +68,8 @@ def _executable(name: str) -> str | None:
     return shutil.which(os.path.expanduser(name), path=os.pathsep.join(folders))
 
 
-def find_solver(solver: Any, deadline: float = math.inf) -> Solver:
+def find_solver(solver: Any, deadline: float = math.inf, direct_first: bool = False) -> Solver:
+    """`direct_first` prefers a solver's Python module, which keeps the point of a search that fell short."""
     if solver is None or solver == EMBEDDED_IPOPT or (solver == "ipopt" and not _executable("ipopt")):
         return Solver(EmbeddedIpopt(), EMBEDDED_IPOPT, EmbeddedIpopt.label, left_to_us=True)
     if isinstance(solver, EmbeddedIpopt):
@@ -86,7 +87,7 @@ def find_solver(solver: Any, deadline: float = math.inf) -> Solver:
             file = _executable(name)
             return Solver(pyo.SolverFactory(name, executable=file), name, f"ipopt ({file})")
         else:
-            for engine in _engines(name) if by_name else [solver]:
+            for engine in _engines(name, direct_first) if by_name else [solver]:
                 if _is_available(engine, name):
                     return Solver(engine, name, name)
     package = kind_of(name).package
@@ -97,9 +98,9 @@ def find_solver(solver: Any, deadline: float = math.inf) -> Solver:
     )
 
 
-def _engines(name: str) -> Iterator[Any]:
+def _engines(name: str, direct_first: bool) -> Iterator[Any]:
     """The interfaces to try: pip gives most solvers a Python module, and no executable."""
-    for known in (name, f"{name}_direct"):
+    for known in (f"{name}_direct", name) if direct_first else (name, f"{name}_direct"):
         if known in pyo.SolverFactory:
             with contextlib.suppress(Exception):
                 yield pyo.SolverFactory(known)

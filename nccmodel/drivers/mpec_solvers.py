@@ -182,7 +182,8 @@ class _Scaled:
         objective = _objective(model)
         objective.set_value(replace_expressions(objective.expr, stated) / self.objective_unit)
         for variable in self._twins:
-            if unit := self._unit.get(id(variable)):
+            if id(variable) in self._unit:
+                unit = self._unit[id(variable)]
                 lower, upper, value = (
                     None if v is None else v / unit for v in (*variable.bounds, variable.value)
                 )

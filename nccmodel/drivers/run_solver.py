@@ -203,6 +203,8 @@ class SolverRun:
                 "unfit",
             )
         has_point = len(results.solution) > 0 and results.solver.status.name in ("ok", "warning", "aborted")
+        # With no point to give, the direct interfaces still hand over an empty solution.
+        has_point = has_point and (condition in CONVERGED or len(results.solution[0].variable) > 0)
         bounds = results.problem.lower_bound, results.problem.upper_bound
         return SolverReport(condition in CONVERGED, has_point, message, bounds=bounds)
 

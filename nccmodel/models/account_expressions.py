@@ -40,20 +40,21 @@ def add_accounts(writer: ModelWriter) -> None:
             direction * sign * pyo.quicksum(weighted(payment)) for payment, _, sign in entries
         )
 
-    def by_owner(kinds: Collection[str]) -> Any:
+    def by_owner(kinds: Collection[str]) -> dict[str, Any]:
         gains = np.zeros(len(owners), object)
         for payment, party, sign in ledger.entries(FIRMS, kinds):
             gains += sign * sum_by(game.owner[party.rows] % len(owners), weighted(payment), len(owners))
-        return pyo.Expression(owners, initialize=dict(zip(owners, gains)))
+        return dict(zip(owners, gains))
 
+    writer.record.profit = by_owner(OPERATING)
     expressions = {
-        "profit": by_owner(OPERATING),
+        "profit": pyo.Expression(owners, initialize=writer.record.profit),
         "consumer_surplus": pyo.Expression(expr=total(CONSUMERS)),
         "tax_revenue": pyo.Expression(expr=total(STATE)),
         "welfare": pyo.Expression(expr=total(OUTSIDE, -1.0)),
     }
     if ledger.has(FIRMS, [DIVIDEND]):
-        expressions["income"] = by_owner((*OPERATING, DIVIDEND))
+        expressions["income"] = pyo.Expression(owners, initialize=by_owner((*OPERATING, DIVIDEND)))
     for name, expression in expressions.items():
         if block.component(name) is None:
             block.add_component(name, expression)

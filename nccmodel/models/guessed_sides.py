@@ -28,11 +28,8 @@ class ModelKinks:
         self._record, game, kinks = record, record.problem.game, record.problem.layout.kinks
         self._markets = game.count("markets")
         self._convex = np.flatnonzero(~kinks.is_concave) if kinks else np.empty(0, int)
-        self._shares, self._undoes, market = (
-            (each[self._convex] for each in (kinks.shares, kinks.undoes, kinks.market))
-            if kinks
-            else [self._convex] * 3
-        )
+        of_all = np.array([kinks.shares, kinks.undoes, kinks.market]) if kinks else np.empty((3, 0), int)
+        self._shares, self._undoes, market = of_all[:, self._convex]
         self.market = np.append(np.arange(self._markets), market)
         self.period = game.period_of("markets", self.market)
         self.is_share = np.arange(len(self.market)) >= self._markets

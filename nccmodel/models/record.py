@@ -26,6 +26,7 @@ class Record(Hints):
     inputs: dict[tuple[str, str], tuple[Array, list[Any]]] = field(default_factory=dict)
     components: dict[str, Any] = field(default_factory=dict)  # held here, so that they outlive deletion
     originals: list[tuple[Any, Any]] = field(default_factory=list)  # rows, with their expressions
+    profit: dict[str, Any] = field(default_factory=dict)  # expressions, by firm
     potential: Any = None  # as we wrote it
     multipliers: dict[int, Any] = field(default_factory=dict)  # a complementarity model's Vars, by row of A
     multiplier_unit: Array = field(default_factory=lambda: np.empty(0))  # of those Vars, or of the duals

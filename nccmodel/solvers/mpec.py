@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from nccmodel.accounts.ledger import CHARGE, FIRMS, TAX
 from nccmodel.certification.verdict import gain_tolerance
 from nccmodel.drivers.find_solver import Solver, find_solver
 from nccmodel.drivers.mpec_solvers import Attempt, check_solver, optimise
@@ -25,6 +26,7 @@ from nccmodel.solvers.method_interface import Options
 from nccmodel.solvers.sides import HIGH, LOW, Guesses
 from nccmodel.solvers.solve import check_tolerance_and_limit
 
+_SAME_PROFIT = 1e-4  # of the largest: above what a solver's tolerance leaves
 _HEADLINES = {
     "global_optimum": "A global optimum, with objective {:.8g}.",
     "local_optimum": "A local optimum, with objective {:.8g}.",
@@ -86,18 +88,33 @@ def solve_mpec(
     deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
     options = Options(tol=tol, deadline=deadline, tee=tee, solver_options=dict(solver_options or {}))
     try:
-        search = _Search(model, find_solver(solver, deadline), options)
+        search = _Search(model, find_solver(solver, deadline, direct_first=True), options)
         attempt, equilibria = search.run()
     except OutOfTime:
         raise TimeLimitError("The time limit passed before a certified optimum was found.") from None
     if not objectives:
         return MpecResult("feasible", None, equilibria)
     value, bound = float(pyo.value(objectives[0])), None if search.is_restricted else attempt.bound
-    if not (doubt := search.doubt(attempt, equilibria)):
-        return MpecResult(
-            "global_optimum", value, equilibria, bound, [f"It is proved by {search.solver.label}."]
-        )
-    return MpecResult("local_optimum" if attempt.converged else "feasible", value, equilibria, bound, [doubt])
+    doubt = search.doubt(attempt, equilibria)
+    status = "feasible" if not attempt.converged else "local_optimum" if doubt else "global_optimum"
+    notes = [doubt or f"It is proved by {search.solver.label}.", *_other_charges(model, equilibria)]
+    return MpecResult(status, value, equilibria, bound, notes)
+
+
+def _other_charges(model: Any, equilibria: dict[str, Equilibrium]) -> Iterator[str]:
+    for block, record in records_in(model):
+        found = equilibria[block.name]
+        if not accounts_of(found).ledger.has(FIRMS, [CHARGE, TAX]):
+            continue
+        stated = [pyo.value(each, exception=False) or 0.0 for each in record.profit.values()]
+        reported = (found.totals if "totals" in found.tables else found.firms)["profit"].to_numpy()
+        if np.abs(stated - reported).max() > _SAME_PROFIT * max(
+            np.abs(reported).max(), abs(found.operator_rent)
+        ):
+            yield (
+                f"In block {block.name} several sets of charges support the equilibrium. The model's profits "
+                "use those that suit your objective, and the results use the least."
+            )
 
 
 class _Search:
@@ -202,8 +219,10 @@ class _Search:
         if self._holds_shares:
             return "Not proved: the conditions' best point was no equilibrium, so kinks' sides were guessed."
         if not attempt.meets_bound:
-            bound = "no bound" if attempt.bound is None else f"a bound of {attempt.bound:.8g}"
-            return f"Not proved: {name} ended with '{attempt.message}', and {bound}."
+            ended = f"Not proved: {name} ended with '{attempt.message}', and"
+            if attempt.bound is None:
+                return f"{ended} no bound. Bounds on your variables, and on prices and fees, may give one."
+            return f"{ended} a bound of {attempt.bound:.8g}."
         for block, found in equilibria.items():
             if found.status != "equilibrium" or any(note.startswith("Not proved") for note in found.notes):
                 return f"Not proved: that the point in block {block} is an equilibrium. See its notes."

@@ -13,11 +13,7 @@ model = pyo.ConcreteModel()
 model.added = pyo.Var(bounds=(0, 100), initialize=0)
 model.grid = grid = pyo.Block()
 ncc.embed(grid, network, lines={"L12": {"capacity": 25 + model.added}})
-benefit = sum(
-    grid.intercept[m] * grid.demand[m] - grid.slope[m] * grid.demand[m] ** 2 / 2 for m in grid.markets
-)
-fuel = sum(grid.plant_linear_cost[plant] * grid.output[plant] for plant in grid.plants)
-model.welfare = pyo.Objective(expr=benefit - fuel - COST_PER_MW * model.added, sense=pyo.maximize)
+model.welfare = pyo.Objective(expr=grid.welfare - COST_PER_MW * model.added, sense=pyo.maximize)
 
 result = ncc.solve_mpec(model)
 print(f"Add {model.added.value:.4g} MW. The optimum is local.\n")

@@ -18,7 +18,7 @@ model = pyo.ConcreteModel()
 model.commitment = pyo.Var(bounds=(0, None), initialize=10)
 model.market = pyo.Block()
 ncc.embed(model.market, network, edges={("leader", "town"): {"quantity": model.commitment}})
-model.profit = pyo.Objective(expr=(model.market.price["town"] - 10) * model.commitment, sense=pyo.maximize)
+model.profit = pyo.Objective(expr=model.market.profit["leader"], sense=pyo.maximize)
 
 result = ncc.solve_mpec(model)
 print(result)

@@ -19,11 +19,9 @@ network = ncc.Network.from_tables(
 model = pyo.ConcreteModel()
 model.tax = pyo.Var(bounds=(0, 80), initialize=DAMAGE)
 model.market = pyo.Block()
-ncc.embed(model.market, network, firms={firm: {"linear_cost": COST + model.tax} for firm in FIRMS})
-demand = model.market.demand["town"]
-model.welfare = pyo.Objective(
-    expr=(INTERCEPT - COST - DAMAGE) * demand - SLOPE * demand**2 / 2, sense=pyo.maximize
-)
+ncc.embed(model.market, network, edges={(firm, "town"): {"tax": model.tax} for firm in FIRMS})
+harm = DAMAGE * model.market.demand["town"]
+model.welfare = pyo.Objective(expr=model.market.welfare - harm, sense=pyo.maximize)
 
 result = ncc.solve_mpec(model)
 print(f"Tax: {model.tax.value:.6g}\n{result}")

@@ -151,3 +151,10 @@ def test_knitro_gets_an_mpecs_conditions_as_they_are(program):
         ncc.solve_mpec(model, solver="knitroampl")
     header = seen(knitro)[1].splitlines()
     assert header[1].split()[2] == "1" and sum(map(int, header[2].split()[2:4])) == 5  # objectives and pairs
+
+
+def test_an_outside_ipopt_gets_an_mpec_as_a_relaxation(program):
+    ipopt = program("end('Ipopt 3.14: Restoration Phase Failed.', 501)", "ipopt")
+    with pytest.raises(ncc.NoEquilibriumError, match="Restoration Phase Failed"):
+        ncc.solve_mpec(ncc.complementarity_model(duopoly()), solver="ipopt")
+    assert seen(ipopt)[1].splitlines()[2].split()[0] == "5"  # nonlinear rows: one for each product

@@ -164,14 +164,18 @@ def test_what_a_solver_cannot_take_is_refused_by_name(solver, model, words):
     assert refusal.value.reason == "unfit"
 
 
-@pytest.mark.slow
-@pytest.mark.outside_solver("pounce")
-def test_an_outside_ipopt():
-    model = taxation()
-    model.choice.value = 20
-    result = ncc.solve_mpec(model, solver="pounce")
-    assert (result.status, result.equilibrium.solver) == ("local_optimum", "pounce")
-    assert_close(model.choice.value, 42.5, 1e-6)
+def test_charges_that_suit_the_objective_are_noted():
+    """The plant and the line are both full at 20, so any fee up to the margin of 50 supports that."""
+    network = ncc.Network.from_tables(
+        {"market": ["town"], "intercept": 100, "slope": 1},
+        {"firm": ["A"]},
+        nodes={"node": ["well"]},
+        plants={"plant": ["g"], "firm": "A", "node": "well", "linear_cost": 10, "capacity": 20},
+        pipelines={"pipeline": ["p"], "from": "well", "to": "town", "capacity": 20},
+    )
+    result = ncc.solve_mpec(leader(network, lambda _: {}, lambda game, _: -game.profit["A"]))
+    assert_close([result.objective, result.equilibrium.profit], [-400, 1400], 1e-6)
+    assert "several sets of charges" in result.notes[1]
 
 
 @pytest.mark.parametrize("solver", [None, *GLOBAL])

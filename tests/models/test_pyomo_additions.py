@@ -127,6 +127,7 @@ def test_variables_of_each_period_and_of_none_beside_a_plain_limit(tmp_path):
     assert_close(result.limits["shadow_price"].abs(), [0, 4, 0, 0, 20, 20])
     assert_close(result.added_variables["cost"][["size", "handled[summer]"]], [500, 224])
     assert_close(ncc.sensitivity(result, "plants.well.linear_cost").markets["price"], [0.5, 0.5])
+    assert_close(result.by("market")["operator_rent"].sum(), -724)
     ncc.write_results(result, tmp_path / "results.json")
     assert_close(ncc.read_results(tmp_path / "results.json").added_variables["value"]["size"], 50)
     with pytest.warns(UserWarning, match="leaves out"):
