@@ -88,7 +88,7 @@ class _Labels:
         return list(self._codes)
 
     def at(self, table: str, positions: Array) -> Array:
-        codes = self._of(table)
+        codes = self._of(table) if table in self._game.tables else np.zeros(1, int)  # added to a model
         return codes[positions % len(codes)] if len(positions) else positions
 
     def _own(self, table: str) -> Array:
