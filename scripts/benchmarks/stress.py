@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from games_with_time import TIME_KINDS, game_with_time, inelastic_game
+from games_with_time import TIME_KINDS, game_with_time, inelastic_game, pool_game, with_caps
 from random_games import HARD_KINDS, PHYSICAL_KINDS, hard_game, physical_game
 
 import nccmodel as ncc
@@ -25,28 +25,32 @@ METHODS = ("auto", "newton", "path_following", "binary_search")
 
 
 def game(
-    number: int, physical: bool, timed: bool = False, inelastic: bool = False
+    number: int,
+    physical: bool,
+    timed: bool = False,
+    inelastic: bool = False,
+    only: str | None = None,
+    pool: Sequence[int] | None = None,
+    caps: bool = False,
 ) -> tuple[str, ncc.Network]:
     kinds = TIME_KINDS if timed or inelastic else PHYSICAL_KINDS if physical else HARD_KINDS
-    seed, kind = number // len(kinds), kinds[number % len(kinds)]
-    if inelastic:
-        return kind, ncc.Network.from_tables(**inelastic_game(kind, seed))
-    make = game_with_time if timed else physical_game
-    tables = (
-        make(kind, seed, curved=seed % 2 == 1, mergers=True) if physical or timed else hard_game(kind, seed)
-    )
-    return kind, ncc.Network.from_tables(**tables)
+    seed, kind = (number, only) if only else (number // len(kinds), kinds[number % len(kinds)])
+    if pool:
+        kind, tables = "pool", pool_game(number, *pool)
+    elif inelastic:
+        tables = inelastic_game(kind, seed)
+    elif physical or timed:
+        tables = (game_with_time if timed else physical_game)(kind, seed, curved=seed % 2 == 1, mergers=True)
+    else:
+        tables = hard_game(kind, seed)
+    return kind, ncc.Network.from_tables(**(with_caps(tables, number) if caps else tables))
 
 
 def attempts(
-    number: int,
-    physical: bool = False,
-    methods: Sequence[str] = METHODS,
-    timed: bool = False,
-    inelastic: bool = False,
+    number: int, physical: bool = False, methods: Sequence[str] = METHODS, **family: Any
 ) -> list[dict[str, Any]]:
-    """One row for each method that can take the game."""
-    kind, network = game(number, physical, timed, inelastic)
+    """One row for each method that can take the game. `family` holds the other arguments of `game`."""
+    kind, network = game(number, physical, **family)
     rows, first_prices = [], None
     for method in methods:
         row: dict[str, Any] = {
@@ -90,13 +94,19 @@ def main() -> int:
     parser.add_argument(
         "--inelastic", action="store_true", help="those with isoelastic demand, price takers and free sources"
     )
+    parser.add_argument("--only", metavar="KIND", help="one kind of those games, such as arbitrage")
+    parser.add_argument(
+        "--pool", nargs=2, type=int, metavar=("PERIODS", "MARKETS"), help="congested grids with arbitrage"
+    )
+    parser.add_argument(
+        "--caps", action="store_true", help="add price caps, with --physical, --time or --pool"
+    )
     parser.add_argument("--jobs", type=int, help="default: one for each core")
     parser.add_argument("--methods", nargs="+", default=METHODS)
     args = parser.parse_args()
     with ProcessPoolExecutor(args.jobs) as pool:
-        run = partial(
-            attempts, physical=args.physical, methods=args.methods, timed=args.time, inelastic=args.inelastic
-        )
+        family = {"timed": args.time, "inelastic": args.inelastic, "only": args.only, "pool": args.pool}
+        run = partial(attempts, physical=args.physical, methods=args.methods, caps=args.caps, **family)
         runs = pd.DataFrame(
             [
                 row
