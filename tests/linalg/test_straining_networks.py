@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from games_with_time import TIME_KINDS, game_with_time
 from growing_games import Shape, power_system
+from scipy import sparse
 from support import ROOT, SHARED, assert_close, needs_shared, python
 
 import nccmodel as ncc
 from nccmodel.linalg import saddle
+from nccmodel.linalg.banded import banded_solver
 from nccmodel.linalg.choose_factors import choose_solver
 from nccmodel.linalg.ldl import SupernodalLdl
 from nccmodel.linalg.linalg_settings import SETTINGS
@@ -165,3 +167,9 @@ def test_a_day_of_many_ramps_gets_factors_that_grow_in_step_with_them():
         return Presolved(problem, estimate_scales(problem)).saddle.factors.cost.factor
 
     assert work(1200) < 6 * work(200)
+
+
+def test_banded_factors_pivot_past_a_zero_diagonal():
+    matrix = sparse.random_array((60, 60), density=0.05, rng=0) + 3 * sparse.eye_array(60).tocsr()[::-1]
+    wanted = np.arange(120.0).reshape(60, 2)
+    np.testing.assert_allclose(banded_solver(matrix)(matrix @ wanted), wanted, atol=1e-9)

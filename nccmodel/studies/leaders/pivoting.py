@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
-from scipy.sparse.linalg import splu
 
+from nccmodel.linalg.banded import banded_solver
 from nccmodel.maths.functions import Array
 from nccmodel.problem.problem import Point, Problem
 from nccmodel.problem.scales import Scales
@@ -102,8 +102,7 @@ class Conditions:
         free = np.flatnonzero(~np.frombuffer(mask, bool))
         system = self.matrix[free][:, free]
         if sparse.issparse(system):
-            factors = splu((system + _REGULARISATION * sparse.eye_array(len(free), format="csr")).T)
-            solve_free = partial(factors.solve, trans="T")
+            solve_free = banded_solver(system + _REGULARISATION * sparse.eye_array(len(free)))
         else:
             factors = lu_factor(system + _REGULARISATION * np.eye(len(free)), check_finite=False)
             solve_free = partial(lu_solve, factors, check_finite=False)
