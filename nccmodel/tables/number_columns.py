@@ -27,7 +27,7 @@ from nccmodel.tables.units import conflict
 
 # Under a header in %, 0.6 can hardly mean 0.6% in the first of these, and can well in the second.
 _LARGE_SHARES = ("conduct", "elasticity", "weight", "availability", "efficiency", "probability", "discount")
-_SMALL_SHARES = ("loss", "decay")
+_SMALL_SHARES = ("loss", "decay", "share", "ad_valorem")
 _PERCENT = re.compile("%|per ?cent|pct|prozent", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 

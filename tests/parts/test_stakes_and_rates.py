@@ -217,6 +217,11 @@ def test_bad_stakes_are_named(stakes, message):
         ncc.solve(with_stakes(market(LinearPrice(100, 1), 10, 20, 15), *stakes))
 
 
+def test_shares_and_rates_may_be_typed_as_percentages():
+    network = with_stakes(duopoly(), ("A", "B", "25%")).with_values("edges", ad_valorem="20%")
+    assert_close([network.stakes["share"].item(), *network.edges["ad_valorem"]], [0.25, 0.2, 0.2])
+
+
 def test_a_rate_of_minus_one_is_named():
     with pytest.raises(ncc.InputError, match="ad_valorem.*-1 is too small; .*a rate above -1"):
         duopoly().with_values("edges", ("A", "M"), ad_valorem=-1)

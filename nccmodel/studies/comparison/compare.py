@@ -109,8 +109,11 @@ def compare(
         else Draws(scenarios, {label: _as_input(s) for label, s in named.items()}, jobs)
     )
     named = {label: _applied(label, s, _as_input(first)) if callable(s) else s for label, s in named.items()}
-    for subject in named.values() if by is not None else ():
-        check_label(accounts_of(subject).game if isinstance(subject, Equilibrium) else game_of(subject), by)
+    if by is not None:
+        for subject in named.values():
+            check_label(
+                accounts_of(subject).game if isinstance(subject, Equilibrium) else game_of(subject), by
+            )
     results = {label: s if isinstance(s, Equilibrium) else solve(s, **options) for label, s in named.items()}
     notes = [
         f"{label} is not a certified equilibrium."
