@@ -26,7 +26,7 @@ def test_a_tariff_shifts_profit_home():
     comparison = ncc.compare(with_countries(duopoly()), tariff, by="country")
     table = comparison.by("country").xs("variant", axis=1, level=1)
     consumers, firms = (155**2 - 170**2) / 18, np.array([115**2 - 100**2, 40**2 - 70**2]) / 9
-    assert_close(table["welfare_change"], firms + [consumers + 200, 0])
+    assert_close(table["welfare_change"], [firms[0] + consumers + 200, firms[1]])
     assert_close(comparison.summary.loc["variant", "welfare_change"], firms.sum() + consumers + 200)
     assert "the state gains 200" in str(comparison) and "By country, home gains 28" in str(comparison)
 
