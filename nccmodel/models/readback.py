@@ -35,7 +35,7 @@ MAX_FINISHING_MOVE = 5e-4
 _HAIR = 1e-9  # of the largest quantity: how far a solver leaves the user's own Var from a bound of 0
 _MOST_NAMED = 5
 _NOT_ROWS = ("SOSConstraint", "Disjunction", "LogicalConstraint", "Complementarity")
-_SOLVE_AGAIN = "Solve the model again after any change, with a tight tolerance."
+SOLVE_AGAIN = "Solve the model again after any change, with a tight tolerance."
 
 
 @dataclass(frozen=True)
@@ -246,6 +246,9 @@ def _point(problem: Problem, record: Record, column: Array, added_values: list[f
     if added_values:
         x[problem[VALUES]] = added_values
     x[column[column >= 0]] = record.values()[column >= 0]
+    for block in problem.columns.values():
+        if block.natural_size.market is not None:  # the model keeps a kink's variables where nothing is sold
+            x[block.span] = np.where(problem.closed[block.span], 0.0, x[block.span])
     slacks, rows = problem.slacks
     x[slacks] = 0
     x[slacks] = problem.row_errors(x)[rows].clip(problem.lower[slacks], problem.upper[slacks])
@@ -268,8 +271,8 @@ def _remedy(record: Record, problem: Problem, assessment: Assessment, tol: float
     if not np.array_equal(problem.game.unfloored, record.problem.game.unfloored):
         return "Under arbitrage, contracts decide which bookings have a floor; build the model anew."
     if problem.game.demand.has_convex_kink.any():
-        return f"{_SOLVE_AGAIN} Use ncc.solve_mpec, which also tries the other sides of kinks in demand."
-    return _SOLVE_AGAIN
+        return f"{SOLVE_AGAIN} Use ncc.solve_mpec, which also tries the other sides of kinks in demand."
+    return SOLVE_AGAIN
 
 
 def _held_yet_consuming(problem: Problem, assessment: Assessment, tol: float) -> list[str]:

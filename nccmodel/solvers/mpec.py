@@ -20,6 +20,7 @@ from nccmodel.drivers.records import records_in
 from nccmodel.errors import InputError, NoEquilibriumError, OutOfTime, TimeLimitError
 from nccmodel.maths.functions import Array
 from nccmodel.models.guessed_sides import ModelKinks
+from nccmodel.models.readback import SOLVE_AGAIN
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.escape import prices_after_jumps
 from nccmodel.solvers.method_interface import Options
@@ -147,10 +148,10 @@ class _Search:
                 if not errors:
                     return attempt, equilibria
                 sides, wrong = self._judged(sides, errors)
-                refusal = refusal or next(iter(errors.values()))
-                if not wrong.any():
+                if wrong.any():
+                    refusal, sides = refusal or next(iter(errors.values())), guesses.after(sides, wrong)
+                elif self._holds_shares or not has_shares:
                     raise next(iter(errors.values()))
-                sides = guesses.after(sides, wrong)
             elif refusal:
                 sides = guesses.after_failure(sides)
             elif self._holds_shares or not has_shares or not self.solver.kind.is_ipopt:
@@ -184,7 +185,9 @@ class _Search:
             try:
                 found = equilibria[block.name] = Equilibrium.from_model(block, tol)
             except NoEquilibriumError as error:
-                errors[block.name] = error
+                errors[block.name] = NoEquilibriumError(
+                    str(error).partition(f" {SOLVE_AGAIN}")[0], error.last_point
+                )
                 continue
             found.solver = self.solver.label
             if found.status == "equilibrium" and not (verification := found.verify(gain_tolerance(tol))):

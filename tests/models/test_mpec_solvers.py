@@ -196,6 +196,12 @@ def test_a_changed_cap():
     assert_close(solved(model).firms["quantity"], [140 / 3, 70 / 3])  # in proportion to their margins
 
 
+def test_a_capped_market_that_loses_its_supply():
+    model = ncc.complementarity_model(capped(30).with_values("firms", capacity=50))
+    model.firm_capacity[:] = 0
+    assert_close(ncc.solve_mpec(model).equilibrium.markets[["price", "unserved"]], [[30, 70]])
+
+
 def test_a_group_that_was_the_first_to_buy_is_priced_out():
     network = market(None, 10)
     network.add_consumer("homes", "M", ncc.LinearPrice(100, 1))
