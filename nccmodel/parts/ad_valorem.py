@@ -72,6 +72,15 @@ class AdValorem(Part):
         firms, state = Party(FIRMS, "firms", game.edge_firm), Party(STATE, "markets", game.edge_market)
         yield Payment(AD_VALOREM, firms, state, withheld)
 
+    def notes(self, accounts: Accounts) -> Iterator[str]:
+        """A rate above 100% is possible, but more often it is a percentage typed as a number."""
+        rates = accounts.game.numbers("edges", "ad_valorem")
+        if (rate := rates.max()) > 1:
+            yield (
+                f"The ad_valorem of {accounts.game.edge_name(int(rates.argmax()))} is {rate:g}, "
+                f"which is a tax of {100 * rate:,.0f}%. For {rate:g}%, write {rate / 100:g}."
+            )
+
 
 def _states_part(rate: Any) -> Any:
     return rate / (1.0 + rate)

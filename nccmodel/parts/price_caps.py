@@ -59,7 +59,7 @@ class PriceCaps(Part):
     def notes(self, accounts: Accounts) -> Iterator[str]:
         game, unserved = accounts.game, accounts.by_segment("unserved")
         if (short := unserved > _NOTICEABLE * accounts.demand).any():
-            others = f", and so it is in {short.sum() - 1:,} more" * int(short.sum() > 1)
+            others = f" (and {short.sum() - 1:,} more)" * int(short.sum() > 1)
             yield (
                 f"Demand is rationed at the price cap in {game.label('markets', short.argmax())}{others}. "
                 "See markets.unserved."

@@ -134,9 +134,10 @@ def _rows_at(table: Table, name: str) -> Array:
         for row in rows
     ]
     if not found or (len(found) > 1 and "*" not in name):
+        absent = ", and add the row first if it is new" * (not found and "." in name)
         raise InputError(
             f"{table.name} has {len(found) or 'no'} rows named {name!r}; "
-            f"write {table.name}.{'.'.join(key[:2]).upper()}"
+            f"write {table.name}.{'.'.join(key[:2]).upper()}{absent}"
         )
     return np.array(found)
 

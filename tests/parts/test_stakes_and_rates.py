@@ -225,3 +225,16 @@ def test_shares_and_rates_may_be_typed_as_percentages():
 def test_a_rate_of_minus_one_is_named():
     with pytest.raises(ncc.InputError, match="ad_valorem.*-1 is too small; .*a rate above -1"):
         duopoly().with_values("edges", ("A", "M"), ad_valorem=-1)
+
+
+def test_a_rate_above_one_is_noted_as_a_likely_percentage():
+    def notes(rate):
+        return " ".join(ncc.solve(duopoly().with_values("edges", ("B", "M"), ad_valorem=rate)).notes)
+
+    assert "firm 'B' in market 'M' is 20, which is a tax of 2,000%. For 20%, write 0.2." in notes(20)
+    assert "ad_valorem" not in notes(1)
+
+
+def test_an_address_does_not_create_a_stake():
+    with pytest.raises(ncc.InputError, match="no rows named 'A.B'.*add the row first"):
+        ncc.sensitivity(ncc.solve(duopoly()), "stakes.A.B.share")

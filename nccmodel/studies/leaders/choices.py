@@ -103,7 +103,7 @@ class Line:
         label = self.choices.labels[self.moving[0]]
         return InputError(
             f"{label} has no finite range, and the payoff of {leader!r} grows without limit beyond "
-            f"{self.words(t)}; give it bounds, as in bounds={{{label!r}: (0, 100)}}"
+            f"{self.words(t)}; give it bounds, as in bounds={{{label!r}: (0, 100)}}, or with --bound"
         )
 
 
@@ -256,7 +256,7 @@ def _finite_span(choice: _Choice, span: tuple[float | None, float | None]) -> tu
         label = choice.parameter.label
         raise InputError(
             f"{label}, which {choice.leader!r} chooses, has no finite range; give it both bounds, as in "
-            f"bounds={{{label!r}: (0, 100)}}"
+            f"bounds={{{label!r}: (0, 100)}}, or with --bound"
         )
     return ends if choice.parameter.sets_cells else span
 
