@@ -33,7 +33,7 @@ def deviation_range(problem: Problem, x: Array) -> tuple[Array, Array]:
         of_firm = np.where(offsets, np.inf, problem.upper[problem["total"]])
         upper = np.minimum(upper, of_firm[problem.game.edge_firm])
     with np.errstate(all="ignore"):
-        room = problem.residual_demand(x) - problem.game.demand.least_residual
+        room = (problem.residual_demand(x) - problem.game.demand.least_residual).clip(0)
         emptying = x[markups.span] - room[markups.market] / problem.conduct_at(x)
     curved = (~problem.game.prices.has("linear") | problem.game.demand.has_kinks)[markups.market]
     return np.where(curved, np.fmax(lower, emptying), lower), upper

@@ -122,6 +122,11 @@ class MCP:
         """A mask of the free variables whose slopes cancel in pairs, which regularisation must not upset."""
         return self._none
 
+    @property
+    def is_far_from_symmetric(self) -> bool:
+        """Whether the Jacobian is known to need unsymmetric factors."""
+        return False
+
     pole_share = 1.0
 
     def pole_slopes(self, x: Array) -> Array:

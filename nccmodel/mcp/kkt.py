@@ -131,7 +131,7 @@ class SparseSystem(FullSystem):
         self.cycles = Cycles(self.matrix, problem.potentials) if problem.potentials.any() else None
         pattern = finite_jacobian(problem, scales.quantity, scales)
         matrix = self.cycles.combined(self.matrix) if self.cycles else self.matrix
-        self.off_diagonal = OffDiagonal(pattern.rows, pattern.columns, matrix)
+        self.off_diagonal = OffDiagonal(pattern.rows, pattern.columns, matrix, problem.is_far_from_symmetric)
         self.saddle = SaddleSystem(matrix, self.off_diagonal.pairs, problem.row_period)
 
     def factor(self, x: Array, extra: Array | float, held: Array, slope_scale: Array | None = None) -> Solve:

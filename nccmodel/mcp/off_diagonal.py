@@ -27,8 +27,8 @@ _PIVOT = 1e-8  # added to the equilibrated diagonal: without pivoting, its squar
 
 
 class OffDiagonal:
-    def __init__(self, rows: Array, columns: Array, matrix: sparse.csc_array) -> None:
-        """The entries' pattern, and A."""
+    def __init__(self, rows: Array, columns: Array, matrix: sparse.csc_array, is_strong: bool) -> None:
+        """The entries' pattern, and A. If they are strong, only the unsymmetric factors are used."""
         self.rows, self.columns, self.matrix, size = rows, columns, matrix, matrix.shape[1]
         is_row, is_column = np.zeros((2, size), bool)
         is_row[rows] = is_column[columns] = True
@@ -39,7 +39,7 @@ class OffDiagonal:
         places, self.pair_of = np.unique(places, return_inverse=True)
         self.pairs = np.array(np.divmod(places, max(size, 1)))
         self.factors: SymmetricSolver | None = None
-        self.needs_own_factors = False
+        self.is_strong, self.has_failed = is_strong, False
 
     def slopes(self, diagonal: Array, values: Array, stand_in: Array | None) -> Slopes:
         if not len(values):
@@ -51,24 +51,27 @@ class OffDiagonal:
     def safeguarded(
         self, symmetric: Solve, slopes: Slopes, extra: Array | float, held: Array, scale: Array
     ) -> Solve:
-        """The solver with symmetric factors, until the unsymmetric ones once succeed where it fails."""
+        """A solver that falls back on unsymmetric factors. Once it has had to, it checks every solve.
+
+        The symmetric ones stay first, as their errors are small in light periods too, and not only in norm.
+        """
         if slopes.cross is None:
             return symmetric
         system: _Unsymmetric | None = None
 
         def solve(rx: Array, ry: Array, accuracy: float) -> tuple[Array, Array]:
             nonlocal system
-            if accuracy >= _FAILED and not self.needs_own_factors:
+            if accuracy >= _FAILED and not (self.is_strong or self.has_failed):
                 return symmetric(rx, ry, accuracy)
             system = system or _Unsymmetric(self, slopes.diagonal + extra, slopes.cross, held, scale)
-            if self.needs_own_factors:
+            if self.is_strong:
                 return system.solve(rx, ry, accuracy)[0]
-            step = symmetric(rx, ry, accuracy)
+            step = symmetric(rx, ry, min(accuracy, _FAILED) if self.has_failed else accuracy)
             if system.dual_error(rx, ry, *step) <= _FAILED:
                 return step
             other, error = system.solve(rx, ry, accuracy)
-            self.needs_own_factors = error <= _FAILED
-            return other if self.needs_own_factors else step
+            self.has_failed |= error <= _FAILED
+            return other if error <= _FAILED else step
 
         return solve
 

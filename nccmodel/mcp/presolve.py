@@ -131,7 +131,12 @@ class Presolved(KKTSystem):
         self.rate[pools.members] = self.pool_rate * pools.shares
         rows, columns = self.source[jacobian.rows], self.source[jacobian.columns]
         self.moving_entries = np.flatnonzero((rows < size) & (columns < size))
-        self.off_diagonal = OffDiagonal(rows[self.moving_entries], columns[self.moving_entries], self.matrix)
+        self.off_diagonal = OffDiagonal(
+            rows[self.moving_entries],
+            columns[self.moving_entries],
+            self.matrix,
+            self.problem.is_far_from_symmetric,
+        )
 
     def _full_x(self, reduced: Array) -> Array:
         """The problem's x, but for the variables of merged rows. Updates `rate` where pools' slopes vary."""

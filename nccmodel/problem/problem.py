@@ -388,6 +388,18 @@ class Problem(MCP):
             exact[self["price_reading"]] = exact[self["price_offset"]] = True
         return exact
 
+    @cached_property
+    def free_shares(self) -> Array:
+        """The positions in x of the shares at kinks that are not held, and of such excesses."""
+        if (kinks := self.layout.kinks) is None:
+            return NO_POSITIONS
+        columns = np.append(kinks.shares, kinks.excess[kinks.excess >= 0])
+        return columns[self.lower[columns] < self.upper[columns]]
+
+    @property
+    def is_far_from_symmetric(self) -> bool:
+        return self.free_shares.size > 0
+
     def pole_slopes(self, x: Array) -> Array:
         return np.where(self.scarce, self.own_costs(x, 2), 0.0)
 

@@ -138,6 +138,7 @@ class _ElasticProblem:
         self.deadline = deadline
         size, matrix, self.b = _scaled_rows(problem)
         self.bounds = np.column_stack([problem.stated_lower, problem.stated_upper]) / size[:, None]
+        self.bounds[problem.has_exact_slope] = 0  # what these trade always cancels
         self.cells: list[Cell] = []
         columns, room = [], []
         for need in problem.layout.requirements:

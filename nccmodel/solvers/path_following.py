@@ -27,7 +27,6 @@ from nccmodel.problem.scales import estimate_scales, interior_point
 from nccmodel.proofs.feasibility import check_feasible
 from nccmodel.proofs.properties import concave_prices
 from nccmodel.solvers.method_interface import Options, Outcome, Trace
-from nccmodel.solvers.share_iteration import free_shares
 
 # Where rows only add up sales, the start meets them already, and a solve costs as much as a factorisation.
 _PLAIN = Settings(
@@ -72,9 +71,6 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> Iterator[Asse
     if options.start is None and goal.out_of_time:  # presolve would take as long again
         yield assess(problem, interior_point(problem, scales))
     system = smallest_system(problem, scales)
-    if has_shares := free_shares(problem).size > 0:  # their coupling is too strong for symmetric factors
-        settings = settings._replace(refine_from_start=True)
-        system.off_diagonal.needs_own_factors = True
     if options.start is not None:  # an interior method cannot start on the boundary, but polishing can
         start = system.restrict(options.start)
         yield polish(system, start, goal.target, settings.polish_steps, deadline=goal.deadline)[0]
@@ -85,7 +81,7 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> Iterator[Asse
             yield follow_path(path, first, goal)[0]
     found, last = solve_from(PredictorCorrector(system, settings), interior_point(problem, scales), goal)
     yield found
-    if has_shares:  # share_iteration.py does better than a restart
+    if problem.free_shares.size:  # share_iteration.py does better than a restart
         return
     for restart in _PLAIN_RESTARTS if problem.only_totals else _NETWORK_RESTARTS:
         check_feasible(problem, options.deadline)
@@ -97,7 +93,7 @@ def _attempts(problem: Problem, options: Options, trace: Trace) -> Iterator[Asse
 
 
 def _settings(problem: Problem) -> Settings:
-    settings = _PLAIN if problem.only_totals else Settings()
+    settings = _PLAIN if problem.only_totals else Settings(refine_from_start=problem.is_far_from_symmetric)
     if any(costs.is_curved for _, costs in problem.cost_blocks) or not concave_prices(problem.game).all():
         return settings
     return settings._replace(mu_per_infeasibility=0.0)

@@ -45,17 +45,9 @@ class IterationSettings(NamedTuple):
 SETTINGS = IterationSettings()
 
 
-def free_shares(problem: Problem) -> Array:
-    """The positions in x of the shares and excesses that are not held."""
-    if (kinks := problem.layout.kinks) is None:
-        return np.empty(0, int)
-    columns = np.append(kinks.shares, kinks.excess[kinks.excess >= 0])
-    return columns[problem.lower[columns] < problem.upper[columns]]
-
-
 def with_shares(solve: Solve, problem: Problem, options: Options) -> Outcome:
     """By the method alone, or by rounds of it, and by the other way if the first fails."""
-    if not free_shares(problem).size:
+    if not problem.free_shares.size:
         return solve(problem, options)
     ways = [solve, partial(_in_rounds, solve)]
     first, second = ways if len(problem.lower) <= SETTINGS.large else ways[::-1]
@@ -68,7 +60,7 @@ def with_shares(solve: Solve, problem: Problem, options: Options) -> Outcome:
 
 
 def _in_rounds(solve: Solve, problem: Problem, options: Options) -> Outcome:
-    columns, scales = free_shares(problem), estimate_scales(problem)
+    columns, scales = problem.free_shares, estimate_scales(problem)
     system, steps = None, _SecantSteps(len(columns))
     point, best, iterations = interior_point(problem, scales), None, 0
     start, failures = None, 0
