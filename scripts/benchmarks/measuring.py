@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import multiprocessing
 import signal
@@ -26,6 +27,8 @@ def best_of(work: Callable[[], T], runs: int = 3) -> tuple[float, T]:
     times: list[float] = []
     while needs_another_run(times, runs):
         result = None  # so that two results are never in memory together
+        if times and times[-1] > _LEAST_SECONDS:
+            gc.collect()  # a result holds reference cycles
         began = time.process_time()
         result = work()
         times.append(time.process_time() - began)
