@@ -1,11 +1,11 @@
 """Whether a firm whose profit is not concave gains by a jump, at a point where no small step pays.
 
 Each doubtful sale is bounded over its whole range with the rest of the firm priced at its marginal cost.
-That settles most games. If a sale is tempted at that price, the true cost of the jump decides:
+That settles most games. If the firm could gain by changing a sale at that cost, the true cost decides:
 
 1. If nothing but the firm's total ties the sale, the jump is simply evaluated.
 2. If it is its plan's only doubtful sale, the rest of the plan is a convex problem. Its cost is bounded
-   from below by ever more tangents, until the sale is no longer tempted or a real gain turns up.
+   from below by ever more tangents, until that bound shows no gain or a real one turns up.
 3. Otherwise nothing is proved, and verify's search has the last word.
 """
 
@@ -59,18 +59,18 @@ def rule_on_jumps(plans: Plans, doubtful: Array, tol: float, seconds: float = np
 def _rule_by_bounds(plans: Plans, doubtful: Array, tol: float, deadline: float) -> Ruling:
     problem, allowed = plans.problem, _allowances(plans, doubtful, tol)
     sales = sale_profits(problem, plans.assessment.point, plans.scales, doubtful)
-    tempted = sales.maxima(allowed / 2, seconds=deadline - time.perf_counter()).ceiling > allowed
-    if not tempted.any():
+    may_gain = sales.maxima(allowed / 2, seconds=deadline - time.perf_counter()).ceiling > allowed
+    if not may_gain.any():
         return Ruling()
-    if jump := _jump_of_one_sale(plans, doubtful[tempted], allowed[tempted], deadline):
+    if jump := _jump_of_one_sale(plans, doubtful[may_gain], allowed[may_gain], deadline):
         return Ruling(jump)
     plan, is_light = plans.of_markups(doubtful), plans.is_light[problem.markups.span][doubtful]
     # Ipopt sees only the tangents of kinked curves, so it cannot be trusted with the rest of such a plan.
     kinked = problem.game.demand.has_kinks[problem.markups.market] & plans.is_free[problem.markups.span]
     uneven = np.bincount(plans.of_markups(np.union1d(doubtful, np.flatnonzero(kinked))))
-    lone = np.flatnonzero(tempted & (uneven[plan] == 1) & ~is_light)
+    lone = np.flatnonzero(may_gain & (uneven[plan] == 1) & ~is_light)
     found, proved = _bound_by_tangents(plans, doubtful[lone], sales.take(lone), tol, deadline)
-    return Ruling(best_jump(plans, found, tol), np.setdiff1d(doubtful[tempted], doubtful[lone][proved]))
+    return Ruling(best_jump(plans, found, tol), np.setdiff1d(doubtful[may_gain], doubtful[lone][proved]))
 
 
 def rule_on_whole_jumps(plans: Plans, doubtful: Array, seconds: float = np.inf) -> Ruling:
@@ -139,7 +139,7 @@ def _bound_by_tangents(
     allowed, open_ = tol * plans.money[plan] / weight, np.ones(len(rows), bool)
     tangents = [np.array([sales.now, charge, np.zeros(len(rows))])]
     for _ in range(_MOST_TANGENTS):
-        target, ceiling = _most_tempting(sales, np.stack(tangents, axis=1), allowed, deadline)
+        target, ceiling = _best_by_tangents(sales, np.stack(tangents, axis=1), allowed, deadline)
         proved |= open_ & (ceiling <= allowed)
         if not (open_ := open_ & ~proved).any() or responses.out_of_time:
             break
@@ -163,7 +163,7 @@ def _is_known(tangent: Array, tangents: list[Array]) -> Array:
     return np.any([(tangent == earlier).all(axis=0) for earlier in tangents], axis=0)
 
 
-def _most_tempting(
+def _best_by_tangents(
     sales: SaleProfits, tangents: Array, allowed: Array, deadline: float
 ) -> tuple[Array, Array]:
     """By sale: the quantity that gains most if the rest of the plan costs only what the tangents say,

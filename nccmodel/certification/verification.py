@@ -168,14 +168,14 @@ def _attempts(plans: Plans, responses: BestResponses, tol: float) -> Iterator[tu
 
 
 def _jumps(peaks: Array, gains: Array, plan: Array, allowed: Array) -> Iterator[Array]:
-    """Targets for the sales, NaN for one that stays free. Only plans that some peak tempts take part."""
-    tempting = gains > (allowed / np.bincount(plan, minlength=len(allowed)).clip(1))[plan]
-    in_play = (sum_by(plan, tempting[0], len(allowed)) > 0)[plan] & (gains[0] > -np.inf)
-    for rank in np.flatnonzero(tempting.any(axis=1)):
-        yield np.where(tempting[rank], peaks[rank], np.nan)
+    """Targets for the sales, NaN for one that stays free. Only plans that may gain take part."""
+    may_gain = gains > (allowed / np.bincount(plan, minlength=len(allowed)).clip(1))[plan]
+    in_play = (sum_by(plan, may_gain[0], len(allowed)) > 0)[plan] & (gains[0] > -np.inf)
+    for rank in np.flatnonzero(may_gain.any(axis=1)):
+        yield np.where(may_gain[rank], peaks[rank], np.nan)
     if np.bincount(plan[in_play]).max(initial=0) < 2:
         return
-    waiting = np.where(tempting[0], gains[0], -np.inf)
+    waiting = np.where(may_gain[0], gains[0], -np.inf)
     for _ in range(_LONE_JUMPS):
         if (jumps := (waiting > -np.inf) & (waiting == greatest_by(plan, waiting, len(allowed))[plan])).any():
             jumps &= np.isin(np.arange(len(plan)), np.flatnonzero(jumps)[np.unique(plan[jumps], True)[1]])

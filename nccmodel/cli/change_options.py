@@ -16,7 +16,7 @@ from nccmodel.network.changes import Change, with_changes
 from nccmodel.network.network import Network, game_of, network_of
 from nccmodel.network.removal import without_rows
 from nccmodel.studies.comparison.sentences import listed
-from nccmodel.studies.input_addresses import cells_at, rows_at
+from nccmodel.tables.addresses import cells_in, rows_in
 from nccmodel.tables.cells import as_number
 from nccmodel.tables.notes import input_notes
 from nccmodel.tables.schema import SCHEMAS
@@ -61,7 +61,7 @@ def changes_in_words(args: Namespace, network: Network) -> str:
         if address.startswith("settings."):
             return f"{address.split('.')[1].replace('_', ' ')} {verb} {text}"
         named = network if _names_rows(network, change) else _with_new_owners(network, args)
-        cells = cells_at(game := game_of(named), address)
+        cells = cells_in((game := game_of(named)).tables, address)
         table = game.tables[cells.table]
         names = (table.cell(column, cells.rows[0]) for column in SCHEMAS[cells.table].key)
         many = (
@@ -94,9 +94,9 @@ def changed(network: Network, args: Namespace) -> Network:
 def _names_rows(network: Network, change: str, is_removal: bool = False) -> bool:
     try:
         if is_removal:
-            rows_at(game_of(network), change)
+            rows_in(game_of(network).tables, change)
         elif not change.startswith("settings."):
-            cells_at(game_of(network), change.rpartition("=")[0])
+            cells_in(game_of(network).tables, change.rpartition("=")[0])
     except InputError:
         return False
     return True
@@ -109,7 +109,7 @@ def _with_flags(network: Network, args: Namespace, is_due: Callable[[str], bool]
     for change in filter(is_due, args.scale):
         network = _scaled(network, change)
     for address in filter(is_due, args.remove):
-        table_name, rows = rows_at(game_of(network), address)
+        table_name, rows = rows_in(game_of(network).tables, address)
         network = network_of(without_rows(game_of(network), {table_name: rows}))
     return network
 
@@ -140,7 +140,9 @@ def _address_and_text(flag: str, change: str) -> tuple[str, str]:
 
 def _is_for_one_period(network: Network, change: str) -> bool:
     address, _ = _address_and_text("set", change)
-    return not address.startswith("settings.") and cells_at(game_of(network), address).period is not None
+    return (
+        not address.startswith("settings.") and cells_in(game_of(network).tables, address).period is not None
+    )
 
 
 def _with_value(network: Network, change: str) -> Network:
@@ -156,13 +158,13 @@ def _scaled(network: Network, change: str) -> Network:
         factor = as_number(text)
     except ValueError as error:
         raise InputError(f"--scale {change} needs a factor: {error}") from None
-    cells = cells_at(game_of(network), address)
+    cells = cells_in(game_of(network).tables, address)
     if cells.column not in SCHEMAS[cells.table].numbers:
         raise InputError(f"--scale {change} needs a column of numbers; for {cells.column} use --set")
     return _with_cells(network, address, lambda old: old * factor if factor else np.zeros_like(old))
 
 
 def _with_cells(network: Network, address: str, values: object) -> Network:
-    cells = cells_at(game := game_of(network), address)
+    cells = cells_in((game := game_of(network)).tables, address)
     change = Change(cells.table, cells.column, cells.rows, values, cells.period)
     return network_of(with_changes(game, [change]))

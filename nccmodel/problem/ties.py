@@ -1,7 +1,7 @@
 """Among equilibria that tie, the one to report, so that it does not depend on the method.
 
-The parts remove idle motion, such as gas that circles for free. Under arbitrage a price taker does not care
-where it books its sales, so they are spread as 1 / slope, as those of a firm with a little conduct are.
+The parts remove needless flows, such as gas that circles for free. Under arbitrage a price taker does not
+care where it books its sales, so they are spread as 1 / slope, as those of a firm with a little conduct are.
 """
 
 from __future__ import annotations

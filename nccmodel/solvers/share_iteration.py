@@ -49,7 +49,7 @@ def with_shares(solve: Solve, problem: Problem, options: Options) -> Outcome:
     """By the method alone, or by rounds of it, and by the other way if the first fails."""
     if not problem.free_shares.size:
         return solve(problem, options)
-    ways = [solve, partial(_in_rounds, solve)]
+    ways: list[Solve] = [solve, partial(_in_rounds, solve)]
     first, second = ways if len(problem.lower) <= SETTINGS.large else ways[::-1]
     outcome = first(problem, options)
     if outcome.assessment.residual <= options.tol or options.seconds_left <= 0:

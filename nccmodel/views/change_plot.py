@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from nccmodel.studies.comparison.changes import band_of
+from nccmodel.studies.comparison.change_columns import band_of
 from nccmodel.studies.comparison.compare import Comparison
 from nccmodel.studies.comparison.side_by_side import comparable_prices, shared_units
 from nccmodel.views.canvas import COLOURS, GREY, is_narrow, literal, number_axis, side_legend

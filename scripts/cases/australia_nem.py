@@ -19,10 +19,10 @@ import pandas as pd
 from australia.choosing import COMPETITIVE, SETTLED, VARIANTS, held_out_errors
 from australia.figure import draw
 from australia.fitting import Effort, Prediction, fit, predict
+from australia.market_files import FITTING_DAYS, TEST_DAYS, Given, Outcomes, Record, read_record
 from australia.mean_half_hour import write_mean_half_hour
-from australia.model import Model
+from australia.power_model import Model
 from australia.scoring import baselines, days_won, errors, scored_series, southern_output, summary
-from australia.source import FITTING_DAYS, TEST_DAYS, Given, Outcomes, Record, read_record
 
 import nccmodel as ncc
 

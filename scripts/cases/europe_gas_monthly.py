@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from gas_monthly import scores
-from gas_monthly.figure import draw
-from gas_monthly.fitting import Variant, anchored, fit_demand, fit_supply
-from gas_monthly.model import Market, network_for, predict
-from gas_monthly.sources import (
+from gas_monthly.gas_figure import draw
+from gas_monthly.gas_fitting import Variant, anchored, fit_demand, fit_supply
+from gas_monthly.gas_model import Market, network_for, predict
+from gas_monthly.gas_sources import (
     LAST_FITTED_MONTH,
     Given,
     Infrastructure,

@@ -271,3 +271,13 @@ def test_calibration_finds_a_groups_curve_under_a_cap():
     start = truth.with_values("consumers", "works", intercept=65).with_values("markets", price_cap=42)
     fit = ncc.calibrate(start, observed, ["consumers.works.intercept", "markets.M.price_cap"])
     assert_close(fit.values, [60, 45])
+
+
+def test_compare_explains_a_deadweight_loss_below_zero():
+    """Price takers leave the capped market without supply, though it values its first units most."""
+    network = ncc.Network.from_tables(
+        markets={"market": ["capped", "free"], "intercept": [300, 100], "slope": 1, "price_cap": [30, None]},
+        firms={"firm": ["A"], "capacity": 50},
+    )
+    assert any("below 0" in note for note in ncc.compare(network).notes)
+    assert not any("below 0" in note for note in ncc.compare(town()).notes)

@@ -8,7 +8,10 @@ import europe_gas_monthly as study
 import numpy as np
 import pandas as pd
 import pytest
-from gas_monthly import fitting, model, scores, sources
+from gas_monthly import gas_fitting as fitting
+from gas_monthly import gas_model as model
+from gas_monthly import gas_sources as sources
+from gas_monthly import scores
 from support import ROOT, SHARED, assert_close, needs_shared
 
 import nccmodel as ncc

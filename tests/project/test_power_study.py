@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from australia.fitting import Effort
+from australia.market_files import FITTING_DAYS, MARKET_FILES, PRICE_FILES, TEST_DAYS, read_record
 from australia.measures import loss_segments
-from australia.source import FITTING_DAYS, MARKET_FILES, PRICE_FILES, TEST_DAYS, read_record
 from support import ROOT, SHARED, assert_same_tables, needs_shared
 
 import nccmodel as ncc

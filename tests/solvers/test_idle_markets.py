@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 import stress
@@ -143,3 +144,69 @@ def test_trade_between_islands_is_pointed_out():
     assert not any(
         "island" in note for note in ncc.solve(islands({"firm": list("AABB"), "market": list("abcd")})).notes
     )
+
+
+def test_a_note_gives_the_price_with_another_consistent_set():
+    """With the large village the monopolist charges about 30. Without it, 55 is above the village's curve."""
+    result = ncc.solve(city_and_village(50))
+    assert_close(result.markets["price"], [(5100 / 101 + 10) / 2] * 2)
+    assert any("'village'" in note and "55 in place of 30.25" in note for note in result.notes)
+    assert not any("Another set" in note for note in ncc.solve(city_and_village(60)).notes)
+
+
+def on_the_point_of_consuming():
+    """m4 consumes when it is closed to sales, and is idle when it is open."""
+    edges = pd.MultiIndex.from_product(
+        [["F0", "F1", "F2"], [f"m{k}" for k in range(5)]], names=["firm", "market"]
+    )
+    edges = pd.DataFrame(index=edges).drop(("F1", "m1"))
+    edges["linear_cost"] = {("F0", "m4"): 4.41, ("F1", "m4"): 2.858}
+    edges["capacity"] = {("F1", "m3"): 27.193, ("F2", "m4"): 21.268}
+    edges["contract"] = {("F1", "m4"): 1.722}
+    return ncc.Network.from_tables(
+        markets={
+            "market": [f"m{k}" for k in range(5)],
+            "intercept": [117.102, 119.764, 138.835, 139.745, 132.273],
+            "slope": [0.687, 0.561, 0.753, 1.389, 1.859],
+        },
+        firms={"firm": ["F0", "F1", "F2"], "conduct": [0, 1, 0.5]},
+        edges=edges.reset_index(),
+        plants={
+            "plant": list("abcdefg"),
+            "firm": ["F0", "F1", "F1", "F1", "F2", "F2", "F2"],
+            "node": ["m4", "m1", "j", "j", "m2", "m2", "j"],
+            "capacity": [18.182, 35.028, 44.425, 25.006, 48.291, 17.986 * 0.845, 33.343],
+            "minimum": [0, 0, 4.443, 0, 0, 0, 0],
+            "linear_cost": [31.177, 18.216, 22.502, 44.272, 23.073, 22.413, 14.546],
+            "quadratic_cost": [0.214, 0.058, 0.176, 0.114, 0.119, 0.099, 0.071],
+        },
+        nodes={"node": ["j"]},
+        lines={
+            "line": [f"L{k}" for k in range(6)],
+            "from": ["m1", "m2", "m3", "m4", "j", "m0"],
+            "to": ["m0", "m1", "m0", "m0", "m4", "j"],
+            "capacity": [31.684, 30.582, 28.269, 26.656, 6.776, 23.094],
+            "reverse_capacity": [None, None, 12.897, 11.987, 7.126, None],
+            "reactance": [0.175, 0.152, 0.159, 0.139, 0.239, 0.272],
+        },
+        settings={"arbitrage": True},
+    )
+
+
+@pytest.mark.parametrize(
+    "method", ["path_following", pytest.param("complementarity", marks=pytest.mark.slow)]
+)
+def test_a_market_on_the_point_of_consuming(method):
+    """The prices and the share are from an independent dense code."""
+    result = ncc.solve(on_the_point_of_consuming(), method)
+    assert_close(result.markets["price"], [96.147972] * 3 + [121.831067, 132.273])
+    assert result.markets.loc["m4", "quantity"] == pytest.approx(0, abs=1e-6)
+    assert any("'m4'" in note and "0.0894" in note for note in result.notes) and result.verify()
+    assert ncc.sensitivity(result, "markets.m4.intercept").markets.loc["m4", "price"] == pytest.approx(1)
+
+
+def test_a_refusal_names_the_period_at_fault():
+    edges = {"firm": "A", "market": ["city", "village"], "contract": [0, -60], "minimum": [0, -100]}
+    periods = {"period": ["idle", "at fault", "served"], "markets.village.intercept": [5, 58, 100]}
+    with pytest.raises(ncc.NoEquilibriumError, match="'village' in period 'at fault'"):
+        ncc.solve(city_and_village(58, 1, edges=edges, periods=periods), "path_following")

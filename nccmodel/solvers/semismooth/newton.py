@@ -127,7 +127,7 @@ class _Run:
             errors = system.errors(trial)
             if errors @ errors <= (1 - SETTINGS.sufficient_decrease * length) * to_beat:
                 return trial, length
-            # Stiff edges inflate the errors of a good step. The size of the next correction does not mislead:
+            # Steep edges inflate the errors of a good step. The size of the next correction does not mislead:
             # this is Deuflhard's test of natural monotonicity.
             if system.smoothing:
                 remaining = system.size(_correction(solve, trial, accuracy))

@@ -21,7 +21,7 @@ from nccmodel.network.changes import effective
 from nccmodel.network.network import Network, game_of
 from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies import workers
-from nccmodel.studies.comparison.changes import changes_of
+from nccmodel.studies.comparison.change_columns import changes_of
 from nccmodel.studies.comparison.side_by_side import SideBySide, side_by_side
 from nccmodel.studies.scenario_table import read_scenarios
 from nccmodel.studies.scenarios import Job, Record, Scenario, cause_of, failure

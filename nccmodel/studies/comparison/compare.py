@@ -28,6 +28,7 @@ from nccmodel.studies.comparison.side_by_side import SideBySide, side_by_side
 
 Subject = Network | Equilibrium | Variant
 BAND = 0.9
+_NOTICEABLE = 1e-6  # of welfare: far above what the tolerance of a solve leaves
 
 
 class Comparison(SideBySide):
@@ -146,12 +147,28 @@ def compare(
             label: benchmark(result, competitive, f"deadweight loss for {label}")
             for label, result in results.items()
         }
+    notes += _above_competition(results, ideals)
     tables = side_by_side(results, ideals)
     tables = replace(tables, notes=notes + tables.notes, shown_by=by)
     if draws:
         by_label = {label: options if label in named else for_benchmarks for label in results}
         tables = draws.added_to(tables, by_label, band, progress)
     return Comparison(**vars(tables))
+
+
+def _above_competition(
+    results: dict[str, Equilibrium], ideals: Mapping[str, Equilibrium | None]
+) -> list[str]:
+    above = [
+        label
+        for label, ideal in ideals.items()
+        if ideal and results[label].welfare - ideal.welfare > _NOTICEABLE * abs(ideal.welfare)
+    ]
+    return [
+        f"The deadweight loss of {label} is below 0. Competition keeps the price caps and the taxes, and with "
+        "those it need not give the highest welfare."
+        for label in above[:1]
+    ]
 
 
 def _as_input(subject: Any) -> Any:

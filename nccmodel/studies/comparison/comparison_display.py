@@ -13,7 +13,7 @@ from nccmodel.display.numbers import format_column, percent_change, without_nois
 from nccmodel.display.overview import shows_output
 from nccmodel.display.text import page_html, page_text
 from nccmodel.maths.functions import Array
-from nccmodel.studies.comparison.changes import band_of
+from nccmodel.studies.comparison.change_columns import band_of
 from nccmodel.studies.comparison.pivotal_firms import pivotal_grids, pivotal_sentences
 from nccmodel.studies.comparison.price_index import fixed_weight_prices
 from nccmodel.studies.comparison.sentences import about_bands, what_changed

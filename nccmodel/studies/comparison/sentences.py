@@ -9,7 +9,7 @@ import pandas as pd
 
 from nccmodel.display.numbers import format_column, percent_change, sum_of_money, without_noise
 from nccmodel.display.overview import firm_totals
-from nccmodel.studies.comparison.changes import band_of, merging_firms
+from nccmodel.studies.comparison.change_columns import band_of, merging_firms
 from nccmodel.studies.comparison.price_index import fixed_weight_prices, price_indexes
 from nccmodel.studies.comparison.side_by_side import SideBySide, period_prices, shared_units
 from nccmodel.studies.comparison.winners import extremes_sentence, gains_of

@@ -12,8 +12,8 @@ from nccmodel.maths.functions import Array
 from nccmodel.problem.scales import estimate_scales
 from nccmodel.results.equilibrium import accounts_of
 from nccmodel.studies.leaders.followers import Followers, Trial
+from nccmodel.studies.leaders.leader_payoffs import Payoff
 from nccmodel.studies.leaders.line_search import Solve
-from nccmodel.studies.leaders.payoffs import Payoff
 from nccmodel.studies.leaders.pivoting import Conditions, difference, sides_at
 
 _STEP = 1e-7  # of a choice's size, in differences: it balances curvature against rounding

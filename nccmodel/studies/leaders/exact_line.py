@@ -25,7 +25,7 @@ from nccmodel.results.equilibrium import accounts_of
 from nccmodel.studies.leaders.choices import Line
 from nccmodel.studies.leaders.follower_ties import Ties
 from nccmodel.studies.leaders.followers import Followers, Trial
-from nccmodel.studies.leaders.payoffs import Payoff
+from nccmodel.studies.leaders.leader_payoffs import Payoff
 from nccmodel.studies.leaders.pivoting import Conditions, Data, Stuck, Vertex, difference
 
 _INSIDE = (3 - 5**0.5) / 2  # a share of a range that round data will not make special

@@ -23,7 +23,7 @@ from nccmodel.solvers.progress import Progress
 from nccmodel.solvers.solve import solve
 from nccmodel.studies.leaders.choices import Choices
 from nccmodel.studies.leaders.cuts import Cuts
-from nccmodel.studies.leaders.payoffs import OwnDuals, Payoff
+from nccmodel.studies.leaders.leader_payoffs import OwnDuals, Payoff
 
 TOL = 1e-8  # of the followers' residual, as solve has by default
 # Bounds do not change these, and in a small game building them again would be half of a trial's time.

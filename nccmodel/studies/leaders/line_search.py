@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from nccmodel.maths.functions import Array
 from nccmodel.studies.leaders.choices import Line
 from nccmodel.studies.leaders.followers import Trial
-from nccmodel.studies.leaders.payoffs import Payoff
+from nccmodel.studies.leaders.leader_payoffs import Payoff
 
 _PEAKS = 4  # of a grid, that are refined at most
 _ACCURACY = 1e-8  # of a choice's size. Near a smooth peak, rounding hides anything finer

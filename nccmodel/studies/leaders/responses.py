@@ -18,8 +18,8 @@ from nccmodel.studies.leaders.choices import Line
 from nccmodel.studies.leaders.exact_line import AffineGame, Followed, NotAffine, follow_line
 from nccmodel.studies.leaders.follower_ties import Ties
 from nccmodel.studies.leaders.followers import Followers, Trial
+from nccmodel.studies.leaders.leader_payoffs import Payoff
 from nccmodel.studies.leaders.line_search import LineSearch
-from nccmodel.studies.leaders.payoffs import Payoff
 from nccmodel.studies.leaders.pivoting import Conditions
 
 GAIN_TOLERANCE = 1e-7  # of a payoff's size, as for firms in the verdict

@@ -21,8 +21,8 @@ from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.solvers.progress import shown_progress
 from nccmodel.studies.leaders.choices import read_choices
 from nccmodel.studies.leaders.followers import TOL, Followers, Trial, with_accounts
+from nccmodel.studies.leaders.leader_payoffs import Payoff, check_objectives, read_payoffs
 from nccmodel.studies.leaders.leadership import Leadership
-from nccmodel.studies.leaders.payoffs import Payoff, check_objectives, read_payoffs
 from nccmodel.studies.leaders.responses import GAIN_TOLERANCE, Responder
 from nccmodel.studies.leaders.rounds import Rounds, Settled
 from nccmodel.tables.notes import input_notes

@@ -7,9 +7,9 @@ from dataclasses import replace
 import pandas as pd
 
 from australia.fitting import Effort, fit, predict
-from australia.model import Model, Variant
+from australia.market_files import FITTING_DAYS, Record
+from australia.power_model import Model, Variant
 from australia.scoring import baselines, errors
-from australia.source import FITTING_DAYS, Record
 
 HELD_OUT = (range(1, 6), range(6, 11), range(11, 16))
 FIRST = Variant()

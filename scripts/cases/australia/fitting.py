@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 import nccmodel as ncc
+from australia.market_files import Given
 from australia.measures import usual_prices
-from australia.model import FITTED_LIMITS, STARTING_COVER, Model, period_names
-from australia.source import Given
+from australia.power_model import FITTED_LIMITS, STARTING_COVER, Model, period_names
 
 # In the fit, A$1/MWh of error counts as 10 MW of output. There are few flows, so their errors count double.
 ERROR_SCALES = {"plants.*.quantity": 1.0, "lines.*.flow": 2.0, "markets.*.price": 10.0}

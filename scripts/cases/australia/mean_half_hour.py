@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import nccmodel as ncc
-from australia.source import (
+from australia.market_files import (
     FRINGE,
     HALF_HOUR,
     PLACES,

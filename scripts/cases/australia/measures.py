@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from australia.source import CORRIDORS, Record, add_up
+from australia.market_files import CORRIDORS, Record, add_up
 
 IDLE_MW = 10  # a block that averages less says too little about its costs
 BASELOAD_SHARE = 0.6  # of its usual peak: a block that averages more runs whenever it can

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from australia.fitting import Prediction
+from australia.market_files import Given, Outcomes, Record, add_up
 from australia.measures import usual_prices
-from australia.model import daily_shape
-from australia.source import Given, Outcomes, Record, add_up
+from australia.power_model import daily_shape
 
 
 def baselines(known: Record, given: Given) -> dict[str, Prediction]:

@@ -8,9 +8,9 @@ from itertools import product
 import pandas as pd
 from tqdm import tqdm
 
-from gas_monthly.fitting import Variant, fit_demand, fit_exporters, fit_lng
-from gas_monthly.model import Outcome, predict
-from gas_monthly.sources import Infrastructure, Record, daily, days_in, given_for, refill_targets
+from gas_monthly.gas_fitting import Variant, fit_demand, fit_exporters, fit_lng
+from gas_monthly.gas_model import Outcome, predict
+from gas_monthly.gas_sources import Infrastructure, Record, daily, days_in, given_for, refill_targets
 
 PRICE, CONSUMPTION = "TTF price, US$/MWh", "Consumption by country"
 AIMS = [PRICE, CONSUMPTION, "LNG"]

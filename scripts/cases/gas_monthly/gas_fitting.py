@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 import nccmodel as ncc
-from gas_monthly.model import (
+from gas_monthly.gas_model import (
     EXPORTERS,
     SMALL_SOURCES,
     TRADERS,
@@ -18,7 +18,7 @@ from gas_monthly.model import (
     network_for,
     trading_tables,
 )
-from gas_monthly.sources import Infrastructure, Record, daily, given_for
+from gas_monthly.gas_sources import Infrastructure, Record, daily, given_for
 
 ELASTICITY_BOUNDS = (-1, -0.001)  # a demand curve must fall
 SPARE_CAPACITY = 1.1  # an exporter's capacity is at most this times its highest month, as in europe-gas

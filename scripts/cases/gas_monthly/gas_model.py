@@ -9,7 +9,7 @@ import pandas as pd
 from make_europe_gas import PLACES
 
 import nccmodel as ncc
-from gas_monthly.sources import (
+from gas_monthly.gas_sources import (
     COUNTRIES,
     OTHER_ROUTES,
     SOURCES,

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.dates import DateFormatter, YearLocator
 from matplotlib.figure import Figure
 
-from gas_monthly.model import Outcome
-from gas_monthly.sources import LAST_FITTED_MONTH
+from gas_monthly.gas_model import Outcome
+from gas_monthly.gas_sources import LAST_FITTED_MONTH
 
 PANELS: dict[str, Callable[[Outcome], pd.Series]] = {
     "TTF price, US$/MWh": lambda outcome: outcome.price,

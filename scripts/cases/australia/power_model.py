@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import nccmodel as ncc
+from australia.market_files import FRINGE, HALF_HOUR, PLACES, Given, Record
 from australia.measures import loss_segments, other_load, running_blocks, usual_prices
-from australia.source import FRINGE, HALF_HOUR, PLACES, Given, Record
 
 STARTING_COVER = 0.7
 LEAST_RISE = 2.0  # A$/MWh over a block's range: rising costs make each block's output unique
