@@ -24,6 +24,7 @@ from nccmodel.maths.groups import sum_by
 
 _FAILED = 1e-2  # a larger relative error, where a smaller was asked for, calls for the doubled matrix
 _PIVOT = 1e-8  # added to the equilibrated diagonal: without pivoting, its square must not vanish beside 1
+_LONE_PIVOT = 1e-4  # for a variable in no row, whose pivot no row can enlarge. Krylov steps undo it
 
 
 class OffDiagonal:
@@ -122,7 +123,8 @@ class _Unsymmetric:
         """The upper triangle of the matrix that is factored, whose pattern is the same at every point."""
         scale, size, entries = self.scale, len(self.of_x), self.matrix.tocoo()
         every, (i, j) = np.arange(len(scale)), self.cross.coords
-        diagonal = np.append(self.diagonal * self.of_x**2 + _PIVOT, np.full(len(scale) - size, -_PIVOT))
+        pivots = np.where(np.diff(self.matrix.indptr) > 0, _PIVOT, _LONE_PIVOT)
+        diagonal = np.append(self.diagonal * self.of_x**2 + pivots, np.full(len(scale) - size, -_PIVOT))
         halves = self.cross.data * scale[i] * scale[j] / 2
         symmetric = [
             (every, every, diagonal),

@@ -147,7 +147,7 @@ def test_trade_between_islands_is_pointed_out():
 
 
 def test_a_note_gives_the_price_with_another_consistent_set():
-    """With the large village the monopolist charges about 30. Without it, 55 is above the village's curve."""
+    """With the large village the price is about 30. Without it, 55 is above the village's curve."""
     result = ncc.solve(city_and_village(50))
     assert_close(result.markets["price"], [(5100 / 101 + 10) / 2] * 2)
     assert any("'village'" in note and "55 in place of 30.25" in note for note in result.notes)

@@ -165,8 +165,8 @@ def _above_competition(
         if ideal and results[label].welfare - ideal.welfare > _NOTICEABLE * abs(ideal.welfare)
     ]
     return [
-        f"The deadweight loss of {label} is below 0. Competition keeps the price caps and the taxes, and with "
-        "those it need not give the highest welfare."
+        f"The deadweight loss of {label} is below 0. Competition keeps the price caps and the taxes, "
+        "and with those it need not give the highest welfare."
         for label in above[:1]
     ]
 
