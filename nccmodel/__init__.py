@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from nccmodel.views.report import write_report
     from nccmodel.views.sweep_plot import plot_sweep
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "EMBEDDED_IPOPT", "Cost", "EntropyPrice", "Equilibrium", "InputError", "IsoelasticPrice", "JointCost",
     "LinearPrice", "MethodError", "NccError", "Network", "NoEquilibriumError", "PolynomialPrice",

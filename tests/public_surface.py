@@ -24,7 +24,7 @@ from nccmodel.network.building import RowByRow
 
 EXAMPLES = (
     *("australia-nem", "australia-nem-day", "battery", "europe-gas", "europe-gas-monthly", "five-firms"),
-    *("gas-storage", "investment-tree", "paper-1", "paper-2", "paper-3", "three-bus"),
+    *("gas-storage", "investment-tree", "paper-1", "paper-2", "paper-3", "scarcity", "three-bus"),
 )
 
 
@@ -104,6 +104,7 @@ def json_keys():
         "solve gas-storage",
         "solve investment-tree",
         "sensitivity gas-storage pipelines.import.capacity",
+        "solve scarcity",
     ):
         yield from keys(line.split()[0], printed_json(*line.split()))
     with tempfile.TemporaryDirectory() as folder:
@@ -120,7 +121,15 @@ def networks():
     periods = {"period": ["night", "day"], "markets.*.intercept": [30, 50]}
     coupled = ncc.example("three-bus").with_values("plants", ramp=50).with_periods(periods)
     coupled.add_limit("budget", 500, plants={"GA": 1}, scope="horizon")
+    taxed = ncc.example("three-bus").with_values("plants", tax=1).with_values("edges", tax=1)
+    kinked = ncc.example("paper-1").with_values("markets", price_cap=0.4).with_values("edges", ad_valorem=0.1)
+    (market,), (holder, held) = kinked.markets.index, kinked.firms.index
+    kinked.add_consumer("homes", market, ncc.LinearPrice(2, 10))
+    kinked.add_fringe("imports", market, ncc.Cost(linear=0.3, quadratic=1), capacity=0.01)
+    kinked.add_stake(holder, held, 0.1)
     return {
+        "taxed": taxed,
+        "kinked": kinked,
         "coupled": coupled,
         "open-store": ncc.example("gas-storage"),
         "own-store": ncc.example("battery"),
@@ -134,7 +143,9 @@ def networks():
 
 def components_and_tables():
     for label, network in networks().items():
-        for build in (ncc.complementarity_model, ncc.potential_model)[: 1 if label == "curved" else 2]:
+        for build in (ncc.complementarity_model, ncc.potential_model)[
+            : 1 if label in ("curved", "kinked") else 2
+        ]:
             for component in build(network).component_objects(descend_into=False):
                 members = sorted(map(str, component if component.ctype is pyo.Set else component.keys()))
                 place = f"pyomo {label} {build.__name__} {component.name}"
@@ -163,6 +174,9 @@ def results():
         "Sensitivity": ncc.sensitivity(result, "lines.L12.capacity"),
         "Sweep": ncc.sweep(network, pd.DataFrame({"lines.L12.capacity": [1]}), progress=False),
         "MpecResult": ncc.solve_mpec(model),
+        "Leaders": ncc.solve_leaders(
+            network, {"A": "plants.GA.capacity"}, bounds={"plants.GA.capacity": (0, 50)}
+        ),
         "Fault": ncc.InputError("wrong").faults[0],
     }
     for kind, value in found.items():
