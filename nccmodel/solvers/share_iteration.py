@@ -29,6 +29,9 @@ Solve = Callable[[Problem, Options], Outcome]
 
 class IterationSettings(NamedTuple):
     rounds: int = 60  # bisection alone would reach the last digit in about as many
+    least_first_step: float = (
+        0.01  # a first step is as long as its relative error, so warm starts still serve
+    )
     growth: float = 2.0  # a step is at most this many times the last, while a share keeps its direction
     least_return: float = 0.05  # of the last step, once it has passed the root; and at most 1 less this
     nearly_solved: float = 1e-4  # a round that ends below this residual still shows which way to go
@@ -136,6 +139,7 @@ class _SecantSteps:
         length = last * np.where(
             passed, secant.clip(SETTINGS.least_return, 1 - SETTINGS.least_return), onward
         )
-        moved = (self.position + np.sign(push) * np.where(last > 0, length, 1.0)).clip(0, 1)
+        first = np.abs(push).clip(SETTINGS.least_first_step, 1)
+        moved = (self.position + np.sign(push) * np.where(last > 0, length, first)).clip(0, 1)
         self.step = np.where(moved != self.position, moved - self.position, self.step)
         self.position, self.push = moved, push
