@@ -68,7 +68,7 @@ class Settings(NamedTuple):
     polish_steps: int = 4
 
     # Giving up.
-    max_iterations: int = 150
+    max_iterations: int = 400  # capacity expansion over thousands of periods can take over 150 sound steps
     stalled_step: float = 0.05
     most_stalled_steps: int = 30  # in a row
     least_mu: float = 1e-30
