@@ -27,7 +27,7 @@ from nccmodel.maths.groups import greatest_by, sum_by
 from nccmodel.problem.layout import Kinks, Layout, Size, spread
 from nccmodel.problem.payoffs import KINKS, PayoffTerm
 
-MOST_EXCESS = 1e6  # a market that would count with less than one over this is a junction
+_MOST_EXCESS = 1e6  # a market that would count with less than one over this is a junction
 _USUAL_EXCESS = 3.0
 _FLAT_SHARE = 2.0  # a flat segment's share runs past 1, so that a slope of 0 is strictly complementary
 _READING = 1e-3  # what the two variables that read the price trade, as a share of the market
@@ -236,7 +236,7 @@ class _Declaration:
         size = self.size[market]
         natural = Size(_USUAL_EXCESS, price=size, market=market, quantity_powers=(0, 0))
         excess = layout.variables(
-            "slope_excess", {"markets": market}, upper=MOST_EXCESS, natural_size=natural
+            "slope_excess", {"markets": market}, upper=_MOST_EXCESS, natural_size=natural
         )
         self._add(
             "square * excess * foreseen",

@@ -28,13 +28,15 @@ from nccmodel.problem.idle_markets import (
     other_set_note,
     stranded_markets,
 )
-from nccmodel.problem.kinks import MOST_EXCESS
 from nccmodel.problem.problem import Problem
 from nccmodel.problem.residual import assess
 from nccmodel.solvers.method_interface import Options, Outcome
+from nccmodel.solvers.methods import PYOMO_METHODS
 from nccmodel.solvers.share_iteration import Solve, with_shares
 from nccmodel.solvers.sides import FREE, HIGH, LOW, Guesses
 from nccmodel.solvers.warm_start import carried_over
+
+_PYOMO_GUESS = 5  # a solve through Pyomo takes as long as this many native ones
 
 
 class Trial(NamedTuple):
@@ -46,12 +48,12 @@ class Trial(NamedTuple):
 
 
 class KinkSearch:
-    def __init__(self, solve: Solve, problem: Problem, options: Options, can_sit_on_kinks: bool) -> None:
-        self.solve, self.problem, self.options, self.can_sit_on_kinks = (
+    def __init__(self, solve: Solve, problem: Problem, options: Options, method: str) -> None:
+        self.solve, self.problem, self.options, self.method = (
             solve,
             problem,
             options,
-            can_sit_on_kinks,
+            method,
         )
         game, kinks = problem.game, problem.layout.kinks
         self.markets, self.iterations = game.count("markets"), 0
@@ -78,7 +80,8 @@ class KinkSearch:
         game = self.problem.game
         if not (game.settings.arbitrage or self.convex.size):
             return trial
-        guesses = Guesses(game.period_of("markets", self.market), self.can_sit_on_kinks)
+        cost = _PYOMO_GUESS if self.method in PYOMO_METHODS else 1
+        guesses = Guesses(game.period_of("markets", self.market), self.method != "potential", cost)
         best, fewest = trial, np.inf
         while (wrong := self._wrong(trial)) is not None and self.options.seconds_left > 0:
             if not wrong.any():
@@ -112,7 +115,7 @@ class KinkSearch:
         wrong = misjudged_markets(problem, assessment, tol)
         errors = assessment.errors.copy()
         if kinks := problem.layout.kinks:
-            wrong |= np.append(assessment.point.x, 0.0)[kinks.excess] >= MOST_EXCESS
+            wrong |= np.append(assessment.point.x >= problem.upper, False)[kinks.excess]
             shares = self._columns(problem)
             wrong = np.append(wrong, errors[shares] > tol)
             errors[shares] = errors[kinks.undoes[kinks.undoes >= 0]] = 0

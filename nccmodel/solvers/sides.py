@@ -21,16 +21,18 @@ LOW, HIGH, FREE = 0, 1, 2  # the price is below the kink's, or above it, or the 
 _FEW_KINKS = 64  # up to this many, one search covers all periods, and so sees what stores carry between them
 _NEIGHBOURS = 100  # that it tries before kinks are left free; each costs a solve
 _NEIGHBOURS_IN_A_PERIOD = 30
+_FREE_STARTS = 8  # the closest guesses from which kinks are left free, in turn
 _MOST_GUESSES = 300
+_FAILED_GUESS = 10  # a solve that fails takes as long as this many that succeed
 # Changing a kink that was right is as unpromising as this many more wrong ones, and twice as many if
 # none in its period was wrong.
 _OTHER_KINK = 1.5
 
 
 class Guesses:
-    def __init__(self, period: Array, may_free: bool) -> None:
-        """`period` is by kink."""
-        self.period, self.may_free = period, may_free
+    def __init__(self, period: Array, may_free: bool, cost: int = 1) -> None:
+        """`period` is by kink. A guess that takes a slow method counts for `cost` guesses."""
+        self.period, self.may_free, self.cost = period, may_free, cost
         self._scope = period * (len(period) > _FEW_KINKS)
         self._searches: dict[int, _Search] = {}
         self._seen: set[bytes] = set()
@@ -49,14 +51,19 @@ class Guesses:
             if scope not in self._searches:
                 kinks = np.flatnonzero(self._scope == scope)
                 neighbours = _NEIGHBOURS if len(sides) <= _FEW_KINKS else _NEIGHBOURS_IN_A_PERIOD
-                self._searches[scope] = _Search(kinks, self.period[kinks], neighbours, self.may_free)
+                self._searches[scope] = _Search(
+                    kinks, self.period[kinks], neighbours // self.cost, self.may_free
+                )
             self._changed.append(own := self._searches[scope])
             own.record(sides[own.kinks], wrong[own.kinks])
-        return self.after_failure(sides)
+        return self._next(sides, 1)
 
     def after_failure(self, sides: Array) -> Array | None:
+        return self._next(sides, _FAILED_GUESS)
+
+    def _next(self, sides: Array, spent: int) -> Array | None:
         """The next guess for the periods that were last at fault."""
-        sides, self._left = sides.copy(), self._left - 1
+        sides, self._left = sides.copy(), self._left - spent * self.cost
         for own in self._changed:
             if self._left < 0 or (guess := own.next()) is None:
                 return None
@@ -89,22 +96,20 @@ class _Search:
 
     def _candidates(self) -> Iterator[Array]:
         sides, wrong = self.results[-1]
-        yield _flipped(sides, wrong)
+        if (sides == FREE).any():  # more kinks are freed, until all hold or one would count for nothing
+            yield np.where(wrong, np.where(sides == FREE, HIGH, FREE), sides)
+        else:
+            yield _flipped(sides, wrong)
         while self.neighbours and (self.neighbours_left > 0 or not self.may_free):
             if (guess := heapq.heappop(self.neighbours)[2]).tobytes() not in self.tried:
                 self.neighbours_left -= 1
                 yield guess
         if self.may_free:
-            if (sides == FREE).any():
-                yield np.where(wrong, FREE, sides)
-            yield from (
-                np.where(wrong, FREE, sides)
-                for sides, wrong in sorted(self.results, key=lambda each: each[1].sum())
-            )
+            closest = sorted(self.results, key=lambda each: ((each[0] == FREE).any(), each[1].sum()))
+            yield from (np.where(wrong, FREE, sides) for sides, wrong in closest[:_FREE_STARTS])
 
 
 def _flipped(sides: Array, change: Array) -> Array:
-    """A free kink is wrong only where its market would count for nothing, and so is idle."""
     return np.where(change, np.where(sides == HIGH, LOW, HIGH), sides)
 
 

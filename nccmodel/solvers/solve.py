@@ -127,7 +127,7 @@ def _attempt(
     began = time.perf_counter()
     options.progress.method, options.progress.stage = method, "solving"
     solve = integer_search.solve if integer else METHODS[method].solve
-    search = KinkSearch(solve, problem, options, can_sit_on_kinks=method != "potential")
+    search = KinkSearch(solve, problem, options, method)
     _, problem, outcome = trial = search.first()
     solved, options.progress.stage = time.perf_counter(), "checking"
     assessment = with_ties_broken(problem, outcome.assessment, options.tol)
