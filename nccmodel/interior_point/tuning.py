@@ -33,7 +33,8 @@ class Settings(NamedTuple):
     # Where F curves, mu must stay above this share of the infeasibility, or the iterates jam at the bounds.
     mu_per_infeasibility: float = 1e-2
     # The second-order term can mislead far from the path. After a short step, these sigmas are tried alone.
-    short_step: float = 0.1
+    # They gain little, and the steps of large linear problems are often below 0.1, so they are kept rare.
+    short_step: float = 0.02
     centring_sigmas: tuple[float, ...] = (0.3, 0.9)
 
     # Centrality correctors. A dense factorisation costs about 20 solves, and is worth more of them.
@@ -68,7 +69,7 @@ class Settings(NamedTuple):
     polish_steps: int = 4
 
     # Giving up.
-    max_iterations: int = 400  # capacity expansion over thousands of periods can take over 150 sound steps
+    max_iterations: int = 400  # nearly linear problems take more as they grow, and a restart loses them all
     stalled_step: float = 0.05
     most_stalled_steps: int = 30  # in a row
     least_mu: float = 1e-30

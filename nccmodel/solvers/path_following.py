@@ -34,6 +34,7 @@ _PLAIN = Settings(
     least_squares_start=False,
     first_mu=1.0,
     most_sigma=0.9,
+    short_step=0.1,
     sparse_correctors=Correctors(0),
     dense_correctors=Correctors(0),
     refine_from_start=True,
