@@ -13,6 +13,8 @@ from support import ROOT, SHARED, assert_same_tables, needs_shared, python
 import nccmodel as ncc
 from nccmodel.cli import main
 from nccmodel.cli.arguments import build_parser
+from nccmodel.parts import RESULT_TABLES
+from nccmodel.tables.schema import SCHEMAS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -116,6 +118,20 @@ def test_every_command_and_flag_is_in_the_manual():
     for name, command in build_parser()._subparsers._group_actions[0].choices.items():
         flags = [flag for action in command._actions for flag in action.option_strings if flag != "-h"]
         assert [word for word in [name, *flags] if not re.search(rf"[` ]{word}[` ]", api)] == []
+
+
+def words_of(*pages):
+    return {word for page in pages for word in re.findall(r"\w+", text_of(ROOT / "docs" / page))}
+
+
+def test_every_input_table_and_column_is_in_the_manual():
+    names = {name for table, schema in SCHEMAS.items() for name in (table, *schema.columns)}
+    assert "price_cap" in names and names - words_of("cases.md", "time.md") == set()
+
+
+def test_every_result_table_and_column_is_in_the_manual():
+    names = {name for table, result in RESULT_TABLES.items() for name in (table, *result.units)}
+    assert "unserved" in names and names - words_of("results.md") == set()
 
 
 @pytest.mark.slow
