@@ -23,6 +23,8 @@ from nccmodel.models.complementarity import build_complementarity
 from nccmodel.models.potential import build_potential
 from nccmodel.models.user_model import writer_for_user
 from nccmodel.network.network import Network, game_of
+from nccmodel.problem.compile import compile_game
+from nccmodel.proofs.properties import potential_obstacle
 
 _LONGEST_NAME = 60
 
@@ -55,7 +57,10 @@ def export_model(network: Network, path: Path, model: str | None = None) -> list
     game, suffix = game_of(network), path.suffix.lower()
     if suffix not in (".nl", ".lp", ".mps"):
         raise InputError(f"cannot tell the format of {path}; end its name in .nl, .lp or .mps")
-    model = model or ("potential" if game.linear_prices or suffix != ".nl" else "complementarity")
+    if model is None:
+        model = (
+            "complementarity" if suffix == ".nl" and potential_obstacle(compile_game(game)) else "potential"
+        )
     renamed = _with_safe_names(game)
     block = _model_for(renamed, model, suffix)
     options = {"symbolic_solver_labels": True} if suffix == ".nl" else {"labeler": _label}

@@ -91,6 +91,7 @@ def test_study_commands(run, tmp_path):
         json.loads(run("sensitivity paper-1 markets.1.intercept --json").out)["markets"][0]["price"], 0.5
     )
     run("export paper-3 model.lp")
+    run("export scarcity kinked.nl")  # which has no potential
     (tmp_path / "tiny.m").write_text(MATPOWER)
     run("import-matpower tiny.m tiny --owners A,B,B --ref-price 15 --elasticity 0.1 --price-cap 900")
     assert "900" in (tmp_path / "tiny" / "markets.csv").read_text()
