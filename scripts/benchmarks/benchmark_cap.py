@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 import time
 
-from families import year
+from large_games import year
 
 import nccmodel as ncc
 

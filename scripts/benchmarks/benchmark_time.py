@@ -2,7 +2,7 @@
 
     OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/benchmark_time.py [--data FOLDER] [--seed N] [PART ...]
 
-The games come from families.py. Only germany and ramps need FOLDER, which holds the public data in
+The games come from large_games.py. Only germany and ramps need FOLDER, which holds the public data in
 scigrid_de. Each measurement is of CPU time, in a process of its own.
 """
 
@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import families
+import large_games
 import numpy as np
 import pandas as pd
 from measuring import best_of, cpu_time_within, full_solve, peak_megabytes, verdict
@@ -80,9 +80,9 @@ def ramps(make_game: Any) -> None:
 
 def against_peers(name: str, make_game: Any) -> None:
     linear, curved = (isolated(ours, make_game, bent) for bent in (False, True))
-    peers = {"Clarabel": isolated(theirs, make_game, families.by_clarabel)}
+    peers = {"Clarabel": isolated(theirs, make_game, large_games.by_clarabel)}
     limit = peers["Clarabel"].seconds + _SET_UP_SECONDS
-    peers["PIQP"] = cpu_time_within(limit, partial(theirs, make_game, families.by_piqp))[1] or Run(np.inf)
+    peers["PIQP"] = cpu_time_within(limit, partial(theirs, make_game, large_games.by_piqp))[1] or Run(np.inf)
     fastest = min(peers.values(), key=lambda run: run.seconds)
     print(
         f"{name}: {linear.seconds:.2f} s and {linear.megabytes:.0f} MB, curved {curved.seconds:.2f} s; "
@@ -95,8 +95,8 @@ def against_peers(name: str, make_game: Any) -> None:
 
 
 def growth() -> None:
-    small_gas = partial(families.gas, nodes=30, firms=8, stores=10)
-    for name, make_game, periods in (("year", families.year, 876), ("gas", small_gas, 12)):
+    small_gas = partial(large_games.gas, nodes=30, firms=8, stores=10)
+    for name, make_game, periods in (("year", large_games.year, 876), ("gas", small_gas, 12)):
         short, long = (isolated(ours, make_game, periods=periods * k) for k in (1, 10))
         print(f"{name}, {periods} periods: {short.seconds:.2f} s; ten times as many: {long.seconds:.2f} s")
         verdict("time", long.seconds / short.seconds, at_most=15)
@@ -111,11 +111,11 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--data", type=Path, default=families.DATA)
+    parser.add_argument("--data", type=Path, default=large_games.DATA)
     parser.add_argument("--seed", type=int, default=101, help="of year and gas")
     args = parser.parse_args()
-    games = {name: partial(getattr(families, name), seed=args.seed) for name in ("year", "gas")}
-    games["germany"] = partial(families.germany, data=args.data)
+    games = {name: partial(getattr(large_games, name), seed=args.seed) for name in ("year", "gas")}
+    games["germany"] = partial(large_games.germany, data=args.data)
     for name in args.parts or parts:
         if name not in parts:
             parser.error(f"{name} is no part; use {', '.join(parts)}")

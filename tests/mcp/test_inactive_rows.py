@@ -1,6 +1,6 @@
 """Rows that are left out of the factors still hold, and come back when they bind."""
 
-import families
+import large_games
 import numpy as np
 import pytest
 from scipy import sparse
@@ -46,7 +46,7 @@ def test_screened_steps_solve_the_system_as_rows_come_back(rows_left_out):
 
 
 def test_pipelines_give_the_prices_that_they_do_unscreened(request):
-    network = ncc.Network.from_tables(**families.gas(nodes=20, firms=4, periods=4, stores=5)[0])
+    network = ncc.Network.from_tables(**large_games.gas(nodes=20, firms=4, periods=4, stores=5)[0])
     unscreened = ncc.solve(network, "path_following")
     counts = request.getfixturevalue("rows_left_out")
     screened = ncc.solve(network, "path_following")
