@@ -46,6 +46,10 @@ class Accounts:
         self.x = assessment.point.x
         self.sales, self.demand = self.x[problem["sales"]], self.x[problem["demand"]]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The ledger holds functions, which cannot be pickled, and is made again when it is needed."""
+        return {name: value for name, value in vars(self).items() if name != "ledger"}
+
     @cached_property
     def price(self) -> Array:
         rows = self.problem["market_balance"]

@@ -106,7 +106,8 @@ def _engines(name: str, direct_first: bool) -> Iterator[Any]:
                 yield pyo.SolverFactory(known)
     if kind_of(name) is PATH and (file := _executable("pathampl" if name == "path" else name)):
         yield pyo.SolverFactory("path", executable=file)
-    elif name not in pyo.SolverFactory and (file := _executable(name)):
+    # Pyomo looks for a program only once, and not in all our folders.
+    elif (name not in pyo.SolverFactory or name.endswith("ampl")) and (file := _executable(name)):
         engine = pyo.SolverFactory("asl", executable=file)
         engine.options.solver = Path(file).stem
         yield engine

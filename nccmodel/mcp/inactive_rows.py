@@ -69,7 +69,7 @@ class ScreenedSystem:
         if self.analyses_left and 1 - negligible.mean() <= SETTINGS.kept_share:
             self.analyses_left -= 1
             reduced = _Reduced(self, np.flatnonzero(negligible))
-            if reduced.system.factors.cost.factor < SETTINGS.cost_share * self.full.factors.cost.factor:
+            if reduced.system.factors.cost.factor <= SETTINGS.cost_share * self.full.factors.cost.factor:
                 self.reduced = reduced
             else:
                 self.analyses_left = 0
