@@ -29,8 +29,11 @@ Solve = Callable[[Problem, Options], Outcome]
 
 class IterationSettings(NamedTuple):
     rounds: int = 60  # bisection alone would reach the last digit in about as many
-    growth: float = 3.0  # a round may multiply a gain by this, as a push can be level over a long stretch,
-    shrinking: float = 10.0  # or divide it by this
+    least_first_step: float = (
+        0.01  # a first step is as long as its relative error, so warm starts still serve
+    )
+    growth: float = 2.0  # a step is at most this many times the last, while a share keeps its direction
+    least_return: float = 0.05  # of the last step, once it has passed the root; and at most 1 less this
     nearly_solved: float = 1e-4  # a round that ends below this residual still shows which way to go
     failures: int = (
         8  # rounds that may miss the tolerance; each takes many times as long as one that does not
@@ -39,7 +42,10 @@ class IterationSettings(NamedTuple):
     # Newton steps on the whole game need unsymmetric factors, which cost a large game ten rounds or more.
     # So above this many variables the rounds come before the method's own attempt, and polishing is rare.
     large: int = 20_000
-    rounds_per_polish: int = 45
+    rounds_per_polish: int = 20
+    # Where stores tie many periods' shares together, rounds hardly gain. Above this residual when polishing
+    # is due, a large game goes to the method itself.
+    far: float = 1e-2
 
 
 SETTINGS = IterationSettings()
@@ -72,7 +78,10 @@ def _in_rounds(solve: Solve, problem: Problem, options: Options) -> Outcome:
         iterations += outcome.iterations or 0
         reached = assess(problem, outcome.assessment.point)
         best, solved = lowest_residual(best, reached), outcome.assessment.residual <= options.tol
-        is_due = len(point.x) <= SETTINGS.large or (count + 1) % SETTINGS.rounds_per_polish == 0
+        is_large = len(point.x) > SETTINGS.large
+        is_due = not is_large or (count + 1) % SETTINGS.rounds_per_polish == 0
+        if is_large and is_due and best.residual > SETTINGS.far:
+            break
         if is_due and solved and best.residual > options.target:
             system = system or newton_system(problem, scales)
             polished, _ = polish(
@@ -115,11 +124,10 @@ def _held(problem: Problem, point: Point, columns: Array, position: Array) -> Pr
 
 
 class _SecantSteps:
-    """Positions from 0 to 1, each seeking the root of its own push by steps of a gain times that push."""
+    """Positions from 0 to 1, each of which seeks the root of its own push."""
 
     def __init__(self, size: int) -> None:
         self.position, self.step, self.push = np.zeros((3, size))
-        self.gain = np.ones(size)
 
     def retreat(self) -> None:
         """Halve the last step. Before any, go to the far end, where flat segments leave no markups."""
@@ -127,10 +135,17 @@ class _SecantSteps:
         self.position = self.position - self.step if self.step.any() else np.ones(len(self.step))
 
     def take(self, push: Array) -> None:
-        least, most = self.gain / SETTINGS.shrinking, self.gain * SETTINGS.growth
+        last = np.abs(self.step)
         with np.errstate(all="ignore"):
-            secant = self.step / (self.push - push)
-        # A push that did not fall, although its position moved the way that it asked, is level there.
-        self.gain = np.where(self.step == 0, self.gain, np.where(secant > 0, secant.clip(least, most), most))
-        moved = (self.position + self.gain * push).clip(0, 1)
-        self.step, self.position, self.push = moved - self.position, moved, push
+            secant = np.abs(push / (self.push - push))
+        passed = push * self.push < 0
+        onward = np.where(
+            np.abs(push) < np.abs(self.push), np.minimum(secant, SETTINGS.growth), SETTINGS.growth
+        )
+        length = last * np.where(
+            passed, secant.clip(SETTINGS.least_return, 1 - SETTINGS.least_return), onward
+        )
+        first = np.abs(push).clip(SETTINGS.least_first_step, 1)
+        moved = (self.position + np.sign(push) * np.where(last > 0, length, first)).clip(0, 1)
+        self.step = np.where(moved != self.position, moved - self.position, self.step)
+        self.position, self.push = moved, push
