@@ -48,6 +48,7 @@ def real_welfare(result):
     return gains @ problem.weight
 
 
+@pytest.mark.slow
 @games
 def test_the_accounts_close_and_add_up_by_country(kind):
     result = solved(with_policy(GAMES[kind](0), 0))
@@ -59,6 +60,7 @@ def test_the_accounts_close_and_add_up_by_country(kind):
     assert_close(result.by("country")[["welfare", *ACCOUNTS]].sum(), totals(result))
 
 
+@pytest.mark.slow
 @games
 def test_a_tax_moves_quantities_as_the_same_cost_does(kind):
     taxed = with_policy(GAMES[kind](1), 1, general=False)
@@ -180,6 +182,7 @@ def policy_game():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "row", "column", "value"),
     [
@@ -214,6 +217,7 @@ def test_taxes_are_params_of_the_pyomo_models():
         assert_close(ncc.Equilibrium.from_model(model).tax_revenue, 10 * 35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["folder", "file.json"])
 def test_cases_and_results_keep_it_all_on_disk(name, tmp_path):
     ncc.write_case(policy_game(), tmp_path / "case")

@@ -62,6 +62,7 @@ def test_an_equilibrium_that_turns_do_not_reach_is_found_by_its_total(number):
     assert row["solved"] and not row["wrongly solved"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plants", [(), ((Cost(), 30), (Cost(), None))], ids=["alone", "with plants"])
 def test_a_second_peak_is_found(plants):
     # On a grid of step 0.001 the best is 58.565, which earns 1749.44. The peak at 0.86 earns 1647.24.
@@ -95,6 +96,7 @@ def twin_markets(price, capacity):
     return network
 
 
+@pytest.mark.slow
 def test_coupled_doubtful_sales_are_searched_and_said_to_be_unproved():
     # At its capacity the firm earns 2250 from 25 and 25, and 2100 from 5 and 45.
     network = twin_markets("135 - D - 65*tanh((D - 5)/1e-4)", capacity=50)
@@ -105,6 +107,7 @@ def test_coupled_doubtful_sales_are_searched_and_said_to_be_unproved():
     assert verify(problem, even)
 
 
+@pytest.mark.slow
 def test_a_jump_that_needs_two_sales_to_move_is_found():
     # From 20 and 20, which earn 2000, no sale gains alone. Together they earn 2200 at 5 and 35.
     problem, even = point(twin_markets("135 - D - 65*tanh((D - 5)/1e-4)", capacity=40), sales=20)
@@ -225,6 +228,7 @@ def test_diagnose_claims_one_equilibrium_only_where_it_is_proved(network, unique
     assert ncc.diagnose(network()).unique == unique
 
 
+@pytest.mark.slow
 def test_a_stationary_point_that_is_no_best_response_is_never_an_equilibrium():
     # Revenue has a low peak near D = 2, and a far higher one further out.
     steep = market("30*exp(-D/2) + 2*exp(-D/100)", 0.5)

@@ -185,6 +185,7 @@ def test_whole_units_refuse_minimums_that_they_cannot_take(columns, words):
         ncc.solve(network, integer=True)
 
 
+@pytest.mark.slow
 def test_multipliers_that_cancel_cannot_hide_a_gap():
     """Ipopt ends this game with two multipliers near 1e17, whose rounding swallows an error of 1%."""
     tables, draw = game_with_time("arbitrage", 31, extreme_weights=False), np.random.default_rng(31)

@@ -143,6 +143,7 @@ def test_notes_are_shown_after_an_error_and_in_the_report(run, doubtful_case, tm
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("Not used") == 1
 
 
+@pytest.mark.slow
 def test_long_tables_are_cut_only_in_the_terminal(run):
     assert "of 140 rows" in run("solve europe-gas").out
     assert run("solve europe-gas --all").out.count("\nRussia ") == 1 + 28 + 12 + 80

@@ -109,6 +109,7 @@ def test_paths_log_is_printed_with_tee_and_a_users_own_file_is_kept(program, tmp
     assert (tmp_path / "mine.log").read_text() == "Major Iteration Log"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pathampl", "unknown_solver"])
 def test_a_program_that_overruns_is_stopped(name, program):
     with pytest.raises(ncc.TimeLimitError):

@@ -101,6 +101,7 @@ def test_solver_objects_are_used_and_left_alone():
     assert not legacy.options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options"),
     [

@@ -93,6 +93,7 @@ def another_threads_turn():
     thread.join()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, "highs"])
 def test_the_time_limit_ends_the_wait_for_another_thread(solver, another_threads_turn):
     with pytest.raises(ncc.TimeLimitError):

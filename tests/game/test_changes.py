@@ -152,6 +152,7 @@ def test_a_network_shows_copies_of_its_tables():
         network.market  # noqa: B018
 
 
+@pytest.mark.slow
 def test_variants():
     assert_close(
         ncc.solve(duopoly().with_values("firms", "B", linear_cost=None)).firms["quantity"], [80 / 3, 110 / 3]

@@ -34,6 +34,7 @@ def test_sensitivities_in_closed_form():
     assert_close(ncc.sensitivity(result, "markets.M.cubic").markets["consumer_surplus"], difference, 1e-5)
 
 
+@pytest.mark.slow
 def test_calibration_finds_the_cells():
     observed = {"markets.M.price": 180 / np.e, "markets.M.quantity": 12.5}
     fit = ncc.calibrate(monopoly(), observed, ["markets.M.intercept", "markets.M.slope"])

@@ -118,6 +118,7 @@ INVALID = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", INVALID)
 def test_invalid_games_name_the_cause(message):
     with pytest.raises(ncc.InputError, match=message):

@@ -174,6 +174,7 @@ def test_a_plain_merger_is_saved_as_before():
     assert list(town().with_values("firms", "AB", fixed_cost=1).to_tables()) == ["markets", "firms", "edges"]
 
 
+@pytest.mark.slow
 def test_the_command_line(run):
     ncc.write_case(town(), "case")
 

@@ -120,6 +120,7 @@ def planted(M, A, draw):
     return Lcp(M, gap - M @ x - A.T @ draw.normal(size=A.shape[0]), lower, upper, A, A @ x), x
 
 
+@pytest.mark.slow
 @systems
 @pytest.mark.parametrize("seed", range(2))
 def test_a_large_problem_that_is_nearly_all_skew(system, seed):

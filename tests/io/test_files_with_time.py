@@ -137,6 +137,7 @@ def test_results_with_time_come_back_whole_and_start_a_solve(name, tmp_path):
         assert_close(ncc.solve(result.network, start=again).markets["price"], result.markets["price"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["case", "case.xlsx"])
 def test_files_stored_in_format_2_still_open(case):
     fresh = ncc.solve(ncc.read_case(STORED / case))

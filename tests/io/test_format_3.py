@@ -75,6 +75,7 @@ def test_its_journal_resumes_and_the_users_own_files_are_kept(tmp_path, monkeypa
     assert (tmp_path / "consumers.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["case", "case.xlsx"])
 def test_files_stored_in_format_3_still_open(case):
     fresh = ncc.solve(ncc.read_case(STORED / case))
@@ -98,6 +99,7 @@ def test_a_sweep_stored_in_format_3_still_resumes(tmp_path, monkeypatch):
     assert result.branch_limits.index.names == ["scenario", "limit", "period"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("round_trip", ROUND_TRIPS)
 def test_every_input_of_format_3_comes_back(round_trip, tmp_path):
     network = ncc.read_case(STORED / "case")
@@ -189,6 +191,7 @@ def sectors():
     return network
 
 
+@pytest.mark.slow
 def test_a_consumer_through_a_point_takes_an_intercept_or_a_slope_as_a_market_does():
     doubled = sectors().with_values("consumers", "homes", intercept=lambda old: 2 * old)
     assert_close(ncc.solve(doubled).consumers["quantity"], [140, 40])
@@ -201,6 +204,7 @@ def test_a_consumer_through_a_point_takes_an_intercept_or_a_slope_as_a_market_do
         )
 
 
+@pytest.mark.slow
 def test_the_residual_supply_index_counts_fringes():
     network = market(ncc.LinearPrice(100, 1), 10, 10, capacity=20)
     network.add_fringe("imports", "M", capacity=15)

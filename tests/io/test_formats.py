@@ -156,6 +156,7 @@ def test_a_period_in_an_index_or_a_keyword_points_there_too():
         duopoly().add_market("M", ncc.LinearPrice(9, 1), period="b")
 
 
+@pytest.mark.slow
 def test_the_lowest_format_is_written(case, tmp_path):
     networks = [case(2), duopoly().with_values("edges", minimum=1), duopoly().with_periods(DAY), duopoly()]
     for number, (network, expected) in enumerate(zip(networks, (1, 2, 2, 1))):

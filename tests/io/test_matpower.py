@@ -9,6 +9,7 @@ from support import GENERAL_METHODS, assert_close
 import nccmodel as ncc
 
 
+@pytest.mark.slow
 def test_matpower_prices_match_an_outside_optimal_power_flow():
     case = pypower.case30()
     case["branch"][:, 5] *= 0.72

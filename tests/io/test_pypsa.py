@@ -53,6 +53,7 @@ def test_prices_match_pypsas(changes):
         assert_close(flows[active], n.lines_t.p0[active], 1e-4)
 
 
+@pytest.mark.slow
 def test_one_bus_without_snapshots_is_a_cournot_market():
     n = pypsa.Network()
     n.add("Bus", "M")
@@ -153,6 +154,7 @@ def test_what_cannot_be_carried_over_is_refused_by_name(message, plain):
         competitive(n, owners(plain) | {"new": "A"})
 
 
+@pytest.mark.slow
 def test_owners(plain):
     for firms, message in [
         ({"coal": "A", "gas": None}, "Generator 'gas', 'oil': has no owner"),
@@ -164,6 +166,7 @@ def test_owners(plain):
     assert "owners names peat" in " ".join(ncc.solve(competitive(plain, owners(plain) | {"peat": "C"})).notes)
 
 
+@pytest.mark.slow
 def test_files_are_read_offline_and_leave_logging_alone(tmp_path, monkeypatch):
     n = ring()
     storage_units(n)
@@ -189,6 +192,7 @@ def test_files_are_read_offline_and_leave_logging_alone(tmp_path, monkeypatch):
             competitive(tmp_path / path, {"a": "A"})
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_case_that_solves_alike(plain, tmp_path, run, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plain.export_to_csv_folder("grid")
@@ -218,6 +222,7 @@ def town_prices(n):
     return ncc.solve(competitive(n)).markets["price"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p_min_pu", "efficiency_store"), [(0, 0), (-1, 0), (0, 1.5)])
 def test_a_reservoir_that_cannot_pump(p_min_pu, efficiency_store):
     """All 18 MWh that it can deliver go to the peak, where gas then makes 82."""
@@ -228,6 +233,7 @@ def test_a_reservoir_that_cannot_pump(p_min_pu, efficiency_store):
     assert town_prices(n) == pytest.approx([20, 26.4], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [2.3e-16, 1.2e-7])
 def test_profiles_may_stray_by_a_rounding_error(error):
     """Wind's 50 a MW are earned as 20 + 60 / 2."""
@@ -243,6 +249,7 @@ def test_profiles_may_stray_by_a_rounding_error(error):
         competitive(n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["*", "a.capacity@1", "a.Capacity (MW)@b", "gas "])
 def test_a_name_that_reads_as_an_address_or_as_another_names_only_its_row(name):
     n = town([50, 50])
@@ -258,6 +265,7 @@ def test_a_name_that_reads_as_an_address_or_as_another_names_only_its_row(name):
     assert any(f"Generator names that would be ambiguous were changed: {name!r}" in x for x in result.notes)
 
 
+@pytest.mark.slow
 def test_dots_in_names_do_not_mix_up_the_terms_of_limits():
     n = town([50, 50])
     n.add("Generator", "gas", bus="town", p_nom=100, marginal_cost=60)
@@ -277,6 +285,7 @@ def charged_by_day(first_load):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [0, 1e-14, -4])
 def test_price_takers_charge_storage_while_there_is_no_load(load):
     result = ncc.solve(competitive(charged_by_day(load)))
@@ -284,6 +293,7 @@ def test_price_takers_charge_storage_while_there_is_no_load(load):
     assert result.plants.loc[("0", "solar"), "quantity"] == pytest.approx(9 + load, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_monopolist_sells_to_storage_with_the_markup_of_mean_load(tmp_path):
     """The evening's curve is 100 - 50 q / 9, and the slope at the mean load of 4.5 is twice as steep."""
     ncc.write_case(ncc.read_pypsa(charged_by_day(0), {"solar": "A"}, ref_price=50, elasticity=1), tmp_path)
@@ -306,6 +316,7 @@ def test_a_grid_without_load_in_a_snapshot_matches_pypsa():
         assert_close(output.loc[list(map(str, HOURS)), expected.columns], expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_cyclic_store_may_start_above_its_first_snapshots_limit():
     """As in PyPSA it starts with the 30 that it ends with, so gas makes 20 and then 40."""
     n = pypsa.Network()

@@ -150,6 +150,7 @@ def test_minimum_degree_predicts_the_simplicial_factor_exactly():
     assert SupernodalLdl(upper).entries == solver._solver.factors()[0].nnz + upper.shape[0]
 
 
+@pytest.mark.slow
 def test_a_thin_mesh_gets_simplicial_factors_and_a_cube_is_dissected():
     thin, cube = upper_of(mesh(3, 2000)), upper_of(mesh(22, 22, 22))
     assert isinstance(solver := choose_solver(thin), SimplicialLdl) and solves(solver, thin)
@@ -204,6 +205,7 @@ def test_supernodal_factors_of_no_numbers_give_no_solution(value):
     assert not np.isfinite(SupernodalLdl(upper).solve(upper.data, np.ones(25))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_process_can_still_factor():

@@ -56,6 +56,7 @@ def test_supernodal_factors_give_the_prices_of_the_potential(kind, monkeypatch):
     assert_close(ours["quantity"], theirs["quantity"], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TIME_KINDS)
 def test_staged_factors_give_the_prices_of_the_potential(kind, monkeypatch):
     monkeypatch.setattr(saddle, "choose_solver", lambda upper, stage: StagedLdl(plan_stages(upper, stage)))
@@ -86,6 +87,7 @@ def test_nearly_closed_links(link, capacity):
     assert_close(result.tables[f"{link}s"]["congestion_price"], [50])
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(("name", "generators"), [("300_ieee", 69), ("1354_pegase", 260), ("2000_goc", 384)])
 def test_nearly_fixed_demand(name, generators):
@@ -155,12 +157,14 @@ def test_with_ramps_the_work_grows_in_step_with_the_horizon(staged, monkeypatch)
     assert work(1000) < 13 * work(100)
 
 
+@pytest.mark.slow
 def test_the_periods_of_a_deep_tree_guide_its_order():
     problem = compile_game(game_of(power_system(Shape(ramps=10, leaves=250), 1)))
     system = Presolved(problem, estimate_scales(problem)).saddle
     assert system.factors.cost.total(20) < 0.5 * choose_solver(system.gram.matrix).cost.total(20)
 
 
+@pytest.mark.slow
 def test_a_day_of_many_ramps_gets_factors_that_grow_in_step_with_them():
     def work(ramps):
         problem = compile_game(game_of(power_system(Shape(ramps=ramps), 1)))

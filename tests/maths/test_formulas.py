@@ -22,6 +22,7 @@ SMOOTH = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(SMOOTH, st.floats(0.1, 2))
 def test_values_derivatives_and_printing(text, x):
     def python(x):

@@ -36,6 +36,7 @@ def retrofit(price, network=None, unit=1.0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", GLOBAL)
 @pytest.mark.parametrize(("price", "chosen", "gain"), [(430, 1, (118 / 3) ** 2 - 430), (440, 0, 1e4 / 9)])
 def test_a_choice_of_yes_or_no_is_proved(solver, price, chosen, gain):
@@ -47,6 +48,7 @@ def test_a_choice_of_yes_or_no_is_proved(solver, price, chosen, gain):
     assert result.bound == pytest.approx(gain, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", GLOBAL)
 @pytest.mark.parametrize("unit", [1e-6, 1e8])
 def test_a_proof_holds_in_any_units(solver, unit):
@@ -83,6 +85,7 @@ def taxation():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", GLOBAL)
 def test_a_global_solver_leaves_a_plateau(solver):
     model = taxation()
@@ -91,6 +94,7 @@ def test_a_global_solver_leaves_a_plateau(solver):
     assert_close([model.choice.value, result.objective], [42.5, 42.5 * 85 / 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", GLOBAL)
 def test_an_optimum_under_arbitrage_is_not_called_proved(solver):
     model = leader(
@@ -178,6 +182,7 @@ def test_charges_that_suit_the_objective_are_noted():
     assert "several sets of charges" in result.notes[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, *GLOBAL])
 def test_the_best_cap_is_the_competitive_price(solver):
     model = regulator()
@@ -212,6 +217,7 @@ def test_a_group_that_was_the_first_to_buy_is_priced_out():
     assert_close(ncc.solve_mpec(model).equilibrium.consumers["quantity"], [0, 40])
 
 
+@pytest.mark.slow
 def test_a_fringes_cost_turns_from_flat_to_rising_and_back():
     network = market(ncc.LinearPrice(100, 1), 10)
     network.add_fringe("imports", "M", ncc.Cost(linear=20))
@@ -221,6 +227,7 @@ def test_a_fringes_cost_turns_from_flat_to_rising_and_back():
         assert_close(solved(model).markets["price"], [price])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, *GLOBAL])
 def test_a_planner_sizes_a_fringe(solver):
     """The monopolist faces 100 - k - q, so consumers gain (90 + k)^2 / 8. That less k^2 / 2 peaks at 30."""
@@ -237,6 +244,7 @@ def test_a_planner_sizes_a_fringe(solver):
     assert_close([model.choice.value, result.objective], [30, 1350], 1e-6)
 
 
+@pytest.mark.slow
 def test_an_optimum_from_which_a_follower_would_jump_is_not_returned():
     """Serving both groups earns (70 - c)^2 / 2 and homes alone (100 - c)^2 / 4, which is more for c >= 0."""
     network = market(None, 0)

@@ -21,6 +21,7 @@ def solved(model):
     return ncc.Equilibrium.from_model(model)
 
 
+@pytest.mark.slow
 def test_the_potential_is_linear_in_the_edges():
     sizes = [
         sizeof_expression(ncc.potential_model(ncc.Network.from_tables(**family("dense", e))).potential.expr)
@@ -69,6 +70,7 @@ def test_an_added_constraint_becomes_a_limit_whose_price_is_its_dual():
     assert result.verify()
 
 
+@pytest.mark.slow
 def test_a_fixed_variable_is_held():
     model = ncc.potential_model(duopoly())
     model.sales["A", "M"].fix(10)

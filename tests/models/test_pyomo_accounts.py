@@ -54,6 +54,7 @@ NETWORKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", BUILDERS)
 @pytest.mark.parametrize("name", NETWORKS)
 def test_they_are_the_results(build, name):

@@ -10,6 +10,7 @@ from users_models import in_units
 import nccmodel as ncc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", BUILDERS)
 @pytest.mark.parametrize(
     ("hold", "sold"),
@@ -124,6 +125,7 @@ def test_a_period_in_which_nothing_is_consumed_keeps_one_market_open():
     assert_close(ncc.solve_mpec(model).equilibrium.markets["price"], [50, 50, 90, 90])
 
 
+@pytest.mark.slow
 def test_solve_mpec_closes_idle_markets_itself():
     model = pyo.ConcreteModel()
     model.tax, model.game = pyo.Var(bounds=(0, 80), initialize=5), pyo.Block()

@@ -180,6 +180,7 @@ def test_periods_that_embed_cannot_place(cells, words):
         taxed(cells)
 
 
+@pytest.mark.slow
 def test_a_leader_who_builds_first():
     # A runs what it builds, and B answers with (80 - built) / 2. A's margin is then 50 - built / 2.
     network = market(ncc.LinearPrice(100, 1), 0, 20)

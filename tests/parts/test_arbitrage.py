@@ -105,6 +105,7 @@ def test_the_lifted_floor_is_not_saved(tmp_path):
     assert_close(ncc.solve(net).markets["price"], [35, 35])
 
 
+@pytest.mark.slow
 def test_sensitivity_by_a_contract_of_zero():
     smooth = ncc.sensitivity(ncc.solve(pool()), "edges.A.south.contract")
     assert_close(smooth.markets["price"], [-1 / 6] * 2)

@@ -133,6 +133,7 @@ def test_a_cap_on_cycling(owner, method):
     assert_close(result.horizon_limits["shadow_price"], [28])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "row", "column", "value"),
     [

@@ -60,6 +60,7 @@ def test_nearly_fixed_demand_is_served_in_full_at_its_cap(method):
     assert_close(result.markets[["price", "quantity", "unserved"]], [[3000, 870 * (1 - 59e-4), 0]])
 
 
+@pytest.mark.slow
 @general
 def test_a_cap_gives_inelastic_isoelastic_demand_an_equilibrium(method):
     curve = {"intercept": [None], "slope": [None], "ref_price": 50, "ref_quantity": 10, "elasticity": 0.25}
@@ -168,6 +169,7 @@ def test_single_markets_against_brute_force(seed):
     assert kinked_markets.outcome(seed) in ("certified", "rightly refused")
 
 
+@pytest.mark.slow
 def test_a_market_with_no_equilibrium_is_refused():
     seed = next(
         seed
@@ -181,6 +183,7 @@ def test_a_market_with_no_equilibrium_is_refused():
         ncc.solve(kinked_markets.network_of(kinked_markets.random_market(seed)), "path_following")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_rounds_with_held_shares_agree_with_the_method_itself(seed, monkeypatch):
     network = ncc.Network.from_tables(**with_caps(pool_game(seed, 3, 4), seed))
@@ -231,6 +234,7 @@ def numbers(result):
 ISOELASTIC = {"curve": "isoelastic", "ref_price": 40, "ref_quantity": 20, "elasticity": 1.5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "address"),
     [
@@ -260,6 +264,7 @@ def test_sensitivities_match_a_small_increase(network, address):
     np.testing.assert_allclose(numbers(ncc.sensitivity(result, address)), expected, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_calibration_finds_a_groups_curve_under_a_cap():
     periods = {"period": list("abcd"), "firms.*.capacity": [20, 40, 60, 80]}
     truth = sectors(price_cap=45).with_periods(periods)
@@ -273,6 +278,7 @@ def test_calibration_finds_a_groups_curve_under_a_cap():
     assert_close(fit.values, [60, 45])
 
 
+@pytest.mark.slow
 def test_compare_explains_a_deadweight_loss_below_zero():
     """Price takers leave the capped market without supply, though it values its first units most."""
     network = ncc.Network.from_tables(

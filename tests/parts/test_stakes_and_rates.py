@@ -107,6 +107,7 @@ def largest_gain(curve, seed, merged, method="auto"):
     return max(gains) / (now.sum() * price(now.sum())), result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("merged", [False, True])
 @pytest.mark.parametrize("curve", CURVES)
 def test_no_firm_gains_income_on_a_grid(curve, merged):

@@ -70,6 +70,7 @@ def windy(cost, **battery):
     return net.with_periods({"period": ["noon", "evening"], "plants.wind.availability": [1, 0.2]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", GENERAL_METHODS)
 @pytest.mark.parametrize(
     ("cost", "battery", "injection"),

@@ -62,6 +62,7 @@ def blind(tmp_path_factory):
     return record, infrastructure, study.fitted_markets(record, infrastructure, ["Model"])["Model"]
 
 
+@pytest.mark.slow
 def test_the_example_sells_all_given_gas_and_fills_its_stores():
     network = ncc.example("europe-gas-monthly")
     eq, tables = ncc.solve(network), network.to_tables()
@@ -158,6 +159,7 @@ def test_july_2023_is_corrected_and_2024_is_read(real):
     assert scores.errors(held, scores.observed(record, held.price.index)).count() == 1
 
 
+@pytest.mark.slow
 @needs_shared
 def test_anchored_curves_pass_through_the_year_before(real, blind):
     year = real[0].during(study.months_of(2023))
@@ -169,6 +171,7 @@ def test_anchored_curves_pass_through_the_year_before(real, blind):
     assert 3 * market.lng["power_cost"] * lng**2 == pytest.approx(year.price.mean())
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("name", ["russia", "domestic", "opening"])
 def test_less_of_any_given_gas_raises_the_price(real, blind, name):
@@ -178,6 +181,7 @@ def test_less_of_any_given_gas_raises_the_price(real, blind, name):
     assert after > before + 1
 
 
+@pytest.mark.slow
 @needs_shared
 def test_every_whole_later_year_is_scored(tmp_path, blind, monkeypatch, capsys):
     def lengthened(file, table):

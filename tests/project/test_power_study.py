@@ -67,6 +67,7 @@ def test_outcomes_of_the_test_days_change_no_prediction(record, tmp_path):
         assert not np.allclose(table, expected[key]), key
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_last_fitting_half_hour_ends_at_midnight(record):
     known = record.days(FITTING_DAYS).outcomes.prices
@@ -85,6 +86,7 @@ def test_loss_segments_match_the_published_losses(record):
         assert (loss - published).abs().mean() < (published - published.mean()).abs().mean(), line
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_examples_are_what_the_script_makes(tmp_path):
     study.main(["mean-half-hour", str(SOURCE), "--case", str(tmp_path / "mean")])
@@ -124,6 +126,7 @@ def test_a_missing_source_file_is_named(tmp_path):
         study.main(["backtest", str(tmp_path)])
 
 
+@pytest.mark.slow
 def test_the_day_keeps_its_minimums_ramps_and_water(day):
     tables = ncc.example("australia-nem-day").to_tables()
     plants, output = tables["plants"].set_index("plant"), day.plants["quantity"].unstack()

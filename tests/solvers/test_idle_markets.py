@@ -110,6 +110,7 @@ def test_a_users_model_with_sales_in_an_idle_market_is_not_certified(build):
         ncc.Equilibrium.from_model(model)
 
 
+@pytest.mark.slow
 @general
 def test_no_consistent_set_of_idle_markets(method):
     """The firm has bought forward in the village, so it buys there and lifts the price above its curve."""
@@ -193,6 +194,7 @@ def on_the_point_of_consuming():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["path_following", pytest.param("complementarity", marks=pytest.mark.slow)]
 )
@@ -205,6 +207,7 @@ def test_a_market_on_the_point_of_consuming(method):
     assert ncc.sensitivity(result, "markets.m4.intercept").markets.loc["m4", "price"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_refusal_names_the_period_at_fault():
     edges = {"firm": "A", "market": ["city", "village"], "contract": [0, -60], "minimum": [0, -100]}
     periods = {"period": ["idle", "at fault", "served"], "markets.village.intercept": [5, 58, 100]}

@@ -35,6 +35,7 @@ def test_a_wild_estimate_of_sizes_is_no_proof_that_nothing_can_be_supplied():
     check_existence(problem, thorough=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("elasticity", [0.3, 1.2])
 def test_the_monthly_gas_case(elasticity):
     tables = ncc.example("europe-gas-monthly").to_tables()

@@ -58,6 +58,7 @@ CLOSED_FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_closed_form(name, method):
@@ -97,6 +98,7 @@ def test_a_trader_of_no_capacity_resells_what_it_buys(method):
     assert_close(ncc.solve(network, method).edges["quantity"]["A"].loc[["M", "hub"]], [40, -40])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_nested_search_and_newton_agree_where_markets_are_separate(seed):
     tables = hard_game("minimums", seed, size=6)

@@ -98,6 +98,7 @@ class Screen(io.StringIO):
         return self.terminal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_long_solve_shows_progress_on_a_terminal_alone(terminal, monkeypatch):
     screen, step, awaited = Screen(), PredictorCorrector.step, "path_following: iteration 0, residual"

@@ -71,6 +71,7 @@ def test_exact_at_totals_near_1e15(seed):
         assert profits[1] == max(profits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("firms", "scale"), [(3, 1e3), (3, 1e14), (300, 1e6), (300, 1e14)])
 def test_evaluations_grow_as_firms_times_log_squared(firms, scale):
     network = ncc.Network.from_tables(
@@ -134,6 +135,7 @@ def equilibria(curve, costs, capacity, contracts=(0, 0)):
     return np.argwhere(content[0] & content[1].T).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_the_largest_total_is_taken_where_demand_is_not_concave(seed):
     draw = np.random.default_rng(seed)

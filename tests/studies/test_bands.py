@@ -63,6 +63,7 @@ def test_a_scenario_may_not_undo_the_change_that_is_studied():
         ncc.compare(apart(), dearer(apart()), scenarios=DRAWS, **QUIET)
 
 
+@pytest.mark.slow
 def test_a_row_that_the_variant_lacks_changes_the_base_alone():
     draws = pd.DataFrame({"firms.A.linear_cost": COSTS})
     comparison = ncc.compare(apart(), apart().without(firms="A"), scenarios=draws, **QUIET)

@@ -237,6 +237,7 @@ def test_a_star_with_values_by_row_is_no_sum():
         ncc.calibrate(duopoly(), pd.DataFrame(by_firm), ["firms.*.linear_cost"])
 
 
+@pytest.mark.slow
 def test_weights_and_sizes_are_those_of_weighted_least_squares():
     # The monopoly's price is (100 + c) / 2 and its sales (100 - c) / 2, which point to costs of 20 and 40.
     network, observed = market(LinearPrice(100, 1), 10), {"markets.M.price": 60, "firms.A.quantity": 30}
@@ -251,6 +252,7 @@ def test_weights_and_sizes_are_those_of_weighted_least_squares():
     assert cost(weights={"firms.A.quantity": 0}) == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_bounds_hold_and_values_stay_valid():
     network = market(LinearPrice(100, 1), 10)
     for parameter, price, bounds, expected in (
@@ -268,6 +270,7 @@ def test_bounds_hold_and_values_stay_valid():
         assert fit.parameters["at_bound"][parameter] == (fit.loss > 1e-12)
 
 
+@pytest.mark.slow
 def test_a_firm_that_starts_priced_out_or_at_capacity_is_brought_back():
     priced_out = duopoly().with_values("firms", "B", linear_cost=500)
     assert_close(ncc.calibrate(priced_out, SALES, ["firms.*.linear_cost"]).values, [10, 20])
@@ -275,6 +278,7 @@ def test_a_firm_that_starts_priced_out_or_at_capacity_is_brought_back():
     assert_close(ncc.calibrate(full, SALES, ["firms.*.linear_cost"]).values, [10, 20])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, 1000])
 def test_a_link_that_starts_closed_or_slack_finds_its_capacity(start):
     truth = ncc.example("three-bus")
@@ -339,6 +343,7 @@ def test_the_search_steps_back_from_solves_that_fail(monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_values_that_are_invalid_only_together_are_avoided():
     network = (
         market(LinearPrice(100, 1), 10).with_values("edges", minimum=5).with_values("firms", capacity=30)
@@ -428,6 +433,7 @@ def test_parameters_that_noise_all_but_hides_are_undetermined():
     assert len(ncc.calibrate(network, observed, ["firms.*.linear_cost"]).undetermined) == 2
 
 
+@pytest.mark.slow
 def test_the_command_fits_a_file_and_writes_the_case(run, tmp_path):
     ncc.write_case(duopoly().with_values("firms", linear_cost=30), tmp_path / "case")
     (tmp_path / "seen.csv").write_text("cell;value;weight\nfirms.A.quantity;30,0;2\nfirms.B.quantity;25,5;\n")

@@ -17,6 +17,7 @@ def test_cournot_against_competition_and_a_cartel():
     assert_close(summary["hhi"].drop("competition"), [5000, 10000])
 
 
+@pytest.mark.slow
 def test_unbounded_surplus_has_a_finite_change(tmp_path):
     network = market(ncc.IsoelasticPrice(12, 1, 1), 1, 1)
     comparison = ncc.compare(network)
@@ -47,6 +48,7 @@ def merger():
     return ncc.compare({"apart": network, "merged": network.with_merger(["A", "B"], "AB")})
 
 
+@pytest.mark.slow
 def test_changes_in_percent_and_in_words():
     comparison = merger()
     changes = comparison.summary.loc["merged"].filter(like="_pct")
@@ -83,6 +85,7 @@ def test_every_note_is_passed_on_once():
     assert "p/therm" in notes[0] and "Nothing was converted" in notes[0]
 
 
+@pytest.mark.slow
 def test_a_comparison_is_written_and_replaces_only_a_comparison(tmp_path):
     comparison = merger()
     for name in ("c.xlsx", "c.json", "c") * 2:
@@ -118,6 +121,7 @@ def peak_and_night(cost):
     return market(LinearPrice(1, 1), cost).with_periods(periods | {"edges.A.M.linear_cost": [70, 0]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("game", [far_and_near, peak_and_night])
 def test_prices_rise_when_all_do_although_the_mean_paid_falls(game, tmp_path):
     comparison = ncc.compare(game(10), game(20), method="path_following")
@@ -145,6 +149,7 @@ def test_a_markets_index_weighs_periods_by_their_length_and_weight(tmp_path):
     assert_close(pd.read_csv(tmp_path / "c" / "prices.csv")["variant: price index"], [100 * 215 / 195])
 
 
+@pytest.mark.slow
 def test_the_index_leaves_out_prices_that_nobody_pays():
     comparison = ncc.compare(far_and_near(10), far_and_near(40))  # far is cut off, and near goes to 50
     assert_close(comparison.summary["price_index"], [100, 100 * 50 / 35])

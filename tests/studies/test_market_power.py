@@ -21,6 +21,7 @@ def with_fringe():
     return market(LinearPrice(100, 1), 10, 10, 10, 0).with_values("firms", "D", conduct=0, capacity=10)
 
 
+@pytest.mark.slow
 def test_the_hhi_of_a_merger_in_points_pro_forma_and_without_price_takers():
     comparison = ncc.compare(with_fringe(), with_fringe().with_merger(["A", "B"]), **NATIVE)
     before, after = np.array([2, 2, 2, 1]) / 7, np.array([8, 8, 3]) / 19
@@ -42,6 +43,7 @@ def test_with_periods_each_hhi_is_a_mean_by_consumption():
     assert_close(found["hhi_pro_forma_change"]["variant"], 1e4 * weights @ [8 / 49, 2 / 16])
 
 
+@pytest.mark.slow
 def test_price_takers_stay_out_of_the_cartel_on_request(run):
     ncc.write_case(with_fringe(), "case")
     printed = json.loads(run("compare case --keep-price-takers --json --method path_following").out)
@@ -174,6 +176,7 @@ def test_a_limit_that_needs_the_firm_leaves_its_index_missing_with_a_reason():
     assert "base: Without B, no plan was found that meets the limits" in repr(comparison)
 
 
+@pytest.mark.slow
 def test_a_long_computation_waits_to_be_asked_for(monkeypatch, tmp_path):
     monkeypatch.setattr(side_by_side, "expected_seconds", lambda result: 60.0)
     comparison = ncc.compare(two_towns("lines"), two_towns("pipelines"), **NATIVE)

@@ -162,6 +162,7 @@ def test_draws_of_a_perfect_fit_are_its_values():
     assert_close(fit.draws(5), [[12, 18]] * 5, 1e-6)
 
 
+@pytest.mark.slow
 def test_sweep_takes_draws_of_shared_scaled_and_shifted_cells():
     intercepts = np.array([90.0, 100, 130])
     network = duopoly().with_periods({"period": list("xyz"), "markets.M.intercept": intercepts})

@@ -27,6 +27,7 @@ def test_a_linear_cost_whose_column_is_absent(address):
     assert_close(ncc.sensitivity(eq, address).firms["quantity"], [-2 / 3, 1 / 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("address", ["stores.cavern.decay", "stores.cavern.minimum"])
 def test_an_open_store_whose_charges_are_not_unique(address):
     eq = ncc.solve(ncc.example("gas-storage"))

@@ -41,6 +41,7 @@ def wait_until(condition):
     raise AssertionError("waited a minute")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_tidy_tables(jobs, tmp_path):
     result = ncc.sweep(duopoly(), costs(20).assign(season="winter"), jobs=jobs, out=tmp_path)
@@ -165,6 +166,7 @@ def test_a_killed_run_resumes_without_loss_or_repeats(jobs, tmp_path):
     assert sorted(map(int, after)) == list(range(600))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     multiprocessing.get_context().get_start_method() != "fork", reason="the workers must inherit the patch"
 )

@@ -47,6 +47,7 @@ def test_a_stackelberg_leader_in_any_units(price, quantity):
         assert ncc.solve(unchanged, "newton").firms.loc["A", "quantity"] == pytest.approx(3 * quantity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [(0, 100), (-1e9, 1e9)])
 def test_forward_contracts(bounds):
     """Allaz and Vila (1993): each of two firms sells (a - c) / 5b forward."""
@@ -65,6 +66,7 @@ def test_an_export_subsidy():
     assert result.payoffs["home"] == pytest.approx(45_000)
 
 
+@pytest.mark.slow
 def test_the_ad_valorem_tax_that_raises_most():
     """On a price taker with cost c, a rate r acts as a tax of r c."""
     state = {"bounds": {"*": (0, 9)}, "objectives": {"state": "tax_revenue"}}
@@ -105,6 +107,7 @@ def test_firms_that_foresee_a_line_have_an_equilibrium_only_if_it_is_wide():
     assert error.value.last_point.status == "equilibrium"
 
 
+@pytest.mark.slow
 def test_a_large_game_is_searched_unless_a_proof_is_asked_for(monkeypatch):
     """Behind the full line the firm faces 150 - q."""
     monkeypatch.setattr(responses, "LARGEST_FOLLOWED", 5)
@@ -127,6 +130,7 @@ def test_a_leader_gets_the_tie_that_suits_it():
     assert result.equilibrium.firms["quantity"].tolist() == pytest.approx([8, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("favourite", "BC")
 def test_ties_over_a_whole_range_are_searched(favourite):
     network = market(13, 1, [1, 5, 5], conduct=[1, 0, 0])
@@ -134,6 +138,7 @@ def test_ties_over_a_whole_range_are_searched(favourite):
     assert result.payoffs["A"] == pytest.approx(8) and "tie over a whole range" in unproved(result)
 
 
+@pytest.mark.slow
 def test_choices_with_no_equilibrium_are_skipped():
     limit = {
         "limits": {"limit": ["L"], "bound": 4},
@@ -149,6 +154,7 @@ def test_choices_with_no_equilibrium_are_skipped():
         ncc.solve_leaders(exact.network, SALES, bounds={"*": (5, 6)})
 
 
+@pytest.mark.slow
 def test_a_curved_price_is_searched():
     def profit(own):
         rival = max(np.roots([-0.3, -0.4 * own - 2, 90 - own - 0.1 * own**2]))
@@ -236,6 +242,7 @@ def test_the_time_limit():
         ncc.solve_leaders(two_nodes(50), OUTPUTS, time_limit=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("leaders", "keywords", "cause"),
     [

@@ -21,6 +21,7 @@ def tariff(network):
     return network.with_values("edges", ("B", "M"), tax=15)
 
 
+@pytest.mark.slow
 def test_a_tariff_shifts_profit_home():
     """A's sales rise by 5 to 115/3, and B's fall by 10 to 40/3."""
     comparison = ncc.compare(with_countries(duopoly()), tariff, by="country")
@@ -37,6 +38,7 @@ def test_changes_are_finite_where_the_surplus_is_not():
     assert_close(change, [-1200 * np.log(45 / 30), 0])  # the price is the sum of the costs
 
 
+@pytest.mark.slow
 def test_the_benchmarks_keep_the_taxes_and_count_fringes():
     network = duopoly().with_values("edges", tax=10, contract=5, contract_price=40)
     network.add_stake("A", "B", 0.2)

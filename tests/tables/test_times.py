@@ -49,6 +49,7 @@ WAYS_IN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS_IN)
 def test_a_time_is_never_read_as_a_count_of_its_units(way):
     for time in TIMES:

@@ -114,6 +114,7 @@ def lattice(rows, columns, **tables):
     return ncc.solve(network, "path_following")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [5, 9])
 def test_a_map_names_its_nodes_and_keeps_wedges_off_the_legend(rows):
     figure = ncc.plot_network(lattice(rows, rows))

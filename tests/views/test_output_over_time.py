@@ -64,6 +64,7 @@ def test_branches_run_side_by_side_and_bear_their_names():
     assert {"now", "up", "down"} <= set(texts(figure).split())
 
 
+@pytest.mark.slow
 def test_a_year_of_hours_is_drawn_as_daily_means_within_their_range(year):
     ax = ncc.plot_periods(year).axes[0]
     assert_close(ax.lines[0].get_ydata(), np.full(365, 40))
@@ -131,6 +132,7 @@ def test_a_change_for_one_period(run, case):
     assert "has none" in run("solve paper-1 --set firms.A.capacity@winter=1", 2).err
 
 
+@pytest.mark.slow
 def test_one_period_on_the_command_line(run, case, tmp_path):
     printed = run("solve case --period winter --plot winter.svg").out
     assert re.search(r"Markets \(in period winter\)\n.*\n.*\nM +50 +70 ", printed)
@@ -143,6 +145,7 @@ def test_one_period_on_the_command_line(run, case, tmp_path):
         assert "--period" in run(useless, 2).err
 
 
+@pytest.mark.slow
 def test_a_comparison_weighs_periods_and_shows_each(tmp_path):
     comparison = ncc.compare(seasons(), seasons().without(firms="B"))  # a monopoly asks 35 and 65
     assert_close(comparison.summary["quantity"], [3 * 30 + 70, 3 * 25 + 55])
@@ -158,6 +161,7 @@ def test_a_comparison_says_when_horizons_differ():
     assert any("not like for like" in note for note in ncc.compare(seasons(), duopoly()).notes)
 
 
+@pytest.mark.slow
 def test_an_unbounded_surplus_has_no_change_if_a_later_periods_curve_differs():
     network = market(ncc.IsoelasticPrice(10, 5, 0.8), 1, 1, 2)
     low, high = (

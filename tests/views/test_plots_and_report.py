@@ -26,6 +26,7 @@ def texts(figure):
     return " ".join(text.get_text() for text in figure.findobj(pyplot.Text))
 
 
+@pytest.mark.slow
 def test_the_network_shows_prices_flows_and_congestion():
     figure = ncc.plot_network(ncc.solve(ncc.example("three-bus")))
     assert "N1: 24.1" in texts(figure) and "106.2" in texts(figure)
@@ -90,6 +91,7 @@ def test_no_label_lies_on_another_or_on_an_arrowhead(europe, size):
     assert named >= (set(europe["base"].markets.index) | {"Russia"} if size is None else {"Germany", "Italy"})
 
 
+@pytest.mark.slow
 def test_large_numbers_are_written_out_and_axes_have_units():
     network = ncc.example("three-bus").with_values("settings", price_unit="¥/MWh", quantity_unit="kW")
     network = network.with_values("markets", slope=lambda old: old / 1e4).with_values(
@@ -135,6 +137,7 @@ def test_shares_fill_each_market():
     assert_close([bar.get_width() for bar in bars], [10 / 17, 7 / 17])
 
 
+@pytest.mark.slow
 def test_a_sweep_is_drawn_against_the_parameter_with_gaps_for_failures():
     result = ncc.sweep(duopoly(), pd.DataFrame({"firms.A.capacity": [20, -1, 0]}), progress=False)
     x, y = ncc.plot_sweep(result).axes[0].lines[0].get_data()
@@ -146,6 +149,7 @@ def test_a_sweep_is_drawn_against_the_parameter_with_gaps_for_failures():
         ncc.plot_sweep(result, "lines.flow")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["path_following", "newton", "binary_search"])
 def test_convergence(method):
     assert method in texts(ncc.plot_convergence(ncc.solve(ncc.example("five-firms"), method)))

@@ -106,6 +106,7 @@ def test_nothing_overflows_and_all_can_be_read(opened, width, which, pictures, r
         assert 0.35 * pixels < shown <= pixels
 
 
+@pytest.mark.slow
 def test_a_wide_table_scrolls_under_its_names_on_a_phone(opened):
     box = opened(PHONE).get_by_role("region", name="Firms", exact=True)
     name, last = box.locator("td").first, box.locator("th").last
