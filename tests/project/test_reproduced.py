@@ -1,10 +1,14 @@
 """The published figures of docs/reproduced.md, which credits them."""
 
+import json
+
+import pandas as pd
 import pytest
-from reference_cases import CASES
-from support import every_method, market
+from support import GENERAL_METHODS, SHARED, assert_close, every_method, market
 
 import nccmodel as ncc
+
+GERMANY = SHARED / "format-2-cases" / "time-published-germany-0.95"
 
 
 @pytest.mark.parametrize(
@@ -41,7 +45,17 @@ def test_the_duopoly_that_invests():
         assert result.plants["capacity_rent"].tolist() == pytest.approx([22, 14.5, 4, 4], abs=5e-4)
 
 
-def test_german_investment_under_uncertainty():
-    result = ncc.solve(CASES["time-published-germany-0.95"].network())
+@pytest.mark.skipif(
+    not GERMANY.is_dir(), reason=f"the data have no licence to be shipped, and ../shared lacks {GERMANY.name}"
+)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", GENERAL_METHODS)
+def test_german_investment_under_uncertainty(method):
+    result = ncc.solve(ncc.read_case(GERMANY), method)
+    assert result.verify().ok
+    for name, rows in json.loads((GERMANY / "expected.json").read_text(encoding="utf-8"))["answer"].items():
+        table = getattr(result, name)
+        for column, values in pd.DataFrame(rows).set_index(table.index.names).items():
+            assert_close(table.loc[values.index, column], values, 1e-6)
     built = result.expansions["quantity"].round(2)
     assert built[built > 0].to_dict() == {"Vattenfall hydro": 4832.23, "EnBW hydro": 9405.55}
