@@ -326,3 +326,18 @@ def test_a_cyclic_store_may_start_above_its_first_snapshots_limit():
     n.add("Generator", "gas", bus="town", p_nom=100, marginal_cost=[60, 20])
     n.add("Store", "tank", bus="town", e_nom=30, e_cyclic=True, e_max_pu=[0.1, 1])
     assert_close(ncc.solve(competitive(n, {"gas": "A"})).plants["quantity"], [20, 40], 1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "gas"), [(30, [20, 20, 40]), (np.inf, [0, 20, 60])])
+def test_a_cyclic_store_that_is_emptied_in_the_first_snapshot_may_start_full(size, gas, tmp_path):
+    """It serves the first snapshot, has nothing left for the second, and fills in the third."""
+    n = pypsa.Network()
+    n.set_snapshots(range(3))
+    n.add("Bus", "town")
+    n.add("Load", "demand", bus="town", p_set=[50, 20, 10])
+    n.add("Generator", "gas", bus="town", p_nom=100, marginal_cost=[60, 70, 20])
+    n.add("Store", "tank", bus="town", e_nom=size, e_cyclic=True, e_max_pu=[0, 1, 1])
+    ncc.write_case(competitive(n, {"gas": "A"}), tmp_path / "case")
+    assert_close(ncc.solve(ncc.read_case(tmp_path / "case")).plants["quantity"], gas, 1e-4)
+    assert_close(optimised(n).generators_t.p["gas"], gas)

@@ -12,6 +12,9 @@ import pandas as pd
 from nccmodel.io.pypsa_network.source import Asset
 
 OPERATOR = "grid operator"  # the price taker that runs what no firm owns
+# The capacity, in MWh, of a cyclic store that PyPSA empties in the first snapshot. Exactly 0 would mean
+# that it is not built yet, and so starts empty.
+_EMPTIED = 1e-9
 
 
 class Size(NamedTuple):
@@ -72,8 +75,10 @@ class Draft:
         row = self._rows["stores"][store]
         start = row.get("initial", np.ravel(cells["capacity"])[-1])  # a cyclic store starts as it ends
         if start > row["capacity"]:
-            snapshots = len(asset.source.snapshots)
-            self.cells_by_period[f"stores.{store}.capacity"] = np.broadcast_to(cells["capacity"], snapshots)
+            capacity = np.full(len(asset.source.snapshots), cells["capacity"])
+            if "initial" not in row and capacity[0] == 0:
+                capacity[0] = _EMPTIED
+            self.cells_by_period[f"stores.{store}.capacity"] = capacity
             row["capacity"] = start
         return store
 
