@@ -167,3 +167,36 @@ CHANGES = [
     (energy_limits, extendable_branches),
     (links_alone,),
 ]
+
+
+def grid_with_ties(seed):
+    """Random, with linear costs and round numbers, so that many prices are not unique."""
+    random = np.random.default_rng(seed)
+
+    def tens(least, most, size=None):
+        return 10.0 * random.integers(least, most + 1, size)
+
+    def sized(nominal):
+        return {
+            nominal: tens(1, 8),
+            f"{nominal}_extendable": random.random() < 0.3,
+            "capital_cost": tens(1, 9),
+        }
+
+    n, buses, hours = pypsa.Network(), list("abcde"), 6
+    n.set_snapshots(range(hours))
+    n.snapshot_weightings["objective"] = random.integers(1, 4, hours).astype(float)
+    n.add("Bus", buses, v_nom=220)
+    for start, end in ("ab", "bc", "ca"):
+        n.add("Line", start + end, bus0=start, bus1=end, x=tens(1, 4), **sized("s_nom"))
+    n.add("Link", "cd", bus0="c", bus1="d", p_min_pu=-1, **sized("p_nom"))
+    n.add("Link", "de", bus0="d", bus1="e", efficiency=0.9, **sized("p_nom"))
+    for bus in buses:
+        n.add("Load", bus, bus=bus, p_set=tens(1, 9, hours))
+        n.add("Generator", f"{bus} oil", bus=bus, p_nom=200, marginal_cost=tens(15, 25))
+        n.add("Generator", f"{bus} gas", bus=bus, marginal_cost=tens(1, 8), **sized("p_nom"))
+        n.add("Generator", f"{bus} wind", bus=bus, p_max_pu=tens(0, 2, hours) / 20, **sized("p_nom"))
+    n.add("StorageUnit", "battery", bus="b", max_hours=2, efficiency_store=0.9, **sized("p_nom"))
+    n.add("Store", "cavern", bus="d", e_cyclic=True, **sized("e_nom"))
+    n.add("Store", "tank", bus="e", e_cyclic=True, e_nom=40, e_max_pu=tens(0, 2, hours) / 20)
+    return n

@@ -10,6 +10,7 @@ from pypsa_networks import (
     CHANGES,
     HOURS,
     energy_limits,
+    grid_with_ties,
     lines_and_transformers,
     owners,
     pypsa,
@@ -51,6 +52,22 @@ def test_prices_match_pypsas(changes):
         flows = result.lines["flow"].unstack().loc[found.index]
         active = n.lines.index[n.lines["active"]]
         assert_close(flows[active], n.lines_t.p0[active], 1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_prices_that_are_not_unique_are_optimal_duals_of_pypsas_programme(seed):
+    """They are so exactly if buying and selling at those prices, at every bus, cannot lower the cost."""
+
+    def cost_with_trade(at):
+        n = grid_with_ties(seed)
+        for bus, price in at.items():
+            n.add("Generator", f"{bus} trade", bus=bus, p_nom=1, p_min_pu=-1, marginal_cost=price.to_numpy())
+        return optimised(n).objective
+
+    found, least = prices(ncc.solve(competitive(grid_with_ties(seed)))), cost_with_trade({})
+    assert cost_with_trade(found) == pytest.approx(least, abs=1e-4)
+    assert cost_with_trade(found + 0.1) < least - 0.01
 
 
 @pytest.mark.slow
