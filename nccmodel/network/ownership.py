@@ -105,7 +105,13 @@ def _assets(game: Game, names: Any) -> dict[str, Array]:
 
 def _with_new_firm(game: Game, name: str, sellers: Array) -> Game:
     firms, faults = game.tables["firms"], Faults()
-    added = assign(Table("firms", 1), "firm", [0], name, faults)
+    # The sale's price is in no account. With its sellers' labels, the firm's profit stays in their totals.
+    labels = {
+        header: cells[sellers[:1]]
+        for header, cells in firms.extras.items()
+        if len(pd.unique(cells[sellers])) == 1
+    }
+    added = assign(Table("firms", 1, extras=labels), "firm", [0], name, faults)
     larger = resolve(game.tables | {"firms": stacked(firms, added)}, faults)
     if not sellers.size:
         return larger

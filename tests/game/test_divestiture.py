@@ -146,3 +146,37 @@ def test_a_remedy_after_a_merger(run):
 def test_bad_input(network, plants, buyer, message):
     with pytest.raises(ncc.InputError, match=message):
         network().with_divestiture(plants, buyer)
+
+
+def two_countries():
+    """A and B each sell 30 at a price of 40. With a third firm, each sells 22.5 at 32.5."""
+    return ncc.Network.from_tables(
+        {"market": ["M"], "intercept": 100, "slope": 1, "country": "home"},
+        {"firm": ["A", "B"], "country": ["home", "abroad"], "sector": "power"},
+        plants={"plant": ["a1", "a2", "b1", "b2"], "firm": list("AABB"), "linear_cost": 10},
+    )
+
+
+CONSUMERS_GAIN, SELLER_LOSES, BUYER_GAINS = (67.5**2 - 60**2) / 2, 30**2 - 22.5**2, 22.5**2
+
+
+def test_a_new_firm_has_its_sellers_labels():
+    comparison = ncc.compare(two_countries(), two_countries().with_divestiture("b2", "Z"), by="country")
+    assert comparison.by("country")["welfare_change"]["variant"].to_dict() == pytest.approx(
+        {"home": CONSUMERS_GAIN - SELLER_LOSES, "abroad": BUYER_GAINS - SELLER_LOSES}
+    )
+    assert "The new firm Z earns 506." in repr(comparison)
+
+
+def test_a_label_on_which_sellers_differ_is_blank_and_the_sentence_names_that_row():
+    sold = two_countries().with_divestiture(["a2", "b2"], "Z")
+    assert sold.firms.loc["Z", ["country", "sector"]].fillna("").tolist() == ["", "power"]
+    text = repr(ncc.compare(two_countries(), sold, by="country"))
+    assert "abroad loses 394. What has no country, in the row (none), gains 506." in text
+
+
+def test_a_buyer_that_was_added_before_keeps_its_labels():
+    network = two_countries()
+    network.add_firm("Z", country="offshore")
+    result = ncc.solve(network.with_divestiture("b2", "Z"))
+    assert result.by("country").loc["offshore", "profit"] == pytest.approx(BUYER_GAINS)

@@ -43,6 +43,55 @@ def test_with_periods_each_hhi_is_a_mean_by_consumption():
     assert_close(found["hhi_pro_forma_change"]["variant"], 1e4 * weights @ [8 / 49, 2 / 16])
 
 
+def with_plants():
+    """Each firm sells 20: A from plants of 15 and 5, the others from one."""
+    network = market(LinearPrice(90, 1), 0, 0, 0)
+    network.add_plant("old", "A", ncc.Cost(linear=5), capacity=15)
+    for plant, firm in [("new", "A"), ("b", "B"), ("c", "C")]:
+        network.add_plant(plant, firm, ncc.Cost(linear=10))
+    return network
+
+
+def pro_forma(base, variant):
+    return ncc.compare(base, variant, **NATIVE).markets["hhi_pro_forma_change"]["variant"].item()
+
+
+@pytest.mark.parametrize(
+    ("merging", "plants", "buyer", "sales"),
+    [
+        ("", "new", "Z", [15, 5, 20, 20]),
+        ("", "old", "C", [5, 20, 35]),
+        ("", "b", "C", [20, 40]),
+        ("AB", "new", "Z", [35, 5, 20]),
+        ("AB", "b", "Z", [20, 20, 20]),
+        ("AB", ["new", "b"], "C", [15, 45]),
+    ],
+)
+def test_the_pro_forma_hhi_follows_plants_that_are_sold(merging, plants, buyer, sales):
+    merged = with_plants().with_merger(list(merging)) if merging else with_plants()
+    expected = 1e4 * (np.dot(sales, sales) / 60**2 - 1 / 3)
+    assert pro_forma(with_plants(), merged.with_divestiture(plants, buyer)) == pytest.approx(
+        expected, abs=1e-3
+    )
+
+
+def test_a_plant_that_is_sold_counts_by_its_output_in_each_period():
+    network = with_plants().with_periods({"period": ["day", "night"], "markets.M.intercept": [90, 20]})
+    by_day = -2 * 15 * 5 / 60**2  # at night A sells 6.25, all from the old plant, and the others 1.25 each
+    assert pro_forma(network, network.with_divestiture("new", "Z")) == pytest.approx(
+        1e4 * by_day * 60 / 68.75
+    )
+    assert np.isnan(pro_forma(network, network.without(plants="new")))
+
+
+def test_results_from_files_say_that_the_pro_forma_hhi_omits_sales(tmp_path):
+    remedy = with_plants().with_merger(["A", "B"]).with_divestiture("new", "Z")
+    ncc.write_results(ncc.solve(remedy, **NATIVE), tmp_path / "remedy.json")
+    assert "counts mergers only" in repr(
+        ncc.compare(with_plants(), ncc.read_results(tmp_path / "remedy.json"))
+    )
+
+
 @pytest.mark.slow
 def test_price_takers_stay_out_of_the_cartel_on_request(run):
     ncc.write_case(with_fringe(), "case")

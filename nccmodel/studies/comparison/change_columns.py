@@ -62,7 +62,7 @@ def _measures(tables: SideBySide) -> Iterator[tuple[str, pd.DataFrame]]:
     profits = tables.firms["profit"]
     for label in others:
         gone, new = merging_firms(tables, label)
-        if len(gone) and len(new) == 1:
+        if len(gone) and len(new):
             together = {base: profits.loc[gone, base].sum(), label: profits.loc[new, label].sum()}
             yield "merger.profit", pd.DataFrame(together, [""])
 

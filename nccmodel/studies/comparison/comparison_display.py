@@ -238,7 +238,9 @@ def concentration_grids(
         )
     if pro_forma.shape[1]:
         hhi.remarks.append(
-            "the pro forma change adds up the merging firms' earlier shares, and ignores other changes"
+            "the pro forma change gives the earlier output to its new owners, and ignores other changes"
+            if all(result._accounts for result in comparison.results.values())
+            else "the pro forma change counts mergers only, as result files do not say who owns plants"
         )
     grids = [hhi]
     if "mhhi" in markets:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
@@ -11,6 +9,7 @@ from nccmodel.display.overview import expected_durations, is_timed, market_total
 from nccmodel.game.game import Game
 from nccmodel.maths.groups import greatest_by
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
+from nccmodel.studies.comparison.pro_forma import pro_forma_shares
 
 _MONOPOLY = 10_000
 
@@ -42,27 +41,8 @@ def _without_price_takers(result: Equilibrium) -> pd.Series | float:
 
 
 def _pro_forma_change(result: Equilibrium, base: Equilibrium) -> pd.Series | float:
-    """The change if the firms that merge kept their shares in `base`: for two, twice their product."""
-    owners = _new_owners(result, base)
-    if not owners:
-        return np.nan
-    shares = base.edges["share"]
-    merged = shares.rename(owners, level="firm").groupby(level=shares.index.names, sort=False).sum()
-    return _hhi(base, merged) - _hhi(base, shares)
-
-
-def _new_owners(result: Equilibrium, base: Equilibrium) -> Mapping[str, str]:
-    """For the firms of `base` that are, whole, part of one firm of another name in `result`."""
-
-    def owner_by_member(each: Equilibrium) -> pd.Series:
-        if len(each.members):
-            return each.members["firm"].groupby(level="member").first()
-        return each.edges.index.unique("firm").to_series()
-
-    pairs = pd.concat([owner_by_member(base), owner_by_member(result)], axis=1, keys=["old", "new"])
-    owners = pairs.groupby("old")["new"]
-    whole = owners.first()[owners.nunique() == 1]
-    return dict(whole[whole.duplicated(keep=False)])
+    shares = pro_forma_shares(result, base)
+    return np.nan if shares is None else _hhi(base, shares) - _hhi(base, base.edges["share"])
 
 
 def _hhi(result: Equilibrium, shares: pd.Series) -> pd.Series:

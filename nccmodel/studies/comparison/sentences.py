@@ -30,7 +30,7 @@ def what_changed(comparison: SideBySide) -> dict[str, list[str]]:
         _on_winners,
         _on_investment,
         _on_concentration,
-        _on_merger,
+        _on_new_firms,
         _on_firms,
     )
     return {
@@ -189,15 +189,19 @@ def _on_concentration(comparison: SideBySide, base: str, label: str) -> str:
     return f"{text}."
 
 
-def _on_merger(comparison: SideBySide, base: str, label: str) -> str:
+def _on_new_firms(comparison: SideBySide, base: str, label: str) -> str:
     before, after = (comparison.firms["profit"][result] for result in (base, label))
     gone, new = merging_firms(comparison, label)
-    change = percent_change(before[gone].sum(), after[new].sum(), shared_units(comparison).sizes["money"])
-    if len(new) != 1 or not np.isfinite(change):
+    if not len(new):
         return ""
+    units, earn = shared_units(comparison), f"{listed(some_of(new))} {'earn' if len(new) > 1 else 'earns'}"
+    change = percent_change(before[gone].sum(), after[new].sum(), units.sizes["money"])
+    if not np.isfinite(change):
+        profit = sum_of_money(after[new].sum(), units.of("money"), units.sizes["money"])
+        return f"The new firm{'s' * (len(new) > 1)} {earn} {profit}."
     band = _percent_band(comparison, label, "merger.profit", float(change))
     more = f"{abs(change):,.1f}%{band} {'less' if change < 0 else 'more'} than"
-    return f"{new[0]} earns {'as much as' if abs(change) < _UNCHANGED else more} {listed(some_of(gone))} did."
+    return f"{earn} {'as much as' if abs(change) < _UNCHANGED else more} {listed(some_of(gone))} did."
 
 
 def _on_firms(comparison: SideBySide, base: str, label: str) -> str:

@@ -78,12 +78,22 @@ def accounts_grid(title: str, table: pd.DataFrame, units: Units, max_rows: int |
 
 
 def extremes_sentence(gains: pd.DataFrame, units: Units) -> str:
-    welfare = gains["welfare"].drop(UNLABELLED, errors="ignore").dropna()
+    """What has no label, or no finite change, is named too, as it may offset the others."""
+    column, welfare = gains.index.name, gains["welfare"].dropna()
     welfare[:] = without_noise(welfare.to_numpy(), units.sizes["money"])
+    unlabelled, welfare = welfare.get(UNLABELLED, 0.0), welfare.drop(UNLABELLED, errors="ignore")
     clauses = [
         f"{(sign * welfare).idxmax()} {verb}{' most,' * bool((sign * welfare > 0).sum() > 1)} "
         + sum_of_money((sign * welfare).max(), units.of("money"))
         for sign, verb in ((1, "gains"), (-1, "loses"))
         if (sign * welfare > 0).any()
     ]
-    return f"By {gains.index.name}, {', and '.join(clauses)}." * bool(clauses)
+    sentences = [f"By {column}, {', and '.join(clauses)}."] * bool(clauses)
+    if unlabelled:
+        amount = sum_of_money(abs(unlabelled), units.of("money"))
+        verb = "gains" if unlabelled > 0 else "loses"
+        sentences.append(f"What has no {column}, in the row {UNLABELLED}, {verb} {amount}.")
+    if len(unknown := gains.index[gains["welfare"].isna()]):
+        others = f" and {len(unknown) - 1:,} more" * (len(unknown) > 1)
+        sentences.append(f"The change has no finite value for {unknown[0]}{others}.")
+    return " ".join(sentences)
