@@ -57,11 +57,13 @@ class Demand:
         return np.maximum(self.own_top, greatest_by(self._buyers.row, self._buyers.threshold, self.own.size))
 
     @cached_property
+    def cap(self) -> Array:
+        return least_by(self._caps.row, self._caps.threshold, self.own.size)
+
+    @cached_property
     def top(self) -> Array:
         """The price at which the first unit is consumed."""
-        return np.minimum(
-            self.first_buyers_price, least_by(self._caps.row, self._caps.threshold, self.own.size)
-        )
+        return np.minimum(self.first_buyers_price, self.cap)
 
     @cached_property
     def willingness_to_pay(self) -> Functions | KinkedCurves:
@@ -100,6 +102,15 @@ class Demand:
         own = self.own.has("linear") & (self.own.parameter("slope") == 0)
         return np.append(self.all_segments.slope == 0, own[self.has_kinks])
 
+    @property
+    def straight_buyers_and_supply(self) -> tuple[LinearSegments, LinearSegments]:
+        """In the markets with kinks. The buyers include the own curves that are straight."""
+        offers = self._supply.capacity > 0
+        return (
+            self._with_own_lines(self._buyers, self.own.has("linear") & self.has_kinks),
+            LinearSegments(*(values[offers] for values in self._supply)),
+        )
+
     def wanted_at(self, price: Array, markets: Array) -> Array:
         """What would be consumed just above these prices. Only the `markets` in this mask are computed."""
         own = self.own
@@ -122,12 +133,15 @@ class Demand:
             return self.own
         # A straight curve is one more segment, which spares the search for roots.
         straight = self.own.has("linear") & (np.bincount(segments.row, minlength=self.own.size) > 0)
-        rows, ones = np.flatnonzero(straight), np.ones(straight.sum())
+        segments = self._with_own_lines(segments, straight)
+        return KinkedCurves.of(self.own, ~straight & ~self.own.has("none"), segments)
+
+    def _with_own_lines(self, segments: LinearSegments, markets: Array) -> LinearSegments:
+        rows, ones = np.flatnonzero(markets), np.ones(markets.sum())
         lines = LinearSegments(
             rows, ones, self.own_top[rows], self.own.parameter("slope")[rows], np.inf * ones
         )
-        segments = LinearSegments(*map(np.concatenate, zip(segments, lines)))
-        return KinkedCurves.of(self.own, ~straight & ~self.own.has("none"), segments)
+        return LinearSegments(*map(np.concatenate, zip(segments, lines)))
 
 
 def _joined(kinds: Iterable[Segments]) -> LinearSegments:

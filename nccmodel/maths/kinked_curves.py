@@ -34,6 +34,12 @@ class LinearSegments(NamedTuple):
     slope: Array  # how far the price must move for one more unit, or 0
     capacity: Array  # infinite for a buyer
 
+    @property
+    def end(self) -> Array:
+        """The price at which a seller reaches its capacity."""
+        with np.errstate(all="ignore"):
+            return self.threshold + np.where(self.slope > 0, self.slope * self.capacity, 0)
+
 
 @dataclass(frozen=True)
 class KinkedCurves:
@@ -51,12 +57,11 @@ class KinkedCurves:
         with np.errstate(all="ignore"):
             kinked = np.bincount(segments.row, minlength=own.size) > 0
             top = np.where(has_own & kinked, own(np.zeros(own.size)), np.inf)
-            end = segments.threshold + np.where(segments.slope > 0, segments.slope * segments.capacity, 0)
             rows = np.concatenate([np.arange(own.size), segments.row, segments.row])
-            events = _falling_by_row(rows, np.concatenate([top, segments.threshold, end]), own.size)
+            events = falling_by_row(rows, np.concatenate([top, segments.threshold, segments.end]), own.size)
             above = np.pad(events, ((0, 0), (1, 0)), constant_values=np.inf)
             below = np.pad(events, ((0, 0), (0, 1)), constant_values=-np.inf)
-            level, response = _sums(segments, end, above, below)
+            level, response = stretch_sums(segments, above, below)
             on_own = has_own[:, None] & (top[:, None] >= above)
             on_curve = np.zeros(events.shape)
             if (curved := np.flatnonzero(has_own & kinked)).size:
@@ -170,7 +175,7 @@ def _where(condition: Array, a: Interval, b: Interval) -> Interval:
     )
 
 
-def _falling_by_row(rows: Array, prices: Array, size: int) -> Array:
+def falling_by_row(rows: Array, prices: Array, size: int) -> Array:
     """Each row's distinct finite prices, the highest first, padded with -inf."""
     finite = np.flatnonzero(np.isfinite(prices))
     order = finite[np.lexsort((-prices[finite], rows[finite]))]
@@ -182,11 +187,11 @@ def _falling_by_row(rows: Array, prices: Array, size: int) -> Array:
     return table
 
 
-def _sums(segments: LinearSegments, end: Array, above: Array, below: Array) -> tuple[Array, Array]:
+def stretch_sums(segments: LinearSegments, above: Array, below: Array) -> tuple[Array, Array]:
     """The level and response of each stretch of prices from `above` to `below`."""
     row, sign, threshold, slope, capacity = segments.row, *(values[:, None] for values in segments[1:])
     started = np.where(sign > 0, threshold >= above[row], threshold <= below[row])
-    full = started & np.where(sign > 0, slope == 0, end[:, None] <= below[row])
+    full = started & np.where(sign > 0, slope == 0, segments.end[:, None] <= below[row])
     response = np.where(started & ~full, 1 / slope, 0)
     sums = np.zeros((2, *above.shape))
     np.add.at(sums[0], row, np.where(full, sign * capacity, threshold * response))

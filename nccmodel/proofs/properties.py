@@ -103,18 +103,19 @@ def markets_not_known_monotone(problem: Problem) -> Array:
     return curved & ~(usual & by_form) & ~_proved(game, usual & ~by_form, _CONCAVE_REVENUE, _MILDLY_CONCAVE)
 
 
-def extensions_obstacle(game: Game) -> str | None:
+def extensions_obstacle(game: Game, takes_kinks: bool = True) -> str | None:
     """What the game has beyond firms, markets and edges, in words."""
-    if not game.extensions:
+    taken = [part.name for part in game.parts if part.shapes_demand and takes_kinks]
+    if not (extensions := [name for name in game.extensions if name not in taken]):
         return None
-    *others, last = game.extensions
+    *others, last = extensions
     return f"it has {', '.join(others)} and {last}" if others else f"it has {last}"
 
 
-def separable_obstacle(game: Game) -> str | None:
+def separable_obstacle(game: Game, takes_kinks: bool = True) -> str | None:
     """Why the game does not split into one game per market, if it does not."""
-    if game.extensions:
-        return extensions_obstacle(game)
+    if reason := extensions_obstacle(game, takes_kinks):
+        return reason
     costs = game.costs["firms"]
     rising = costs.function.has(*RISING_COSTS)
     coupling = (rising | np.isfinite(costs.capacity)) & (

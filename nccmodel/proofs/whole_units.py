@@ -25,7 +25,7 @@ _TIE = Decimal("1e-90")  # of a profit: far above the rounding of 120 digits, an
 
 
 def whole_unit_obstacle(game: Game) -> str | None:
-    if reason := separable_obstacle(game):
+    if reason := separable_obstacle(game, takes_kinks=False):
         return reason
     if (game.conduct != 1).any():
         edge = int((game.conduct != 1).argmax())

@@ -132,7 +132,11 @@ class KinkSearch:
         if last:
             start = carried_over(last.problem, last.outcome.assessment.point, problem)
             options = replace(options, start=start, start_scales=None)
-        outcome = with_shares(self.solve, self._with_fixed_shares(problem, sides[self.markets :]), options)
+        fixed = self._with_fixed_shares(problem, sides[self.markets :])
+        if self.method in ("newton", "binary_search"):  # they find the shares themselves
+            outcome = self.solve(fixed, options)
+        else:
+            outcome = with_shares(self.solve, fixed, options)
         if self.convex.size:
             outcome.assessment = assess(problem, outcome.assessment.point)
         self.iterations += outcome.iterations or 0

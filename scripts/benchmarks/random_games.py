@@ -205,6 +205,35 @@ def _uncoupled_periods(draw: np.random.Generator, markets: pd.DataFrame) -> pd.D
     return pd.DataFrame({"period": names("t", count), "weight": 10 ** draw.uniform(-6, 4, count), **cells})
 
 
+def with_segments(tables: Tables, seed: int) -> Tables:
+    """With up to two groups of consumers and two fringes a market, at round prices so that some tie."""
+    draw, markets = np.random.default_rng([seed, 600]), tables["markets"]
+    top = markets["intercept"].fillna(100).to_numpy()
+    slope = markets["slope"].where(markets["slope"] > 0, 1.0).to_numpy()
+
+    def rows(key: str, low: float, high: float) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+        market = np.repeat(np.arange(len(top)), draw.choice(3, len(top), p=[0.6, 0.25, 0.15]))
+        table = pd.DataFrame({key: names(key, len(market)), "market": markets["market"].to_numpy()[market]})
+        price = np.round(top[market] * draw.uniform(low, high, len(market)), -1)
+        return table, price, slope[market] * draw.uniform(0.5, 4, len(market))
+
+    groups, price, fall = rows("consumer", 0.5, 1.5)
+    fringes, cost, rise = rows("fringe", 0.2, 0.9)
+    capacity = some(draw, draw.uniform(5, 40, len(rise)) / rise, 0.6)
+    rise *= np.isnan(capacity) | (draw.random(len(rise)) < 0.5)
+    return tables | {
+        "consumers": groups.assign(intercept=price, slope=fall),
+        "fringes": fringes.assign(linear_cost=cost, quadratic_cost=rise / 2, capacity=capacity),
+    }
+
+
+def with_separate_markets(tables: Tables) -> Tables:
+    """With a firm of its own for each edge."""
+    edges = tables["edges"].assign(firm=names("E", len(tables["edges"])))
+    firms = tables["firms"].set_index("firm").loc[tables["edges"]["firm"]].reset_index()
+    return tables | {"edges": edges, "firms": firms.assign(firm=edges["firm"])}
+
+
 def physical_game(kind: str, seed: int, curved: bool = False, size: int = 8, mergers: bool = False) -> Tables:
     """A degenerate network: tied costs, zero capacities, free and parallel links, islands, twin limits.
 

@@ -17,7 +17,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from games_with_time import TIME_KINDS, game_with_time, inelastic_game, pool_game, with_caps
-from random_games import HARD_KINDS, PHYSICAL_KINDS, hard_game, physical_game
+from random_games import (
+    HARD_KINDS,
+    PHYSICAL_KINDS,
+    hard_game,
+    physical_game,
+    with_segments,
+    with_separate_markets,
+)
 
 import nccmodel as ncc
 
@@ -32,6 +39,8 @@ def game(
     only: str | None = None,
     pool: Sequence[int] | None = None,
     caps: bool = False,
+    segments: bool = False,
+    separate: bool = False,
 ) -> tuple[str, ncc.Network]:
     kinds = TIME_KINDS if timed or inelastic else PHYSICAL_KINDS if physical else HARD_KINDS
     seed, kind = (number, only) if only else (number // len(kinds), kinds[number % len(kinds)])
@@ -43,6 +52,8 @@ def game(
         tables = (game_with_time if timed else physical_game)(kind, seed, curved=seed % 2 == 1, mergers=True)
     else:
         tables = hard_game(kind, seed)
+    tables = with_segments(tables, number) if segments else tables
+    tables = with_separate_markets(tables) if separate else tables
     return kind, ncc.Network.from_tables(**(with_caps(tables, number) if caps else tables))
 
 
@@ -98,15 +109,16 @@ def main() -> int:
     parser.add_argument(
         "--pool", nargs=2, type=int, metavar=("PERIODS", "MARKETS"), help="congested grids with arbitrage"
     )
-    parser.add_argument(
-        "--caps", action="store_true", help="add price caps, with --physical, --time or --pool"
-    )
+    parser.add_argument("--caps", action="store_true", help="add price caps")
+    parser.add_argument("--segments", action="store_true", help="add consumers and fringes")
+    parser.add_argument("--separate", action="store_true", help="give each edge of a plain game its own firm")
     parser.add_argument("--jobs", type=int, help="default: one for each core")
     parser.add_argument("--methods", nargs="+", default=METHODS)
     args = parser.parse_args()
     with ProcessPoolExecutor(args.jobs) as pool:
         family = {"timed": args.time, "inelastic": args.inelastic, "only": args.only, "pool": args.pool}
-        run = partial(attempts, physical=args.physical, methods=args.methods, caps=args.caps, **family)
+        family |= {"caps": args.caps, "segments": args.segments, "separate": args.separate}
+        run = partial(attempts, physical=args.physical, methods=args.methods, **family)
         runs = pd.DataFrame(
             [
                 row

@@ -11,7 +11,8 @@ import nccmodel as ncc
 from nccmodel.results.equilibrium import accounts_of
 from nccmodel.solvers import share_iteration
 
-general = pytest.mark.parametrize("method", ["complementarity", "path_following"])
+on_networks = pytest.mark.parametrize("method", ["complementarity", "path_following"])
+general = pytest.mark.parametrize("method", ["complementarity", "path_following", "binary_search"])
 
 
 def town(costs=(10, 20), market=None, firms=None, **tables):
@@ -130,7 +131,7 @@ def grid(**cells):
     )
 
 
-@general
+@on_networks
 def test_an_uncongested_grid_with_a_cap_is_one_market(method):
     result = ncc.solve(grid(price_cap=35), method)
     assert_close(result.plants["quantity"], 1.25 * 65 * np.array([25, 15]) / 40)
@@ -138,7 +139,7 @@ def test_an_uncongested_grid_with_a_cap_is_one_market(method):
     assert result.verify()
 
 
-@general
+@on_networks
 def test_a_fringe_exports_through_the_trader(method):
     network = grid()
     network.add_fringe("wind", "south", ncc.Cost(linear=0), capacity=30)
@@ -199,7 +200,7 @@ def test_a_cap_with_weights_that_differ_by_many_orders():
     assert (result.markets["unserved"] > 0).any() and result.verify()
 
 
-@pytest.mark.parametrize("method", ["potential", "newton", "binary_search"])
+@pytest.mark.parametrize("method", ["potential", "newton"])
 def test_other_methods_refuse_by_name(method):
     with pytest.raises(ncc.MethodError, match=f"{method} cannot take this game: .*(kinks|price caps)"):
         ncc.solve(town(market={"price_cap": [35]}), method)

@@ -22,7 +22,7 @@ def stationary_sales(problem: Problem, size: Array, options: Options) -> Iterato
     game, offered = problem.game, MarketOffers(problem)
 
     def is_short(demand: Array) -> Array:
-        return game.by_market(offered(demand)) > demand
+        return offered.excess(demand) > 0
 
     grid, markets = _grid(game.prices, size), np.arange(len(size))
     short = np.array([is_short(demand) for demand in grid if options.seconds_left > 0])

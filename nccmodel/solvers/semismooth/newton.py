@@ -22,7 +22,7 @@ from nccmodel.solvers.semismooth.newton_settings import SETTINGS, Phase
 
 
 def obstacle(problem: Problem) -> str | None:
-    return extensions_obstacle(problem.game)
+    return extensions_obstacle(problem.game, takes_kinks=False)
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
