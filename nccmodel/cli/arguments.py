@@ -75,7 +75,9 @@ def _solve_flags() -> ArgumentParser:
     group.add_argument(
         "--tol", type=float, default=1e-8, help="the largest residual accepted (default: 1e-8)"
     )
-    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve and its tables")
+    group.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="for each solve and the tables that are printed"
+    )
     group.add_argument("--tee", action="store_true", help="print the solver's progress")
     return flags
 
@@ -138,7 +140,9 @@ def _add_leaders_arguments(flags: ArgumentParser) -> None:
         help="such as state=welfare; a firm maximises its income by default",
     )
     flags.add_argument("--prove", action="store_true", help="check even a large game exactly, if possible")
-    flags.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the whole search")
+    flags.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="for the whole search and its tables"
+    )
     flags.add_argument(
         "--out", type=Path, help="write the results: a .json or .xlsx file, or a folder of CSV files"
     )
@@ -174,7 +178,7 @@ def _comparison_flags() -> ArgumentParser:
         "--keep-price-takers", action="store_true", help="leave the firms of conduct 0 out of the cartel"
     )
     group.add_argument(
-        "--pivotal", action="store_true", help="find the residual supply index, however long that takes"
+        "--pivotal", action="store_true", help="find the residual supply index, even if that takes long"
     )
     return flags
 

@@ -6,12 +6,13 @@ import contextlib
 import json
 import os
 import sys
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import nccmodel as ncc
 from nccmodel.cli.change_options import (
@@ -24,13 +25,16 @@ from nccmodel.cli.change_options import (
     noted,
     split_names,
 )
-from nccmodel.cli.timely_tables import with_timely_tables
+from nccmodel.cli.timely_tables import TableClock, limit_residual_supply, timely_result, timely_sensitivity
 from nccmodel.display.formatted_table import MAX_ROWS
 from nccmodel.display.overview import check_period, periods_of
 from nccmodel.display.text import as_text, notes_text, printable
 from nccmodel.errors import InputError
 from nccmodel.io import examples
 from nccmodel.io.results import as_json, check_results_path, holds_results, json_rows
+
+if TYPE_CHECKING:
+    from nccmodel.studies.comparison.compare import SolvedCases
 
 _LONGEST_LABEL = 32  # letters; more would crowd a report's headings and columns
 
@@ -103,6 +107,10 @@ def _max_rows(args: Namespace) -> int | None:
     return None if args.all else MAX_ROWS
 
 
+def _clock(args: Namespace, result: ncc.Equilibrium) -> TableClock:
+    return TableClock(args.time_limit, [result.timings["total"]])
+
+
 def _show(
     args: Namespace, text: Callable[[], str], content: Callable[[], Any], notes: Iterable[str] = ()
 ) -> None:
@@ -128,7 +136,7 @@ def solve(args: Namespace) -> None:
     if args.out:
         ncc.write_results(result, args.out)
     _draw(args, {describe_changes(args) or Path(args.case).stem: result})
-    result = with_timely_tables(result, args.time_limit)
+    result = timely_result(result, _clock(args, result))
     gains = {} if verification is None else {"gains": json_rows(verification.gains.to_frame())}
     _show(
         args,
@@ -178,21 +186,17 @@ def _names(args: Namespace, defaults: list[str]) -> list[str]:
     return names
 
 
-def _compared(args: Namespace, subjects: dict[str, Any]) -> Any:
+def _solved_cases(args: Namespace, subjects: dict[str, Any]) -> SolvedCases:
     """A changed case is given as a function, so that its changes are made after those of each scenario."""
-    comparison = ncc.compare(
-        subjects,
-        scenarios=args.scenarios and _scenarios_path(args),
-        band=args.band,
-        jobs=args.jobs,
-        progress=sys.stderr.isatty(),
-        keep_price_takers=args.keep_price_takers,
-        by=args.by,
-        **_options(args),
+    from nccmodel.studies.comparison.compare import solve_cases
+
+    scenarios = args.scenarios and _scenarios_path(args)
+    cases = solve_cases(
+        subjects, scenarios, args.band, args.jobs, args.keep_price_takers, args.by, _options(args)
     )
-    if args.pivotal and comparison.residual_supply.empty:
+    if args.pivotal and not any(result._accounts for result in cases.results.values()):
         raise InputError("--pivotal needs a case, as results read from files do not hold their network")
-    return comparison
+    return cases
 
 
 def compare(args: Namespace) -> int:
@@ -214,14 +218,23 @@ def compare(args: Namespace) -> int:
     subjects |= {name + " again" * (name in subjects): subject(name) for name in args.others}
     _check_period(args, *(each(subjects["base"]) if callable(each) else each for each in subjects.values()))
     with _output_kept_for_json(args):
-        comparison = _compared(args, dict(zip(_names(args, list(subjects)), subjects.values())))
+        cases = _solved_cases(args, dict(zip(_names(args, list(subjects)), subjects.values())))
+        _draw(args, cases.results)
+        clock = TableClock(args.time_limit, cases.seconds_spent)
+        if not (args.out or clock.in_time(lambda: cases.tables)):
+            raise clock.error("the comparison's tables", next(iter(cases.results.values())))
+        comparison = cases.comparison(progress=sys.stderr.isatty())
     if args.out:
+        if args.pivotal:
+            _ = comparison.residual_supply
         comparison.write(args.out)
-    _draw(args, comparison.results)
+    limit_residual_supply(comparison, args.pivotal, clock)
     _show(
         args,
         lambda: comparison_text(comparison, _max_rows(args)),
-        lambda: comparison_json(comparison),
+        lambda: comparison_json(
+            comparison, {label: timely_result(r, clock) for label, r in cases.results.items()}
+        ),
         comparison.notes,
     )
     _wrote(args.out, args.plot)
@@ -237,12 +250,13 @@ def report(args: Namespace) -> int:
     words = changes_in_words(args, base)
     if words:
         first, label = _names(args, ["base", words if len(words) <= _LONGEST_LABEL else "variant"])
-        comparison = _compared(args, {first: base, label: partial(changed, args=args)})
+        subjects = {first: base, label: partial(changed, args=args)}
     elif args.scenarios or args.keep_price_takers or args.names or args.band != BAND or args.jobs != 1:
         (label,) = _names(args, ["cournot"])
-        comparison = _compared(args, {label: base})
+        subjects = {label: base}
     else:
-        label, comparison = "", None
+        label, subjects = "", {}
+    comparison = _solved_cases(args, subjects).comparison(progress=sys.stderr.isatty()) if subjects else None
     result = comparison.results[label] if comparison else ncc.solve(base, **_options(args))
     args.notices.add(result.notes)
     if comparison is not None:
@@ -259,11 +273,15 @@ def sensitivity(args: Namespace) -> None:
     with _output_kept_for_json(args):
         result = ncc.solve(changed_network(args), **_options(args))
         args.notices.add(result.notes)
-        found = ncc.sensitivity(result, args.parameter)
-    head = {"parameter": found.parameter, "degenerate": found.degenerate, "notes": found.notes}
+        found, late = timely_sensitivity(result, args.parameter, _clock(args, result))
+    notes = found.notes + late
+    head = {"parameter": found.parameter, "degenerate": found.degenerate, "notes": notes}
     tables = found.tables.items()
     _show(
-        args, lambda: str(found), lambda: head | {name: json_rows(rows) for name, rows in tables}, found.notes
+        args,
+        lambda: "\n\n".join(filter(None, [str(found), notes_text(late)])),
+        lambda: head | {name: json_rows(rows) for name, rows in tables},
+        notes,
     )
 
 
@@ -285,8 +303,11 @@ def leaders(args: Namespace) -> None:
 
     _check_plot(args)
     with _output_kept_for_json(args):
-        result = chosen(changed_network(args), args)
+        network, start = changed_network(args), time.perf_counter()
+        result = chosen(network, args)
+    clock = TableClock(args.time_limit, [time.perf_counter() - start])
     write_leadership(result, args)
+    result = replace(result, equilibrium=timely_result(result.equilibrium, clock))
     notes = result.notes + result.equilibrium.notes
     _show(args, lambda: leadership_text(result, _max_rows(args)), lambda: leadership_json(result), notes)
     _wrote(args.out, args.plot)

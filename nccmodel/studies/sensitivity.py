@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from nccmodel.errors import InputError
 from nccmodel.parts import RESULT_TABLES
 from nccmodel.results.equilibrium import Equilibrium, accounts_of
 from nccmodel.studies.derivatives.parameter import Parameter
-from nccmodel.studies.derivatives.tables import derivative_tables
+from nccmodel.studies.derivatives.tables import DerivativeTables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +65,17 @@ def sensitivity(result: Equilibrium, parameter: str) -> Sensitivity:
 
     With periods it rises in all of them, or in one: "markets.north.intercept@winter".
     """
+    *_, whole = table_by_table(result, parameter)
+    return whole
+
+
+def table_names(result: Equilibrium) -> list[str]:
+    """Those of the result's tables that may have derivatives."""
+    return [name for name in result._names if name != "periods"]
+
+
+def table_by_table(result: Equilibrium, parameter: str) -> Iterator[Sensitivity]:
+    """The derivatives so far, after each of `table_names`."""
     accounts = accounts_of(result)
     if result.status != "equilibrium" or accounts.assessment.integer:
         raise InputError(
@@ -72,7 +84,10 @@ def sensitivity(result: Equilibrium, parameter: str) -> Sensitivity:
     with np.errstate(all="ignore"):
         moved = Parameter(result, parameter)
         tangent, notes = moved.tangent()
-        tables, doubts = derivative_tables(moved, tangent)
-    return Sensitivity(
-        parameter, tables, bool(notes or doubts), notes + doubts, replace(units_of(result), sizes={})
-    )
+    found, units = DerivativeTables(moved, tangent), replace(units_of(result), sizes={})
+    for name in table_names(result):
+        with np.errstate(all="ignore"):
+            found.add(name)
+        yield Sensitivity(
+            parameter, dict(found.tables), bool(notes or found.notes), notes + found.notes, units
+        )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -101,7 +101,51 @@ def compare(
     `scenarios` is a table as for `sweep`. The comparison is repeated for each row, on `jobs` cores, and each
     change gets a band that holds the middle share `band` of them.
     """
-    named = _labelled(subjects)
+    cases = solve_cases(_labelled(subjects), scenarios, band, jobs, keep_price_takers, by, options)
+    return cases.comparison(progress)
+
+
+@dataclass(frozen=True)
+class SolvedCases:
+    """A comparison before any of its tables is made. `options` are those of solve, by label."""
+
+    results: dict[str, Equilibrium]
+    ideals: dict[str, Equilibrium | None]
+    notes: list[str]
+    by: str | None
+    draws: Draws | None
+    band: float
+    options: dict[str, dict[str, Any]]
+
+    @property
+    def seconds_spent(self) -> list[float]:
+        """By each solve."""
+        solved = {each for each in (*self.results.values(), *self.ideals.values()) if each and each._accounts}
+        return [each.timings["total"] for each in solved]
+
+    @cached_property
+    def tables(self) -> SideBySide:
+        tables = side_by_side(self.results, self.ideals)
+        notes = self.notes + _above_competition(self.results, self.ideals) + tables.notes
+        return replace(tables, notes=notes, shown_by=self.by)
+
+    def comparison(self, progress: bool) -> Comparison:
+        """With the bands, for which every scenario is solved."""
+        draws, tables = self.draws, self.tables
+        return Comparison(
+            **vars(draws.added_to(tables, self.options, self.band, progress) if draws else tables)
+        )
+
+
+def solve_cases(
+    named: dict[str, Any],
+    scenarios: pd.DataFrame | PathLike | None,
+    band: float,
+    jobs: int,
+    keep_price_takers: bool,
+    by: str | None,
+    options: dict[str, Any],
+) -> SolvedCases:
     _check_arguments(named, scenarios is not None, band, jobs, keep_price_takers)
     first = next(iter(named.values()))
     draws = (
@@ -139,7 +183,7 @@ def compare(
         }
         others = {label: benchmark(only, regime, f"{label} outcome") for label, regime in regimes.items()}
         results |= {label: result for label, result in others.items() if result is not None}
-        ideals = dict.fromkeys(results, others["competition"])
+        ideals: dict[str, Equilibrium | None] = dict.fromkeys(results, others["competition"])
         if draws:
             draws.cases |= {label: draws.case(label, regime) for label, regime in regimes.items()}
     else:
@@ -147,13 +191,8 @@ def compare(
             label: benchmark(result, competitive, f"deadweight loss for {label}")
             for label, result in results.items()
         }
-    notes += _above_competition(results, ideals)
-    tables = side_by_side(results, ideals)
-    tables = replace(tables, notes=notes + tables.notes, shown_by=by)
-    if draws:
-        by_label = {label: options if label in named else for_benchmarks for label in results}
-        tables = draws.added_to(tables, by_label, band, progress)
-    return Comparison(**vars(tables))
+    by_label = {label: options if label in named else for_benchmarks for label in results}
+    return SolvedCases(results, ideals, notes, by, draws, band, by_label)
 
 
 def _above_competition(

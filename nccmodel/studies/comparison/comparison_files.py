@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from nccmodel.io.cases import is_workbook, table_of_file, write_tables
 from nccmodel.io.delimited import read_csv
 from nccmodel.io.results import as_json, json_rows
 from nccmodel.io.workbook import Workbook
+from nccmodel.results.equilibrium import Equilibrium
 from nccmodel.studies.comparison.comparison_display import (
     DETAILS,
     MEASURES,
@@ -58,11 +60,12 @@ def _tidy_tables(comparison: SideBySide) -> dict[str, pd.DataFrame]:
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def comparison_json(comparison: SideBySide) -> dict[str, Any]:
+def comparison_json(comparison: SideBySide, shown: Mapping[str, Equilibrium] | None = None) -> dict[str, Any]:
+    """`shown` stands in for the results, where only some of their tables are wanted."""
     return {
         "summary": json_rows(comparison.summary),
         "notes": comparison.notes,
-        "results": {label: as_json(result) for label, result in comparison.results.items()},
+        "results": {label: as_json(result) for label, result in (shown or comparison.results).items()},
         "markets": json_rows(_by_result(comparison, comparison.markets)),
         "firms": json_rows(_by_result(comparison, comparison.firms)),
     } | {name: json_rows(table) for name, table in _tidy_tables(comparison).items()}

@@ -27,7 +27,7 @@ _NOT_COMPUTED = (
 
 def _indexes(comparison: SideBySide, wait: float) -> list[tuple[str, Equilibrium, pd.DataFrame]]:
     """Each after its label, if there are several. None where rivals have no limits, or there are none."""
-    if not has_residual_supply(comparison, wait):
+    if not has_residual_supply(comparison, wait) or comparison.residual_supply.empty:
         return []
     found = [
         (label * (len(comparison.results) > 1), result, comparison.residual_supply.xs(label))

@@ -30,6 +30,7 @@ from nccmodel.studies.comparison.winners import accounts_by
 _OTHER_ACCOUNTS = ("profit", "fringe_profit", "operator_rent", "tax_revenue")  # than the consumers'
 _RELATIVE = ("price", "quantity", "profit")  # the measures whose changes are also given in percent
 _PROBES = (0.37, 91.0)  # quantities at which different curves are unlikely to meet
+_NO_INDEX = pd.DataFrame({"rsi": [], "pivotal": []})
 BRIEF_WAIT = 2.0  # seconds that printing or saving may spend on the residual supply index unasked
 
 
@@ -57,7 +58,7 @@ class SideBySide:
         """`rsi` and `pivotal` by result, period, firm and market, for the results that hold their network."""
         found = {label: residual_supply(result) for label, result in self.results.items() if result._accounts}
         if not found:
-            return pd.DataFrame({"rsi": [], "pivotal": []})
+            return _NO_INDEX.copy()
         if any(table.index.nlevels > 2 for table in found.values()):
             found = {
                 label: table if table.index.nlevels > 2 else pd.concat({"": table}, names=["period"])
@@ -70,6 +71,10 @@ def has_residual_supply(tables: SideBySide, wait: float = BRIEF_WAIT) -> bool:
     """Whether it was asked for already, or should take no more than this many seconds."""
     seconds = sum(expected_seconds(result) for result in tables.results.values() if result._accounts)
     return "residual_supply" in vars(tables) or seconds <= wait
+
+
+def leave_out_residual_supply(tables: SideBySide) -> None:
+    vars(tables)["residual_supply"] = _NO_INDEX.copy()
 
 
 def side_by_side(
